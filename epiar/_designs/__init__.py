@@ -1,0 +1,1 @@
+"""Estimates and their covariance, for each way of sampling."""

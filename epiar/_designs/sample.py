@@ -1,0 +1,147 @@
+"""What every design offers to the interval methods and the results."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+
+from epiar._checks import Array
+from epiar._designs.delta import Estimate
+from epiar._designs.measures import with_derived
+from epiar._errors import NotEstimableError
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Counted = TypeVar("Counted", bound="CountSample")
+
+# Bounds the memory of a bootstrap over many strata.
+_CELLS_PER_CHUNK = 2_000_000
+
+
+def quietly(function: Callable[P, T]) -> Callable[P, T]:
+    """Empty cells give inf and NaN on purpose; the notes report them, not NumPy."""
+
+    @wraps(function)
+    def quiet(*args: P.args, **kwargs: P.kwargs) -> T:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return quiet
+
+
+class Sample(ABC):
+    """One study, or a batch of studies of one shape, together with how it was sampled."""
+
+    design: str
+    #: With the design, selects the interval methods: see `epiar.methods`.
+    analysis: str
+
+    @property
+    @abstractmethod
+    def ratio(self) -> str | None:
+        """The ratio that `afe` and `pfe` rest on, if there is one."""
+
+    @abstractmethod
+    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+        """The measures that derive from no other. Gradients may be left out without `track`."""
+
+    @cached_property
+    @quietly
+    def estimates(self) -> dict[str, Estimate]:
+        return with_derived(self.base_estimates(), self.ratio)
+
+    @cached_property
+    @quietly
+    def values(self) -> dict[str, Array]:
+        """The estimates alone, without the cost of their gradients."""
+        base = {name: each.value for name, each in self.base_estimates(track=False).items()}
+        return with_derived(base, self.ratio)
+
+    @cached_property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(self.values)
+
+    @property
+    def defined(self) -> Array:
+        """False for the studies of a batch that cannot be analysed at all."""
+        return np.array(True)
+
+    def for_wald(self, correction: float = 0.0) -> Sample:
+        """The sample that Wald-type intervals use: this one, unless empty cells are filled."""
+        return self
+
+    def why_not(self, measure: str) -> str:
+        """Why this sample does not identify a measure."""
+        return "this analysis does not estimate it"
+
+    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
+        """Each measure in bootstrap resamples of one study, drawn as the study was."""
+        raise NotEstimableError("This result holds no data to resample. Use method='wald'.")
+
+    def each(self) -> list[Sample]:
+        """The studies of a batch, one by one."""
+        return [self]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return ()
+
+
+@dataclass(frozen=True, eq=False)
+class CountSample(Sample):
+    """A sample that is an array of counts, with leading batch axes."""
+
+    counts: Array
+    _last_replicates: dict[Any, dict[str, Array]] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    #: How many trailing axes of `counts` make up one study.
+    study_axes = 2
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Counts of `size` resamples of one study."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.counts.shape[: -self.study_axes]
+
+    def with_counts(self: Counted, counts: Array) -> Counted:
+        return replace(self, counts=np.asarray(counts, dtype=float))
+
+    def each(self) -> list[Sample]:
+        if not self.shape:
+            return [self]
+        return [self.with_counts(self.counts[index]) for index in np.ndindex(self.shape)]
+
+    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
+        key = (n_resamples, seed)
+        if key not in self._last_replicates:
+            rng = np.random.default_rng(seed)
+            step = max(1, _CELLS_PER_CHUNK // self.counts.size)
+            chunks = [
+                self.with_counts(self.draw(rng, min(step, n_resamples - start))).values
+                for start in range(0, n_resamples, step)
+            ]
+            self._last_replicates.clear()
+            self._last_replicates[key] = {
+                name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]
+            }
+        return self._last_replicates[key]
+
+
+def redraw(counts: Array, rng: np.random.Generator, size: int) -> Array:
+    """Multinomial resamples of an array of counts with its total fixed, on a new first axis."""
+    total = counts.sum()
+    if total == 0:
+        return np.zeros((size, *counts.shape))
+    filled = counts > 0
+    draws = np.zeros((size, *counts.shape))
+    draws[:, filled] = rng.multinomial(round(total), counts[filled] / total, size)
+    return draws
