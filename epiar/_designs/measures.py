@@ -46,6 +46,7 @@ MEASURES: dict[str, Measure] = {
     "risk_ratio": _ratio("Risk ratio"),
     "rate_ratio": _ratio("Rate ratio"),
     "odds_ratio": _ratio("Odds ratio"),
+    "ratio_in_exposed": _ratio("Ratio among the exposed"),
     "risk_difference": Measure("Risk difference", "difference", -1.0, 1.0),
     "rate_difference": Measure("Rate difference", "difference"),
     "relative_difference": _fraction("Relative difference (Sheps)"),

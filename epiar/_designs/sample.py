@@ -71,7 +71,7 @@ class Sample(ABC):
         """False for the studies of a batch that cannot be analysed at all."""
         return np.array(True)
 
-    def for_wald(self, correction: float = 0.0) -> Sample:
+    def for_wald(self, measure: str, correction: float = 0.0) -> Sample:
         """The sample that Wald-type intervals use: this one, unless empty cells are filled."""
         return self
 
@@ -93,6 +93,22 @@ class Sample(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Estimated(Sample):
+    """Estimates made elsewhere, so that they can be given Wald-type intervals."""
+
+    given: dict[str, Estimate]
+    design = "cohort"  # any design: the Wald-type methods are the same in all
+    analysis = "model"
+
+    @property
+    def ratio(self) -> None:
+        return None
+
+    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+        return self.given
+
+
+@dataclass(frozen=True, eq=False)
 class CountSample(Sample):
     """A sample that is an array of counts, with leading batch axes."""
 
@@ -111,6 +127,11 @@ class CountSample(Sample):
     @property
     def shape(self) -> tuple[int, ...]:
         return self.counts.shape[: -self.study_axes]
+
+    @property
+    def has_empty_cell(self) -> bool:
+        """Whether one study lacks a kind of observation that its estimates turn on."""
+        return False
 
     def with_counts(self: Counted, counts: Array) -> Counted:
         return replace(self, counts=np.asarray(counts, dtype=float))

@@ -1,0 +1,21 @@
+"""Interval methods. Importing a module registers its methods, in the order that users see."""
+
+# isort: off
+from epiar._intervals import score_matched, score_table, rates, wald, closed_form, pooled  # noqa: F401
+from epiar._intervals import exact_conditional, exact_unconditional, bayes, bootstrap  # noqa: F401
+from epiar._intervals import mover, propagation  # noqa: F401
+
+# isort: on
+from epiar._intervals.evaluate import Limits, check_options, interval
+from epiar._intervals.registry import Cost, Method, check_measure, find, offered
+
+__all__ = [
+    "Cost",
+    "Limits",
+    "Method",
+    "check_measure",
+    "check_options",
+    "find",
+    "interval",
+    "offered",
+]
