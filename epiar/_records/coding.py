@@ -1,0 +1,199 @@
+"""Which of a variable's values is the case or the reference. Nothing here guesses."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from epiar._checks import Array
+from epiar._errors import InputError
+from epiar._records import vocabulary
+from epiar._records.values import as_list, is_number, key, level
+from epiar._records.variable import Variable, listed
+
+#: A numeric column with more values than this is a measurement rather than a set of levels.
+MOST_LEVELS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    #: Level 0 is the reference, or no event.
+    labels: tuple[Hashable, ...]
+    #: For each column, the level of each raw value; -1 is missing.
+    lookups: list[Array]
+
+    @property
+    def zero(self) -> str:
+        return str(self.labels[0])
+
+    @property
+    def others(self) -> str:
+        return ", ".join(str(label) for label in self.labels[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    label: Hashable
+    keys: tuple[Hashable, ...]
+
+
+def code_outcome(variable: Variable, event: Any = None) -> Coding:
+    levels, readable = _levels(variable)
+    if event is None:
+        if not readable:
+            raise _refusal(variable, _outcome_cure(variable, None))
+        return _coding(variable, levels)
+    case = _find(variable, levels, readable, "event", event)
+    rest = [other for other in levels if other is not case]
+    if len(rest) > 1:
+        raise _refusal(variable, _outcome_cure(variable, case))
+    return _coding(variable, [*(rest or [_anything_but(case)]), case])
+
+
+def code_exposure(
+    variable: Variable, reference: Any = None, exposed: Any = None, *, binary: bool = False
+) -> Coding:
+    """`binary` is for callers that have no ``exposed=`` keyword to suggest."""
+    levels, readable = _levels(variable)
+    base = None if reference is None else _find(variable, levels, readable, "reference", reference)
+    chosen = [_find(variable, levels, readable, "exposed", value) for value in as_list(exposed)]
+    if exposed is not None and not chosen:
+        raise InputError("exposed= is empty. List the values that count as exposed.")
+    if base in chosen or len(set(chosen)) < len(chosen):
+        raise InputError(
+            f"reference={reference!r} and exposed={exposed!r} name one value of the "
+            f"{variable.title} twice. Each value is either the reference or one exposed level."
+        )
+    rest = [other for other in levels if other is not base and other not in chosen]
+    if base is None and not chosen:
+        if readable:
+            return _coding(variable, levels)
+    elif base is None:
+        if len(rest) <= 1:
+            return _coding(variable, [*(rest or [_anything_but(chosen[0])]), *chosen])
+    elif not chosen:
+        if len(rest) <= 1:
+            return _coding(variable, [base, *(rest or [_anything_but(base)])])
+    elif not rest:
+        return _coding(variable, [base, *chosen])
+    raise _refusal(variable, _exposure_cure(variable, base, chosen, rest, binary))
+
+
+def _levels(variable: Variable) -> tuple[list[_Level], bool]:
+    """The variable's levels, and whether they are a known coding: then they are (no, yes)."""
+    if not variable.keys:
+        raise InputError(
+            f"Every value in the {variable.title} is missing. Check na_values= and the column's "
+            "name; if the file's lines end in a separator, read it with index_col=False."
+        )
+    if not vocabulary.is_readable(variable.keys):
+        return [_Level(variable.label[word], (word,)) for word in variable.keys], False
+    levels = []
+    for side in (0, 1):
+        words = tuple(word for word in variable.keys if vocabulary.side_of(word) == side)
+        usual = max(words or variable.keys, key=variable.rows.__getitem__)
+        label = variable.label[usual]
+        levels.append(_Level(label if words else vocabulary.opposite_of(usual, label), words))
+    return levels, True
+
+
+def _find(
+    variable: Variable, levels: list[_Level], readable: bool, keyword: str, value: Any
+) -> _Level:
+    if isinstance(value, list | tuple | set | dict) or getattr(value, "ndim", 0):
+        raise InputError(
+            f"{keyword}= takes one value of the {variable.title}; got {value!r}. "
+            "To pool several values, recode the column first with Series.replace."
+        )
+    wanted = key(value)
+    for candidate in levels:
+        if wanted in candidate.keys:
+            return candidate
+    if readable and vocabulary.family_of(wanted) in map(vocabulary.family_of, variable.keys):
+        return levels[vocabulary.side_of(wanted)]
+    raise _refusal(variable, f"{keyword}={level(value)!r} is not among them. Name one that is.")
+
+
+def _anything_but(other: _Level) -> _Level:
+    return _Level(f"not {other.label}", ())
+
+
+def _coding(variable: Variable, levels: list[_Level]) -> Coding:
+    code_of = {word: code for code, each in enumerate(levels) for word in each.keys}
+    return Coding(tuple(each.label for each in levels), variable.lookups(code_of))
+
+
+def _refusal(variable: Variable, cure: str) -> InputError:
+    misread = variable.misread()
+    if misread is None and _is_continuous(variable):
+        name = variable.columns[0].name
+        model = ", or model it with df.ar.adjusted(..., reference=)" * (variable.role == "exposure")
+        return InputError(
+            f"The {variable.title} looks continuous: it has {len(variable.keys):,} different "
+            f"numbers, and a table needs categories. Cut it, as in df[{name!r}] >= threshold or "
+            f"pd.cut{model}."
+        )
+    return InputError(" ".join(filter(None, [variable.inventory(), misread, cure])))
+
+
+def _is_continuous(variable: Variable) -> bool:
+    numbers = [word for word in variable.keys if is_number(word)]
+    fractional = any(isinstance(number, float) for number in numbers)
+    return not variable.in_table and len(numbers) > (5 if fractional else MOST_LEVELS)
+
+
+def _strays(variable: Variable) -> list[Any]:
+    """The values whose removal would leave a complete known coding."""
+    for family in vocabulary.FAMILIES:
+        inside = [word for word in variable.keys if vocabulary.family_of(word) == family]
+        if len({vocabulary.side_of(word) for word in inside}) == 2:
+            return [variable.label[word] for word in variable.keys if word not in inside]
+    return []
+
+
+def _removal(variable: Variable, values: list[Any]) -> str:
+    if variable.in_table:
+        return "Drop or add up rows and columns until two of each are left."
+    if values:
+        return f"If {listed(values)} stands for missing, pass na_values={values!r}."
+    return "List any codes for missing in na_values=[...]."
+
+
+def _choices(keyword: str, variable: Variable) -> str:
+    return " or ".join(f"{keyword}={label!r}" for label in variable.label.values())
+
+
+def _outcome_cure(variable: Variable, case: _Level | None) -> str:
+    if len(variable.keys) <= 2:
+        return f"Say which one marks a case: {_choices('event', variable)}."
+    strays = [value for value in _strays(variable) if case is None or value != case.label]
+    naming = "" if case or strays else " Name the value that marks a case with event=."
+    return f"An outcome has two values. {_removal(variable, strays)}{naming}"
+
+
+def _exposure_cure(
+    variable: Variable, base: _Level | None, chosen: list[_Level], rest: list[_Level], binary: bool
+) -> str:
+    if len(variable.keys) <= 2:
+        return f"Say which one is unexposed: {_choices('reference', variable)}."
+    left = [each.label for each in rest]
+    if base and chosen:
+        return (
+            f"Neither reference= nor exposed= names {listed(left)}. Add what counts as exposed to "
+            f"exposed=. {_removal(variable, left)}"
+        )
+    strays = [value for value in _strays(variable) if value in left]
+    removal = _removal(variable, strays)
+    if binary:
+        return f"Two values are needed here, with reference= naming the unexposed one. {removal}"
+    if base:
+        call = f"reference={base.label!r}, exposed={left!r}"
+    else:
+        # An example only: with no clue as to the baseline, it must not be ready to paste.
+        clues = [each.label for each in rest if each.keys[0] in (0, "no", "never", "none")]
+        others = [each.label for each in chosen] + [label for label in left if label not in clues]
+        call = (
+            f"reference={clues[0]!r}, exposed={others!r}"
+            if len(clues) == 1
+            else "reference=<the unexposed value>, exposed=[<the others>]"
+        )
+    return f"{removal} If they are all levels of exposure, say so: {call}."

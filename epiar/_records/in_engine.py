@@ -1,0 +1,215 @@
+"""Counting a Polars, DuckDB, Dask or Spark frame where it lives, through Narwhals."""
+
+import operator
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from epiar._checks import Array
+from epiar._errors import InputError
+from epiar._records.in_pandas import encode_column
+from epiar._records.source import EXAMPLES, MEMBERS, Ids, Patterns, SetPlan, Tally, numeric_codes
+from epiar._records.values import INVISIBLE, MISSING_WORDS, key, tidy
+
+#: Everything that ``str.split`` takes for a space, since the engines' own \s differ.
+_SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
+
+
+class EngineSource:
+    def __init__(self, frame: Any) -> None:
+        wrapped = nw.from_native(frame, pass_through=True)
+        if not isinstance(wrapped, nw.DataFrame | nw.LazyFrame):
+            raise InputError(
+                "Records must be a pandas, Polars, DuckDB, Dask or Spark frame; got a "
+                f"{type(frame).__name__}. For a table of counts, use epiar.cohort and its like."
+            )
+        self._frame = wrapped.lazy()
+        self._schema = self._frame.collect_schema()
+        self.columns: list[Hashable] = list(self._schema.names())
+        self._values: dict[Hashable, Array] = {}
+
+    def head(self, rows: int) -> pd.DataFrame:
+        return _fetch(self._frame.head(rows))
+
+    def categories(self, name: Hashable) -> list[Any] | None:
+        dtype = self._schema[str(name)]
+        return list(dtype.categories) if isinstance(dtype, nw.Enum) else None
+
+    def _column(self, name: Hashable) -> nw.Expr:
+        """The column with its categories spelled out and NaN as null, as pandas sees it."""
+        column, dtype = nw.col(str(name)), self._schema[str(name)]
+        if dtype.is_nested():
+            raise InputError(
+                f"Column {name!r} must hold one plain value in each row, not lists or dicts."
+            )
+        if dtype in (nw.Categorical, nw.Enum) and not self._frame.implementation.is_dask():
+            return column.cast(nw.String)
+        return column.fill_nan(None) if dtype.is_float() else column
+
+    def _time(self, name: Hashable, missing: frozenset[Hashable]) -> tuple[nw.Expr, nw.Expr]:
+        """What to tally, which is 1 for every good time, and what to sum."""
+        time = self._column(name).cast(nw.Float64)
+        if codes := numeric_codes(missing):
+            time = nw.when(~time.is_in([float(code) for code in codes])).then(time)
+        good = ((time > 0) & (time < np.inf)).fill_null(False)
+        return nw.when(good).then(1.0).otherwise(time), time
+
+    def _id(self, name: Hashable, missing: frozenset[Hashable]) -> tuple[nw.Expr, nw.Expr]:
+        """A set id without its stray spaces, and whether it is missing."""
+        column, dtype = self._column(name), self._schema[str(name)]
+        if dtype.is_numeric():
+            codes = [c for c in numeric_codes(missing) if isinstance(c, int) or dtype.is_float()]
+            codes = [float(code) for code in codes] if dtype.is_float() else codes
+            return column, column.is_null() | _among(column, codes) if codes else column.is_null()
+        text = (
+            column.cast(nw.String)
+            .str.replace_all(f"[{INVISIBLE}]", "")
+            .str.replace_all(f"[{_SPACES}]+", " ")
+            .str.strip_chars(" ")
+        )
+        words = sorted(MISSING_WORDS | {str(key(code)).lower() for code in missing})
+        return text, column.is_null() | _among(text.str.to_lowercase(), words)
+
+    def tally(
+        self,
+        names: Sequence[Hashable],
+        time: tuple[Hashable, frozenset[Hashable]] | None = None,
+        ids: Ids | None = None,
+    ) -> Tally:
+        columns = {name: self._column(name) for name in names}
+        summed = {}
+        if time and self._schema[str(time[0])].is_numeric():
+            columns[time[0]], summed["time"] = self._time(*time)
+        elif time:
+            columns[time[0]] = self._column(time[0])
+        # Names of our own, so that the user's cannot collide with them or need quoting.
+        keys = {f"key{i}": column for i, column in enumerate(columns.values())}
+        if ids:
+            keys["without_id"] = _any([self._id(*pair)[1] for pair in ids.items()])
+        totals = [nw.len().alias("rows"), *(nw.col(name).sum() for name in summed)]
+        cells = _fetch(_group(self._frame.select(**keys, **summed), list(keys)).agg(*totals))
+        encoded = {name: encode_column(cells[f"key{i}"]) for i, name in enumerate(columns)}
+        self._values = {name: each.values for name, each in encoded.items()}
+        return Tally(
+            self._values,
+            {name: each.positions() for name, each in encoded.items()},
+            cells["rows"].to_numpy(dtype=np.int64),
+            cells["time"].to_numpy(dtype=float, na_value=np.nan) if summed else None,
+            cells["without_id"].to_numpy(dtype=bool) if ids else None,
+        )
+
+    def _where(self, name: Hashable, chosen: Array) -> nw.Expr:
+        """Whether a row holds one of the chosen values; `chosen` lies over a lookup."""
+        column, values = self._column(name), self._values[name][chosen[:-1]].tolist()
+        return _among(column, values) if values else column.is_null() & ~column.is_null()
+
+    def _number(self, name: Hashable, lookup: Array) -> nw.Expr:
+        """Each row's entry in a lookup of whole numbers, or 0 where that is missing.
+
+        It is built bit by bit, which needs no join, no parsing of text and few expressions.
+        """
+        whole = np.maximum(np.nan_to_num(lookup), 0).astype(np.int64)
+        bits = range(max(int(whole.max()).bit_length(), 1))
+        terms = [self._where(name, whole >> bit & 1 == 1).cast(nw.Int64) * 2**bit for bit in bits]
+        return reduce(operator.add, terms)
+
+    def sets(self, plan: SetPlan) -> "EngineSets":
+        outcome, codes = plan.outcome
+        case, control = self._where(outcome, codes == 1), self._where(outcome, codes == 0)
+        known = _all([self._where(name, codes >= 0) for name, codes in plan.exposures.items()])
+        some = _any([self._where(name, codes > 0) for name, codes in plan.exposures.items()])
+        kinds = [
+            case & known & some,
+            case & known & ~some,
+            case & ~known,
+            control & known & some,
+            control & known & ~some,
+        ]
+        members = [kind.cast(nw.Int64) for kind in kinds]
+        if plan.freq:
+            members = [each * self._number(*plan.freq) for each in members]
+        id_columns = [self._id(*pair) for pair in plan.ids.items()]
+        ids = {f"id{i}": column for i, (column, _) in enumerate(id_columns)}
+        by = {f"by{i}": self._number(*pair) for i, pair in enumerate(plan.by.items())}
+        usable = [~absent for _, absent in id_columns]
+        usable += [self._where(name, codes >= 0) for name, codes in plan.by.items()]
+        people = self._frame.filter(*usable).select(
+            **ids, **by, **dict(zip(MEMBERS, members, strict=True))
+        )
+        sets = (
+            _group(people, [*ids, *by])
+            .agg(*(nw.col(kind).sum() for kind in MEMBERS))
+            .with_columns(*(nw.col(kind).cast(nw.Int64) for kind in MEMBERS))
+            .filter(_total(MEMBERS) > 0)
+        )
+        return EngineSets(sets, list(ids), list(by))
+
+
+@dataclass(frozen=True, eq=False)
+class EngineSets:
+    #: One row per set, never fetched.
+    sets: "nw.LazyFrame[Any]"
+    ids: list[str]
+    by: list[str]
+
+    def patterns(self) -> Patterns:
+        found = _fetch(_group(self.sets, [*self.by, *MEMBERS]).agg(nw.len().alias("sets")))
+        return Patterns(
+            [found[name].to_numpy(dtype=np.int64) for name in self.by],
+            found[list(MEMBERS)].to_numpy(dtype=np.int64),
+            found["sets"].to_numpy(dtype=np.int64),
+        )
+
+    def _lowest_ids(self, chosen: "nw.LazyFrame[Any]") -> list[tuple[Any, ...]]:
+        lowest = _fetch(chosen.select(self.ids).unique().top_k(EXAMPLES, by=self.ids, reverse=True))
+        return sorted(tuple(map(tidy, row)) for row in lowest.itertuples(index=False))
+
+    def crowded_ids(self) -> list[tuple[Any, ...]]:
+        return self._lowest_ids(self.sets.filter(_total(MEMBERS[:3]) > 1))
+
+    def _shared(self) -> "nw.LazyFrame[Any]":
+        pieces = self.sets.with_columns(with_case=(_total(MEMBERS[:3]) > 0).cast(nw.Int64))
+        by_id = _group(pieces, self.ids).agg(nw.len().alias("pieces"), nw.col("with_case").sum())
+        return by_id.filter(nw.col("pieces") > 1).with_columns(nw.col("with_case").cast(nw.Int64))
+
+    def shared_ids(self) -> tuple[int, int]:
+        found = _fetch(_group(self._shared(), ["with_case"]).agg(nw.len().alias("ids")))
+        with_case, ids = (found[name].to_numpy(dtype=np.int64) for name in ("with_case", "ids"))
+        return int(ids[with_case == 1].sum()), int(ids[with_case > 1].sum())
+
+    def split_ids(self) -> list[tuple[Any, ...]]:
+        return self._lowest_ids(self._shared().filter(nw.col("with_case") == 1))
+
+
+def _group(frame: "nw.LazyFrame[Any]", keys: list[str]) -> Any:
+    return frame.group_by(keys, drop_null_keys=False)
+
+
+def _among(column: nw.Expr, values: list[Any]) -> nw.Expr:
+    return column.is_in(values).fill_null(False)
+
+
+def _any(conditions: list[nw.Expr]) -> nw.Expr:
+    return reduce(operator.or_, conditions)
+
+
+def _all(conditions: list[nw.Expr]) -> nw.Expr:
+    return reduce(operator.and_, conditions)
+
+
+def _total(names: Sequence[str]) -> nw.Expr:
+    return reduce(operator.add, map(nw.col, names))
+
+
+def _fetch(query: "nw.LazyFrame[Any]") -> pd.DataFrame:
+    """Run a query whose answer is small. Arrow dtypes keep integers exact beside nulls."""
+    streaming = {"engine": "streaming"} if query.implementation.is_polars() else {}
+    answer = query.collect(**streaming)
+    if answer.implementation.is_pandas():
+        return answer.to_native().reset_index(drop=True)
+    return answer.to_arrow().to_pandas(types_mapper=pd.ArrowDtype)

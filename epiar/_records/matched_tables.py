@@ -1,0 +1,136 @@
+"""Counts of a matched study, from 2 x (R+1) tables."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiar._checks import Array
+from epiar._counts import Reading, SetCounts
+from epiar._errors import InputError
+from epiar._records.coding import code_exposure
+from epiar._records.table_labels import (
+    axis_families,
+    axis_variable,
+    gather,
+    is_unlabelled,
+    split_tables,
+    unwrap,
+)
+from epiar._records.values import key, level
+
+_LAYOUT = (
+    "2 x (R+1), with rows case exposed, case unexposed and columns R, ..., 0 controls exposed, "
+    "as in [[12, 43], [7, 121]] for pairs"
+)
+#: The name that results give to columns that count exposed controls.
+_COUNTING = "controls exposed"
+
+
+def read_matched_table(table: Any, *, reference: Any = None) -> SetCounts:
+    """One table or a list of them. Labels decide where there are any, and position otherwise."""
+    by_size: dict[int, Array] = {}
+    readings = []
+    for each in map(unwrap, split_tables(table)[0]):
+        if isinstance(each, pd.DataFrame):
+            counts, reading = _orient(each, reference)
+            readings.append(reading)
+        else:
+            counts = each
+        if counts.ndim != 2 or counts.shape[0] != 2 or counts.shape[1] < 2:
+            raise InputError(
+                f"A matched table must be {_LAYOUT}, without totals; got shape {counts.shape}."
+            )
+        by_size[counts.shape[1]] = by_size.get(counts.shape[1], 0) + counts
+    if reference is not None and not readings:
+        raise InputError(
+            f"reference= names a label, and this table has none. It must be {_LAYOUT}."
+        )
+    sizes = [size for size in sorted(by_size) if by_size[size].any()] or [min(by_size)]
+    return SetCounts(tuple(by_size[size] for size in sizes), _merged(readings))
+
+
+def _merged(readings: list[Reading]) -> Reading:
+    if not readings:
+        return Reading(event="case", non_event="control")
+    lost = sum(count for reading in readings for count, _ in reading.dropped)
+    return replace(
+        readings[0],
+        dropped=((lost, f"set{'s' * (lost > 1)} with a missing exposure"),) if lost else (),
+        notes=tuple(dict.fromkeys(note for reading in readings for note in reading.notes)),
+    )
+
+
+def _speaks_of(axis: "pd.Index[Any]") -> int:
+    """1 if the axis is named for cases, -1 if for controls, else 0."""
+    name = str(axis.name).lower()
+    return ("case" in name) - ("control" in name or "ctrl" in name)
+
+
+def _orient(table: pd.DataFrame, reference: Any) -> tuple[Array, Reading]:
+    if table.index.nlevels > 1 or table.columns.nlevels > 1:
+        raise InputError(
+            "The table has several levels of labels. Cross the case's exposure with the number of "
+            "exposed controls, and give a list of such tables if the number of controls varies."
+        )
+    if any(is_unlabelled(axis) for axis in table.axes):
+        raise InputError(
+            "The table's rows or columns have only pandas' default numbers, which could be "
+            f"positions or codes. Label them, or pass table.to_numpy() if it is {_LAYOUT}. For "
+            "records, use df.ar.matched."
+        )
+    if {"case"} in map(axis_families, table.axes):
+        raise InputError(
+            "A table with cases beside controls counts people and has lost the matching. A matched "
+            "table crosses the case's exposure with the controls'; otherwise use epiar.case_control."
+        )
+    notes = []
+    if _speaks_of(table.index) < _speaks_of(table.columns):
+        table = table.T
+        notes.append("The table's labels put the controls on the rows, so it was transposed.")
+
+    both = axis_variable(table.axes, "exposure", "table's labels")
+    numbers = [level(label) for label in table.columns]
+    counting = all(type(number) is int and number >= 0 for number in numbers if number is not None)
+    if counting and (key(table.columns.name) == _COUNTING or len(both.keys) > 2):
+        cases = axis_variable([table.index], "exposure", "table's row labels")
+        coding = code_exposure(cases, reference, binary=True)
+        columns = np.array([-1 if number is None else number for number in numbers])
+        controls = _number_of_controls(columns)
+        if key(table.columns.name) != _COUNTING:
+            notes.append(
+                f"The columns were read as numbers of exposed controls, out of {controls} in each "
+                "set. If sets have more, add the empty columns."
+            )
+        elif reference is None and len(table) == 2 and coding.lookups[0][0] == 0:
+            # A result's table lists the exposed first: it may have been made with another reference.
+            raise InputError(
+                f"The first row, {coding.labels[0]!r}, reads as unexposed, so it is unclear what the "
+                "columns count as exposed. Name the unexposed row with reference=."
+            )
+    else:
+        coding = code_exposure(both, reference, binary=True)
+        columns, controls = coding.lookups[1][:-1], 1
+    counts, lost = gather(table, coding.lookups[0][:-1], columns, controls + 1)
+    return counts, Reading(
+        event="case",
+        non_event="control",
+        exposed=coding.others,
+        unexposed=coding.zero,
+        labelled=True,
+        dropped=((lost, ""),),
+        notes=tuple(notes),
+    )
+
+
+def _number_of_controls(columns: Array) -> int:
+    seen = sorted(set(columns[columns >= 0].tolist()))
+    most = max(seen, default=0)
+    if most == 0 or seen == [1, 2] or 2 * len(seen) <= most + 1:
+        raise InputError(
+            f"The table's columns {seen} could be codes rather than numbers of exposed controls. "
+            "Drop any that stand for missing; if they are such numbers, list them all with "
+            "table.reindex(columns=list(range(R + 1)), fill_value=0) for R controls in a set."
+        )
+    return most
