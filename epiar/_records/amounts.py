@@ -21,7 +21,7 @@ def read_amounts(column: Distinct, what: str, *, whole: bool) -> Array:
     if words:
         raise InputError(f"{title} must hold numbers, {_not_numbers(column, words)}")
     if column.values.dtype == object:
-        _refuse_ambiguous(title, [tidy(column.values[position]) for position, _ in present])
+        _refuse_ambiguous(title, [tidy(column.values[position]) for position, _ in present], whole)
     numbers[[position for position, _ in present]] = [value for _, value in present]
 
     known = numbers[~np.isnan(numbers)]
@@ -53,13 +53,13 @@ def _not_numbers(column: Distinct, words: list[object]) -> str:
     )
 
 
-def _refuse_ambiguous(title: str, values: list[object]) -> None:
+def _refuse_ambiguous(title: str, values: list[object], whole: bool) -> None:
     """The text "1,234" is a decimal only if another value shows that the comma is one."""
     texts = sorted(value for value in values if isinstance(value, str))
     decimal_comma = any("," in text and not _GROUPED.fullmatch(text) for text in texts)
-    doubtful = "." if decimal_comma else ","
+    marks = "." if decimal_comma else ",." if whole else ","
     for text in texts:
-        if doubtful in text and _GROUPED.fullmatch(text):
+        if _GROUPED.fullmatch(text) and (doubtful := text[-4]) in marks:
             raise InputError(
                 f"{title} holds the text {text!r}, which could be {level(text)} or "
                 f"{text.replace(doubtful, '')}. Read the file with thousands={doubtful!r} or "

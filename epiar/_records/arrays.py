@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ def narrow(codes: Array, size: int) -> Array:
 
 def encode(column: "pd.Series[Any]") -> Encoded:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return Encoded(column.array.codes, _plain(column.dtype.categories))  # type: ignore[attr-defined]
+        return Encoded(cast(Any, column.array).codes, _plain(column.dtype.categories))
     if isinstance(column.dtype, np.dtype) and len(column):
         raw = column.to_numpy()
         if raw.dtype.kind == "b":
@@ -73,7 +73,8 @@ def encode(column: "pd.Series[Any]") -> Encoded:
 
 
 def _hashed(column: "pd.Series[Any]") -> Encoded:
-    parts = []
+    parts: list[tuple[Array, Any]] = []
+    values: Any
     for rows in blocks(len(column), _HASH_BLOCK):
         codes, values = column.iloc[rows].factorize()
         if len(values) > _HASH_BLOCK // 16:

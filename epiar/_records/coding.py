@@ -4,6 +4,8 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+from pandas.api.types import is_list_like
+
 from epiar._checks import Array
 from epiar._errors import InputError
 from epiar._records import vocabulary
@@ -99,7 +101,7 @@ def _levels(variable: Variable) -> tuple[list[_Level], bool]:
 def _find(
     variable: Variable, levels: list[_Level], readable: bool, keyword: str, value: Any
 ) -> _Level:
-    if isinstance(value, list | tuple | set | dict) or getattr(value, "ndim", 0):
+    if is_list_like(value):
         raise InputError(
             f"{keyword}= takes one value of the {variable.title}; got {value!r}. "
             "To pool several values, recode the column first with Series.replace."

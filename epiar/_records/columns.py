@@ -21,7 +21,7 @@ def check_columns(source: Source, names: Iterable[Hashable]) -> None:
     names = list(names)
     found = Counter(source.columns)
     for name in names:
-        if not isinstance(name, Hashable) or getattr(name, "ndim", 0):
+        if not pd.api.types.is_hashable(name):
             raise InputError(
                 f"Name each column by its label, such as 'smoker'; got a {type(name).__name__}. "
                 "Add computed values to the frame first, with df.assign(...)."
@@ -93,8 +93,8 @@ def _wrong_separator(headers: Sequence[str], name: str) -> str | None:
             option = r"sep=r'\s+'" if separator == " " else f"sep={separator!r}"
             decimal = " (and decimal=',' if it has decimal commas)" * (separator == ";")
             return (
-                f"The name {header[:60]!r} is full of {_SEPARATORS[separator]}, so the file was not "
-                f"split into columns: read it with {option}{decimal}."
+                f"The name {header[:60]!r} is full of {_SEPARATORS[separator]}, so the file was "
+                f"not split into columns: read it with {option}{decimal}."
             )
     return None
 
@@ -117,7 +117,7 @@ def _header_further_down(head: pd.DataFrame, name: str) -> str | None:
             option += f", sep={separator!r}" if unsplit else ""
             return (
                 f"That name is in row {number + 1} of the data, so a title row seems to have been "
-                f"taken as the header: read the file with {option}, or skip the title with skiprows=."
+                f"taken as the header: read the file with {option}, or skip it with skiprows=."
             )
     return None
 

@@ -36,6 +36,10 @@ class EngineSource:
     def head(self, rows: int) -> pd.DataFrame:
         return _fetch(self._frame.head(rows))
 
+    def text_columns(self) -> list[Hashable]:
+        kinds = (nw.String, nw.Categorical, nw.Enum, nw.Binary)
+        return [name for name, dtype in self._schema.items() if dtype in kinds]
+
     def categories(self, name: Hashable) -> list[Any] | None:
         dtype = self._schema[str(name)]
         return list(dtype.categories) if isinstance(dtype, nw.Enum) else None
@@ -208,7 +212,7 @@ def _total(names: Sequence[str]) -> nw.Expr:
 
 def _fetch(query: "nw.LazyFrame[Any]") -> pd.DataFrame:
     """Run a query whose answer is small. Arrow dtypes keep integers exact beside nulls."""
-    streaming = {"engine": "streaming"} if query.implementation.is_polars() else {}
+    streaming: dict[str, Any] = {"engine": "streaming"} if query.implementation.is_polars() else {}
     answer = query.collect(**streaming)
     if answer.implementation.is_pandas():
         return answer.to_native().reset_index(drop=True)

@@ -56,6 +56,9 @@ class PandasSource:
     def head(self, rows: int) -> pd.DataFrame:
         return self._frame.head(rows)
 
+    def text_columns(self) -> list[Hashable]:
+        return [name for name, dtype in self._frame.dtypes.items() if dtype.kind in "OSU"]
+
     def categories(self, name: Hashable) -> list[Any] | None:
         dtype = self._column(name).dtype
         ordered = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered

@@ -80,10 +80,11 @@ def _orient(table: pd.DataFrame, reference: Any) -> tuple[Array, Reading]:
             f"positions or codes. Label them, or pass table.to_numpy() if it is {_LAYOUT}. For "
             "records, use df.ar.matched."
         )
-    if {"case"} in map(axis_families, table.axes):
+    if any(axis_families(axis) == {"case"} for axis in table.axes):
         raise InputError(
             "A table with cases beside controls counts people and has lost the matching. A matched "
-            "table crosses the case's exposure with the controls'; otherwise use epiar.case_control."
+            "table crosses the case's exposure with the controls'. Unmatched, this one suits "
+            "epiar.case_control."
         )
     notes = []
     if _speaks_of(table.index) < _speaks_of(table.columns):
@@ -104,10 +105,10 @@ def _orient(table: pd.DataFrame, reference: Any) -> tuple[Array, Reading]:
                 "set. If sets have more, add the empty columns."
             )
         elif reference is None and len(table) == 2 and coding.lookups[0][0] == 0:
-            # A result's table lists the exposed first: it may have been made with another reference.
+            # A result lists the exposed first, so this one may have had another reference.
             raise InputError(
-                f"The first row, {coding.labels[0]!r}, reads as unexposed, so it is unclear what the "
-                "columns count as exposed. Name the unexposed row with reference=."
+                f"The first row, {coding.labels[0]!r}, reads as unexposed, so it is unclear what "
+                "the columns count as exposed. Name the unexposed row with reference=."
             )
     else:
         coding = code_exposure(both, reference, binary=True)

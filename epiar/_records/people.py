@@ -21,6 +21,7 @@ from epiar._records.study import (
     open_frame,
     swap_notes,
 )
+from epiar._records.totals import refuse_totals
 from epiar._records.values import missing_keys
 
 
@@ -80,14 +81,13 @@ def count_people(
     copies = np.ones(len(events)) if freq is None else tally.read(freq, cells.frequencies(freq))
     people = tally.rows * copies
     time = None if person_time is None else time_by_cell(tally, person_time, no_time) * copies
-    if time is not None:
-        cells.refuse_totals(time, (np.maximum.reduce(codes) < 0) & event_counts, strata)
-        if freq is not None:
-            notes.append(
-                f"{person_time!r} was read as each person's time, and multiplied by {freq!r}."
-            )
-    elif freq is not None:
-        cells.refuse_totals(people, np.maximum.reduce([events, *codes]) < 0, strata)
+    no_exposure = np.maximum.reduce(codes) < 0
+    if freq is not None:
+        refuse_totals(cells, freq, no_exposure & (events < 0), by_names)
+    elif event_counts:
+        refuse_totals(cells, person_time, no_exposure, by_names, is_time=True)
+    if freq is not None and time is not None:
+        notes.append(f"{person_time!r} was read as each person's time, and multiplied by {freq!r}.")
 
     ledger = Ledger(subgroups, tally.rows)
     ledger.drop(np.isnan(copies), "with a missing count")

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_hashable
 
 from epiar._checks import Array
 from epiar._counts import Reading, SetCounts
@@ -22,6 +23,7 @@ from epiar._records.study import (
     open_frame,
     swap_notes,
 )
+from epiar._records.totals import refuse_totals
 from epiar._records.values import key, missing_keys
 from epiar._records.variable import listed
 
@@ -121,7 +123,7 @@ def _from_sets(
     sets = tally.rows.astype(float)
     if options.freq is not None:
         sets *= tally.read(options.freq, cells.frequencies(options.freq))
-        cells.refuse_totals(sets, codes.max(axis=0) < 0, [])
+        refuse_totals(cells, options.freq, codes.max(axis=0) < 0, options.by)
     subgroups = cells.grouping(options.by)
     known = (codes[1:] >= 0).sum(axis=0)
     ledger = Ledger(subgroups, tally.rows)
@@ -178,16 +180,20 @@ def _refuse_values_as_columns(source: Source, case: Hashable, controls: list[Has
         return
     head = source.head(_ROWS_SEARCHED)
     both = {key(name) for name in names}
-    for position, column in enumerate(head.columns):
-        found = [key(value) for value in head.iloc[:, position] if isinstance(value, Hashable)]
+    holders = []
+    for column, values in head.items():
+        found = [key(value) for value in values if is_hashable(value)]
         seen = set(found) - {None}
         # A name that occurs once among other values is more likely a header further down.
         if seen & wanted and (seen <= both or sum(each in wanted for each in found) > 1):
-            raise InputError(
-                f"{listed(names)} are values in column {column!r}, but case= and control= name "
-                "columns. With one row per person, call "
-                f"df.ar.matched(outcome={column!r}, exposure=..., groups=..., event={case!r})."
-            )
+            holders.append((len(seen ^ both), column))
+    if holders:
+        column = min(holders, key=lambda holder: holder[0])[1]
+        raise InputError(
+            f"{listed(names)} are values in column {column!r}, but case= and control= name "
+            "columns. With one row per person, call "
+            f"df.ar.matched(outcome={column!r}, exposure=..., groups=..., event={case!r})."
+        )
 
 
 def _from_people(
@@ -217,8 +223,6 @@ def _from_people(
     is_case = tally.read(*plan.outcome)
     unknown = np.minimum.reduce([tally.read(*pair) for pair in plan.exposures.items()]) < 0
     people = tally.rows * (tally.read(*plan.freq) if plan.freq else 1.0)
-    if plan.freq:
-        cells.refuse_totals(people, (is_case < 0) & unknown, [])
     unit = "people" if plan.freq else "rows"
     ledger = Ledger(subgroups, tally.rows)
     ledger.drop(np.isnan(people), "with a missing count")
@@ -230,6 +234,8 @@ def _from_people(
         ledger.close(options.missing, anything_left=False)
 
     sets = source.sets(plan)
+    if plan.freq:
+        refuse_totals(cells, options.freq, (is_case < 0) & unknown, options.by)
     notes = [*swap_notes(outcomes, codings), *subgroups.notes]
     if not set(options.by) <= set(groups):
         notes += _check_subgroups(sets, groups, options.by)
@@ -255,9 +261,10 @@ def _check_subgroups(sets: Sets, groups: list[Hashable], by: list[Hashable]) -> 
     split, restarted = sets.shared_ids()
     if split and split >= restarted:
         raise InputError(
-            f"{listed(by)} varies within {counted(split, 'sets')} (ids {_name_ids(sets.split_ids())}"
-            "), so by= would part cases from their controls. Give every member the value of the "
-            "set's case first. If set ids start again in each subgroup, pass "
+            f"{listed(by)} varies within {counted(split, 'sets')} "
+            f"(ids {_name_ids(sets.split_ids())}), so by= would part cases from their controls. "
+            "Give every member the value of the set's case first. If set ids start again in each "
+            "subgroup, pass "
             f"groups={list(dict.fromkeys(by + groups))!r}."
         )
     return ["Set ids recur across subgroups, and were read as different sets."] * (restarted > 0)
@@ -273,9 +280,9 @@ def _complete_sets(
         strata = groups if len(groups) > 1 else groups[0]
         raise InputError(
             f"Found {counted(int(patterns.sets[cases > 1].sum()), 'sets')} with several cases "
-            f"(ids {_name_ids(sets.crowded_ids())}), reading {event!r} as a case. A matched set has "
-            "one. Check event=, repeated rows and ids that start again in each centre; if the sets "
-            f"do hold several cases, use df.ar.case_control(..., strata={strata!r})."
+            f"(ids {_name_ids(sets.crowded_ids())}), reading {event!r} as a case. A matched set "
+            "has one. Check event=, repeated rows and ids that start again in each centre; if the "
+            f"sets do hold several cases, use df.ar.case_control(..., strata={strata!r})."
         )
     subgroup = np.zeros(len(cases), dtype=np.intp)
     if patterns.subgroups:

@@ -82,6 +82,8 @@ class Source(Protocol):
     def head(self, rows: int) -> pd.DataFrame:
         """The first rows, only ever used to explain an error."""
 
+    def text_columns(self) -> list[Hashable]: ...
+
     def categories(self, name: Hashable) -> list[Any] | None:
         """The values of an ordered categorical, in their order."""
 

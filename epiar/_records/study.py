@@ -16,8 +16,8 @@ from epiar._records.columns import check_columns
 from epiar._records.in_pandas import PandasSource
 from epiar._records.labels import Labels, merge_groups
 from epiar._records.source import Source, Tally
-from epiar._records.values import for_column, is_total, missing_keys, tidy
-from epiar._records.variable import TOTALS_CURE, Role, Variable
+from epiar._records.values import for_column, missing_keys
+from epiar._records.variable import Role, Variable
 from epiar._records.vocabulary import family_of
 
 EMPTY = "The frame has no rows. Check the file that was read, and any filter applied to it."
@@ -143,32 +143,6 @@ class Cells:
         ]
         labels = parts[0] if len(parts) == 1 else list(zip(*parts, strict=True))
         return Grouping(columns, labels, groups, of_cell)
-
-    def refuse_totals(self, amounts: Array, blank: Array, groups: Sequence[Hashable]) -> None:
-        """Refuse rows of aggregated data that add up the others.
-
-        Such a row is `blank` where records have values, or is labelled as a total in `groups`.
-        """
-        amounts = np.nan_to_num(amounts)
-        whole, rows = amounts.sum(), self.tally.rows
-        if rows.sum() <= 2 or not whole:
-            return
-        if (blank & (rows == 1) & np.isclose(2 * amounts, whole, rtol=1e-9)).any():
-            raise InputError(
-                "One row has no exposure and holds the sum of all the others, so it looks like a "
-                f"totals row. {TOTALS_CURE}"
-            )
-        for name in groups:
-            values = self.tally.values[name]
-            for position, value in enumerate(values if values.dtype == object else ()):
-                if not is_total(label := tidy(value)):
-                    continue
-                if np.isclose(2 * amounts[self.tally.positions[name] == position].sum(), whole):
-                    raise InputError(
-                        f"The rows where {name!r} is {label!r} add up all the others, so they look "
-                        "like totals rows and everybody would count twice. Leave them out: "
-                        f"df[df[{name!r}] != {label!r}], or skipfooter= when reading the file."
-                    )
 
 
 def swap_notes(outcome: Variable, exposures: Sequence[Coding]) -> list[str]:

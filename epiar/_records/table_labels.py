@@ -52,12 +52,12 @@ def unwrap(table: Any) -> pd.DataFrame | Array:
 
 
 def _original(table: Any) -> Any:
-    # statsmodels writes 0.5 over the zeros of a float table in place, so even its "original" has them.
+    # statsmodels writes 0.5 over the zeros of a float table in place, even in its "original".
     if not isinstance(table, pd.DataFrame):
         counts = np.asarray(table, dtype=float)
         return np.where(counts == 0.5, 0, counts)
     table = table.mask(table == 0.5, 0)
-    if table.index.name == table.columns.name:
+    if table.index.name is not None and table.index.name == table.columns.name:
         # It also copies the columns' name to the rows...
         table = table.rename_axis(index=None, columns=None)
         table.index, table.columns = pd.Index(list(table.index)), pd.Index(list(table.columns))

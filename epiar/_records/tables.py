@@ -122,7 +122,7 @@ def _positional(table: Any, zeros_first: bool | None, event: Any, reference: Any
 
 
 def _is_transposed(table: pd.DataFrame, told: bool) -> bool:
-    """Whether the outcome is on the rows. A mere suspicion is an error, unless values were named."""
+    """Whether the outcome is on the rows. A mere suspicion is an error, unless `told`."""
     rows, columns = axis_families(table.index), axis_families(table.columns)
     if rows == {"exposed"} or columns == {"case"}:
         if rows == columns:

@@ -66,9 +66,6 @@ class Variable:
         self.label = {key: commonest(spellings[key]) for key in self.keys}
         self.rows = {key: spellings[key].total() for key in self.keys}
 
-    def is_numeric(self) -> bool:
-        return all(is_number(label) for label in self.label.values())
-
     def lookups(self, code_of: dict[Hashable, int]) -> list[Array]:
         """For each column, every raw value's code; -1 is missing, and nulls index the last."""
         tables = []
