@@ -1,0 +1,65 @@
+"""Adjusted fractions beside statsmodels' own fits, on simulated data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+from scipy.special import expit
+from statsmodels.discrete.conditional_models import ConditionalLogit
+
+import epiar
+from benchmarks.timing import Row, best_of
+
+TERMS = "smoke + age + bmi"
+
+
+def _people(rows: int) -> tuple[pd.DataFrame, pd.Series]:
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "smoke": rng.binomial(1, 0.3, rows),
+            "age": rng.normal(55, 10, rows),
+            "bmi": rng.normal(26, 4, rows),
+        }
+    )
+    log_odds = 0.7 * frame.smoke + 0.03 * frame.age + 0.05 * frame.bmi - 5
+    return frame, log_odds
+
+
+def _row(work: str, beside: str, ours: float, theirs: float, target: float) -> Row:
+    return Row(work, beside, theirs / ours, target, detail=f"{ours:.3f} s against {theirs:.2f} s")
+
+
+def _matched() -> Row:
+    frame, log_odds = _people(80_000)
+    frame["set"] = np.arange(len(frame)) // 4
+    liability = log_odds + np.random.default_rng(1).gumbel(size=len(frame))
+    frame["case"] = (liability == liability.groupby(frame["set"]).transform("max")).astype(int)
+    frame = frame.sample(frac=1, random_state=0)
+
+    def ours() -> object:
+        result = frame.ar.adjusted(f"case ~ {TERMS}", "smoke", design="matched", groups="set")
+        return result.conf_int()
+
+    def theirs() -> object:
+        return ConditionalLogit.from_formula(f"case ~ 0 + {TERMS}", frame, groups="set").fit()
+
+    work = "`df.ar.adjusted`, 20,000 matched sets of 4, 3 covariates"
+    return _row(work, "statsmodels' `ConditionalLogit`", best_of(ours, 5), best_of(theirs, 1), 50)
+
+
+def _from_model() -> Row:
+    frame, log_odds = _people(1_000_000)
+    frame["case"] = np.random.default_rng(1).binomial(1, expit(log_odds))
+    model = smf.logit(f"case ~ {TERMS}", frame)
+    fit = model.fit(disp=0)
+    ours = best_of(lambda: epiar.from_model(fit, "smoke", design="cohort").conf_int())
+    theirs = best_of(lambda: model.fit(disp=0))
+    beside = "the fit itself (`Logit.fit`, without building the design)"
+    return _row("`from_model`, 1 million rows", beside, ours, theirs, 2)
+
+
+def run() -> Iterator[Row]:
+    yield _matched()
+    yield _from_model()

@@ -1,0 +1,164 @@
+"""Fit a model to a frame and estimate from it, in one call."""
+
+from __future__ import annotations
+
+import builtins
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import patsy.builtins
+from statsmodels.genmod import families
+
+from epiar._checks import check_design
+from epiar._errors import InputError, unknown
+from epiar._models.contrasts import Scenario
+from epiar._models.estimate import Columns, analyse, check_in_formula, exposure_names
+from epiar._models.exposures import references_by_name
+from epiar._models.fitting import fit_records
+from epiar._models.kinds import check_suits_design, read_family
+from epiar._models.outcomes import check_outcome
+from epiar._models.records import Records, Roles, read_records
+from epiar._models.result import ModelResult
+from epiar._models.terms import caller_namespace, split_formula, with_patsy_quotes
+from epiar._records import require_columns
+from epiar._records.study import column_names
+from epiar._results import Result, ResultCollection
+
+
+def adjusted(
+    frame: pd.DataFrame,
+    formula: str,
+    exposure: str | Sequence[str] | None = None,
+    *,
+    design: str,
+    reference: Any = None,
+    scenario: Scenario | None = None,
+    groups: Columns = None,
+    weights: Hashable = None,
+    cluster: Columns = None,
+    freq: Hashable = None,
+    person_time: Hashable = None,
+    aggregated: bool | None = None,
+    family: Any = None,
+    subgroups: Columns = None,
+    by: Columns = None,
+    event: Any = None,
+    na_values: Any = None,
+    missing: str = "drop",
+) -> ModelResult | ResultCollection:
+    """What ``df.ar.adjusted`` does; its docstring describes the arguments."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            "Regression models need the rows in pandas. Select the columns that the model uses "
+            "and convert them, as with .to_pandas(), .df() or .compute()."
+        )
+    check_design(design)
+    if missing not in ("drop", "raise"):
+        raise unknown("value for missing=", missing, ("drop", "raise"))
+    family = _choose_family(family, design, groups is not None, person_time is not None)
+    names = exposure_names(exposure, reference, scenario)
+    subgroups, by = column_names(subgroups), column_names(by)
+    outcome, variables = split_formula(formula)
+    namespace = caller_namespace(formula)
+    variables = [name for name in variables if name in frame or not _is_constant(name, namespace)]
+    amounts = {"freq": freq, "weights": weights, "person_time": person_time}
+    amounts = {role: name for role, name in amounts.items() if name is not None}
+    ids = {"groups": column_names(groups), "cluster": column_names(cluster)}
+    ids = {role: columns for role, columns in ids.items() if columns}
+    named = [*amounts.values(), *(name for each in ids.values() for name in each), *by, *subgroups]
+    require_columns(frame, [outcome, *variables, *named])
+    check_in_formula(names, variables, formula)
+    _check_roles(outcome, variables, by, subgroups, na_values, frame)
+
+    # A scenario may read any column, as in d.assign(smoke=d.smoke * (d.age > 60)).
+    carried = subgroups if scenario is None else list(frame.columns.drop_duplicates(keep=False))
+    roles = Roles(
+        outcome=outcome,
+        references=references_by_name(names, reference),
+        covariates=[name for name in variables if name not in names],
+        amounts=amounts,
+        ids=ids,
+        by=by,
+        carried=carried,
+        counts_events=isinstance(family, families.Poisson),
+    )
+
+    def estimate(records: Records) -> ModelResult | ResultCollection:
+        check_outcome(outcome, records.frame[outcome].to_numpy(), read_family(family))
+        fit, notes = fit_records(with_patsy_quotes(formula), records, family, namespace)
+        return analyse(
+            fit,
+            names,
+            design=design,
+            reference=reference,
+            scenario=scenario,
+            subgroups=subgroups,
+            aggregated=aggregated,
+            reading=replace(records.reading, notes=records.reading.notes + notes),
+            sandwich_for_fit="weights" in amounts or "cluster" in ids,
+        )
+
+    studies = read_records(frame, roles, event, na_values, missing)
+    if not by:
+        return estimate(next(studies)[1])
+    results: dict[Hashable, Result] = {}
+    for label, records in studies:
+        try:
+            result = estimate(records)
+        except InputError as error:
+            raise type(error)(f"In the subgroup {label!r} of by=: {error}") from error
+        assert isinstance(result, ModelResult)  # by= excludes subgroups=
+        results[label] = result
+    return ResultCollection(results, [str(name) for name in by])
+
+
+def _choose_family(family: Any, design: str, has_sets: bool, has_time: bool) -> Any:
+    if has_sets and design != "matched":
+        raise InputError(
+            "groups= names matched sets, and needs design='matched'. For people who were sampled "
+            "in groups, use cluster=."
+        )
+    if design == "matched" and not has_sets:
+        raise InputError("design='matched' needs groups=, the column of set ids.")
+    if has_time and design != "cohort":
+        raise InputError(f"person_time= needs design='cohort'; got {design!r}.")
+    if family is None:
+        return families.Poisson() if has_time else families.Binomial()
+    if not isinstance(family, families.Family):
+        raise InputError(
+            f"family must be a statsmodels family, such as sm.families.Poisson(); got {family!r}."
+        )
+    read = read_family(family)
+    check_suits_design(read, False, "case_control" if design == "matched" else design)
+    if has_time and (read.binomial or read.link_name != "log"):
+        raise InputError("person_time= needs the Poisson family with its log link, the default.")
+    return family
+
+
+def _is_constant(name: str, namespace: Mapping[str, Any]) -> bool:
+    """Whether a name is a module, a contrast, a list of knots or the like, rather than data."""
+    if name in namespace:
+        return not isinstance(namespace[name], pd.Series | pd.DataFrame)
+    return name == "contr" or name in patsy.builtins.__all__ or hasattr(builtins, name)
+
+
+def _check_roles(
+    outcome: str,
+    variables: list[str],
+    by: list[Hashable],
+    subgroups: list[Hashable],
+    na_values: Any,
+    frame: pd.DataFrame,
+) -> None:
+    if outcome in variables or outcome in by or outcome in subgroups:
+        raise InputError(f"The outcome {outcome!r} cannot also be a term or define subgroups.")
+    if by and subgroups:
+        raise InputError(
+            "Give by= (one model for each subgroup) or subgroups= (one model for all), not both. "
+            "Each takes a list of columns."
+        )
+    for name in na_values if isinstance(na_values, Mapping) else ():
+        if name not in frame:
+            raise unknown("column in na_values=", name, [outcome, *variables])

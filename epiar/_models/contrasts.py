@@ -1,0 +1,123 @@
+"""What is compared with the study as observed: reference values, or the user's scenario."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiar._checks import Array
+from epiar._errors import InputError, NotEstimableError
+from epiar._models.exposures import Exposure, like
+from epiar._models.formula import Formula, Shift
+from epiar._models.study import Study
+
+Scenario = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    #: To the reference values, or to the scenario.
+    removal: Shift
+    #: The rows that are exposed; None for a scenario.
+    exposed: Array | None = None
+    #: To everyone being exposed, for one exposure with two values in a cohort.
+    addition: Shift | None = None
+    #: The log odds ratio as a combination of the coefficients, where there is a single one.
+    odds_ratio_terms: Array | None = None
+    #: The columns that a scenario changes.
+    changed: tuple[str, ...] = ()
+    notes: list[str] = field(default_factory=list)
+
+
+def shift_to(study: Study, formula: Formula, values: Mapping[str, Any]) -> Shift:
+    """The shift that gives everyone the same value of each of some columns."""
+    columns = {name: formula.column(name) for name in values}
+    changed = {
+        name: like(column, pd.Series(values[name], index=column.index))
+        for name, column in columns.items()
+    }
+    return study.adopt(formula.shift(changed))
+
+
+def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> Contrast:
+    removal = shift_to(study, formula, {each.name: each.reference for each in exposures})
+    moved = removal.moved()
+    if not moved.any():
+        raise NotEstimableError(
+            "Setting the exposure to its reference changes no term of the formula for anyone, so "
+            "nobody is exposed. Check reference= against the values in the data and the formula."
+        )
+    exposed = np.any([study.per_row(each.differs) for each in exposures], axis=0)
+    if any(each.only_other is None for each in exposures):
+        exposed &= moved  # I(bmi > 30) leaves most values of bmi as good as the reference
+    notes = [note for each in exposures for note in each.notes]
+
+    addition = odds_ratio_terms = None
+    first = exposures[0]
+    if len(exposures) == 1 and first.only_other is not None:
+        if study.retrospective:
+            odds_ratio_terms = _common_change(removal, exposed)
+        else:
+            try:
+                addition = shift_to(study, formula, {first.name: first.only_other})
+            except NotEstimableError:
+                notes.append(
+                    "The standardised ratio and difference are left out: the model cannot say "
+                    "what exposure would do in a category where nobody is exposed."
+                )
+    return Contrast(removal, exposed, addition, odds_ratio_terms, notes=notes)
+
+
+def _common_change(removal: Shift, exposed: Array) -> Array | None:
+    patterns = removal.patterns[np.bincount(removal.index, exposed, len(removal.patterns)) > 0]
+    alike = np.abs(patterns - patterns[0]).max() <= 1e-10 * np.abs(patterns).max()
+    return -patterns[0] if alike else None
+
+
+def to_scenario(study: Study, formula: Formula, scenario: Scenario) -> Contrast:
+    if not callable(scenario):
+        raise InputError(
+            "scenario must be a function from the frame to a changed frame, such as "
+            "lambda d: d.assign(bmi=d.bmi.clip(upper=25))."
+        )
+    observed = formula.frame()
+    if formula.labels.is_unique:  # so that the user's own Series align
+        observed = observed.set_axis(formula.labels)
+    returned = scenario(observed.copy())
+    if not isinstance(returned, pd.DataFrame) or not returned.index.equals(observed.index):
+        raise InputError(
+            "scenario must return a DataFrame with the same rows, in the same order and with the "
+            "same index, such as lambda d: d.assign(smoke=0)."
+        )
+    variables = formula.variables()
+    for name in variables:
+        if name not in returned:
+            raise InputError(f"The scenario's frame lacks {name!r}, which the formula uses.")
+    candidates = {name: like(observed[name], returned[name]) for name in variables}
+    changed = {
+        name: values.reset_index(drop=True)
+        for name, values in candidates.items()
+        if not values.equals(observed[name])
+    }
+    if not changed:
+        raise InputError(
+            "The scenario changes none of the columns that the formula uses "
+            f"({', '.join(variables)}), so there is nothing to compare."
+        )
+    notes = []
+    ignored = [
+        str(name)
+        for name in returned.columns.unique()
+        if name not in variables
+        and not (name in observed and returned[name].equals(observed[name]))
+    ]
+    if ignored:
+        notes.append(
+            f"The scenario also sets {', '.join(ignored)}. That has no effect, as only changes to "
+            "the formula's right-hand side reach the model."
+        )
+    return Contrast(study.adopt(formula.shift(changed)), changed=tuple(changed), notes=notes)

@@ -1,0 +1,112 @@
+"""What a model's summary says about the study and about its own estimates."""
+
+import numpy as np
+
+from epiar._designs.sample import quietly
+from epiar._models.sample import ModelSample
+from epiar._models.study import Study
+from epiar._results import words
+
+_FEW_CLUSTERS = 30
+_FEW_CASES_PER_COEFFICIENT = 5
+
+
+def study_facts(sample: ModelSample) -> list[tuple[str, str]]:
+    study = sample.study
+    people = study.people(sample.among)
+    cases = words.count(people @ study.equations.outcome)
+    if study.sampling.cells:
+        facts = [("Events", f"{cases} in {words.count(people.sum())} cells")]
+    else:
+        kind = "events" if study.rates else "cases"
+        facts = [("People", f"{words.count(people.sum())} ({cases} {kind})")]
+    if study.rates and np.ndim(study.equations.offset):
+        facts.append(("Person-time", words.count(people @ np.exp(study.equations.offset))))
+    if sets := getattr(study.equations, "sets", None):
+        codes = sets.codes[people > 0]
+        facts.append(("Sets", words.count(np.count_nonzero(np.bincount(codes)))))
+    return [*facts, ("Variance", _variance(study))]
+
+
+def _variance(study: Study) -> str:
+    sampling = study.sampling
+    if sampling.cells:
+        return "Poisson, with person-time fixed"
+    over = "matched sets" if study.design == "matched" else "people"
+    if sampling.clustered:
+        over = f"{words.count(sampling.count(0))} clusters"
+    return f"sandwich, over {over}" + ", with sampling weights" * sampling.weighted
+
+
+@quietly
+def estimate_notes(sample: ModelSample) -> list[str]:
+    notes = [*sample.contrast.notes, *_meaning(sample), *_cautions(sample.study)]
+    if sample.among is not None:
+        notes.append("Estimates are for the subgroup's people, from one model fitted to everyone.")
+        if not sample.study.equations.outcome[sample.among].any():
+            notes.append("This subgroup has no cases.")
+    if impossible := _impossible_risks(sample):
+        notes.append(
+            f"With its {sample.study.equations.family.link_name} link the model predicts risks "
+            f"outside 0 to 1 for {words.count(impossible)} people. The logit link avoids this."
+        )
+    return notes
+
+
+def _meaning(sample: ModelSample) -> list[str]:
+    study, notes = sample.study, []
+    if sample.contrast.exposed is None:
+        notes.append(
+            "Here paf is the scenario's impact fraction: the share of cases that it would avoid."
+        )
+    if study.retrospective:
+        notes.append("Odds ratios stand in for risk ratios, as they can for a rare outcome.")
+    else:
+        weighted = "weighted " * study.sampling.weighted
+        notes.append(f"The {weighted}sample stands for the population, exposure included.")
+    if "ratio_in_exposed" in sample.measures:
+        notes.append(
+            "The ratio among the exposed is their cases over the cases that they would have had "
+            "at the reference."
+        )
+    return notes
+
+
+def _cautions(study: Study) -> list[str]:
+    sampling, outcome, notes = study.sampling, study.equations.outcome, []
+    if sampling.cells:
+        notes.append(
+            "Rows are read as cells of a person-time table. If each is one person, pass "
+            "aggregated=False."
+        )
+    elif outcome.max() > 1 and not (sampling.clustered or sampling.weighted):
+        notes.append(
+            "Each row is read as one person. If rows are cells of a person-time table, pass "
+            "aggregated=True."
+        )
+    if sampling.clustered and sampling.count(0) < _FEW_CLUSTERS:
+        notes.append(f"With only {sampling.count(0)} clusters the intervals may be too narrow.")
+    people, coefficients = study.people(None), len(study.state.params)
+    cases = people @ outcome
+    rarer = cases if study.rates else min(cases, people.sum() - cases)
+    if rarer < _FEW_CASES_PER_COEFFICIENT * coefficients:
+        notes.append(
+            f"There are only {words.count(rarer)} {'cases' if rarer == cases else 'non-cases'} for "
+            f"{coefficients} coefficients, so estimates may be biased and intervals too narrow."
+        )
+    if study.basis.unseen.size and study.design != "matched":
+        names = [study.names[column] for column in study.basis.redundant()]
+        notes.append(
+            f"Some columns of the model are empty or redundant ({words.listing(names)}). The "
+            "estimates do not depend on them."
+        )
+    return notes
+
+
+def _impossible_risks(sample: ModelSample) -> float:
+    study, contrast = sample.study, sample.contrast
+    if study.retrospective or study.rates:
+        return 0
+    risks = [study.predicted(shift)[0] for shift in (None, contrast.removal, contrast.addition)]
+    impossible = np.any([(risk < 0) | (risk > 1) for risk in risks], axis=0)
+    return float(study.people(sample.among) @ impossible)

@@ -1,0 +1,232 @@
+"""Attributable fractions from a model that is already fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from epiar._checks import Array, check_design
+from epiar._counts import Reading
+from epiar._designs.sample import quietly
+from epiar._errors import InputError
+from epiar._models.columns import read_ids, read_subgroups
+from epiar._models.contrasts import Scenario, to_reference, to_scenario
+from epiar._models.exposures import Exposure, read_exposure, references_by_name
+from epiar._models.fits import build_study, read_rows
+from epiar._models.formula import Formula
+from epiar._models.kinds import CONDITIONAL, check_fit, check_suits_design, family_of, name_model
+from epiar._models.outcomes import name_outcome
+from epiar._models.result import HeldFit, ModelResult
+from epiar._models.sample import ModelSample
+from epiar._records import require_columns
+from epiar._records.study import column_names
+from epiar._records.values import tidy
+from epiar._results import ResultCollection
+
+Columns = Hashable | Sequence[Hashable]
+
+
+def from_model(
+    fit: Any,
+    exposure: str | Sequence[str] | None = None,
+    *,
+    design: str,
+    reference: Any = None,
+    scenario: Scenario | None = None,
+    subgroups: Columns = None,
+    cluster: Columns = None,
+    event: Any = None,
+    aggregated: bool | None = None,
+) -> ModelResult | ResultCollection:
+    """Adjusted attributable fractions from a fitted statsmodels formula model.
+
+    The model is not refitted. Its own rows, weights, offset and clusters are used.
+
+    Parameters
+    ----------
+    fit : statsmodels results
+        A ``Logit``, ``Probit``, ``Poisson`` or ``ConditionalLogit``, or a binomial or Poisson
+        ``GLM`` or ``GEE``, made from a formula. ``freq_weights`` count people, and
+        ``var_weights`` on individual outcomes are sampling weights.
+    exposure : str or list of str
+        The column, or several that are removed together. Not needed with `scenario`.
+    design : {"cohort", "cross_sectional", "case_control", "matched"}
+        Case-control data need the logit link, and matched sets a conditional logit.
+    reference : value or dict, optional
+        The unexposed value; a dict by column for several exposures. Codings such as 0/1 and
+        yes/no need none.
+    scenario : callable, optional
+        A function from the frame to a changed frame. ``paf`` is then its impact fraction.
+    subgroups : str or list of str, optional
+        Columns of the fit's frame: one result for each subgroup, from this one model.
+    cluster : str or list of str, optional
+        A column of cluster ids, in place of those of a GEE or of ``cov_type="cluster"``.
+    event : value, optional
+        The value that marks a case, for a text outcome that cannot be read without it.
+    aggregated : bool, optional
+        For a Poisson model, whether rows are cells of a person-time table rather than people.
+        By default they are when there are fewer than 50 rows and some count exceeds 1.
+
+    Returns
+    -------
+    ModelResult or ResultCollection
+        A collection with `subgroups`.
+
+    Raises
+    ------
+    NotEstimableError
+        For separation, non-convergence, or a change whose effect the data do not determine.
+
+    Notes
+    -----
+    In a cohort or cross-section, ``paf`` is one minus the sum of the fitted risks at the
+    reference over their sum as observed [1]_. For cases and controls it is one minus the mean,
+    over cases, of exp(linear predictor at the reference - as observed) [2]_. The variance is the
+    sandwich over the model's scores and these sums together.
+
+    References
+    ----------
+    .. [1] Greenland and Drescher (1993), Biometrics 49, 865-872.
+    .. [2] Bruzzi et al. (1985), American Journal of Epidemiology 122, 904-914.
+
+    Examples
+    --------
+    >>> import epiar
+    >>> import pandas as pd
+    >>> import statsmodels.formula.api as smf
+    >>> cells = pd.DataFrame({"case": [1, 0, 1, 0], "estrogen": [1, 1, 0, 0]})
+    >>> df = cells.loc[cells.index.repeat([55, 19, 128, 164])]
+    >>> fit = smf.logit("case ~ estrogen", df).fit(disp=0)
+    >>> res = epiar.from_model(fit, "estrogen", design="case_control")
+    >>> print(f"{res.params['paf']:.4f} (standard error {res.bse['paf']:.4f})")
+    0.2195 (standard error 0.0426)
+    """
+    check_design(design)
+    check_fit(fit)
+    return analyse(
+        fit,
+        exposure_names(exposure, reference, scenario),
+        design=design,
+        reference=reference,
+        scenario=scenario,
+        subgroups=column_names(subgroups),
+        cluster=column_names(cluster),
+        event=event,
+        aggregated=aggregated,
+    )
+
+
+def exposure_names(exposure: Any, reference: Any, scenario: Scenario | None) -> list[str]:
+    names: list[Any] = column_names(exposure)
+    if scenario is not None and reference is not None:
+        raise InputError("Give reference= or scenario=, not both: each says what is to change.")
+    if not names and scenario is None:
+        raise InputError("Name the exposure, or describe a change with scenario=.")
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("Name each exposure by its column's label, such as 'smoker'.")
+    if len(set(names)) < len(names):
+        raise InputError(f"An exposure is named twice in {names}.")
+    return names
+
+
+def check_in_formula(names: list[str], variables: list[str], formula: str) -> None:
+    for name in names:
+        if name not in variables:
+            raise InputError(
+                f"The exposure {name!r} is not in the formula's right-hand side ({formula}). Name "
+                f"one of the columns that it uses: {', '.join(map(repr, variables)) or 'none'}."
+            )
+
+
+@quietly
+def analyse(
+    fit: Any,
+    names: list[str],
+    *,
+    design: str,
+    reference: Any,
+    scenario: Scenario | None,
+    subgroups: list[Hashable],
+    aggregated: bool | None,
+    cluster: Sequence[Hashable] = (),
+    event: Any = None,
+    reading: Reading | None = None,
+    sandwich_for_fit: bool = False,
+) -> ModelResult | ResultCollection:
+    """`reading` is how the outcome was read and what was dropped, if epiar made the fit."""
+    formula, family = Formula(fit.model), family_of(fit.model)
+    check_suits_design(family, isinstance(fit.model, CONDITIONAL), design)
+    check_in_formula(names, formula.variables(), formula.text)
+    require_columns(formula.whole_frame, [*subgroups, *cluster])
+    if reading is None:
+        outcome = name_outcome(fit.model, family, event)
+        dropped = ((formula.rows_dropped, "rows that the fit left out for missing values"),)
+        reading = Reading(*outcome, labelled=True, dropped=dropped)
+
+    references = {} if scenario is not None else references_by_name(names, reference)
+    exposures = [read_exposure(formula.column(name), value) for name, value in references.items()]
+    rows = read_rows(fit, family, reading.outcome, _clusters(formula, cluster))
+    study = build_study(fit, formula, family, rows, design, aggregated)
+    if sandwich_for_fit:
+        _give_sandwich(fit, formula, study.coefficient_covariance())
+    if scenario is None:
+        contrast = to_reference(study, formula, exposures)
+    else:
+        contrast = to_scenario(study, formula, scenario)
+
+    reading = replace(
+        _with_exposures(reading, exposures), dropped=(*reading.dropped, *rows.dropped)
+    )
+    shared = (
+        HeldFit(fit),
+        f"{name_model(fit.model)}: {' '.join(formula.text.split())}",
+        {each.name: each.reference for each in exposures},
+    )
+    if not subgroups:
+        return ModelResult(ModelSample(study, None, contrast), reading, *shared)
+
+    codes, labels, notes = read_subgroups(formula.frame(subgroups), subgroups)
+    codes = study.per_row(codes)
+    if codes.max() < 0:
+        raise InputError(f"Every value of {subgroups} is missing in the rows that the fit used.")
+    if outside := round(study.people(codes < 0).sum()):
+        notes += (f"{outside:,} people are in the model but in no subgroup, as theirs is missing.",)
+    reading = replace(reading, notes=reading.notes + notes)
+    results = {
+        labels[code]: ModelResult(ModelSample(study, codes == code, contrast), reading, *shared)
+        for code in np.unique(codes[codes >= 0])
+    }
+    return ResultCollection(results, [str(name) for name in subgroups])
+
+
+def _clusters(formula: Formula, names: Sequence[Hashable]) -> Array | None:
+    if not names:
+        return None
+    codes = read_ids(formula.frame(names), names)
+    if (codes < 0).any():
+        raise InputError(
+            f"The cluster id is missing in {np.sum(codes < 0):,} rows that the fit used. Fill it "
+            "in, or drop those rows and fit again."
+        )
+    return codes
+
+
+def _give_sandwich(fit: Any, formula: Formula, covariance: Array) -> None:
+    """Make the fit's own standard errors design-based too, so that both can be quoted."""
+    kept = [formula.names.index(name) for name in fit.model.exog_names]
+    fit._results.cov_params_default = covariance[np.ix_(kept, kept)]
+    fit._results._cache = {}
+
+
+def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
+    if len(exposures) == 1:
+        (only,) = exposures
+        exposed, unexposed = only.others, str(tidy(only.reference))
+    else:
+        exposed = " or ".join(f"{each.name} = {each.others}" for each in exposures)
+        unexposed = " and ".join(f"{each.name} = {tidy(each.reference)}" for each in exposures)
+    names = ", ".join(each.name for each in exposures)
+    return replace(reading, exposure=names, exposed=exposed, unexposed=unexposed)

@@ -1,0 +1,80 @@
+"""The outcome of a user's own fit: that it is what it seems, and the right way round."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epiar._checks import Array
+from epiar._errors import InputError, NotEstimableError
+from epiar._models.equations import Family
+from epiar._models.formula import formula_data
+from epiar._records import read_binary
+
+_LEVEL = re.compile(r"(?P<name>.+?)\[(?:T\.)?(?P<level>[^\[\]]*)\]")
+
+
+class Outcome(NamedTuple):
+    name: str
+    event: str
+    non_event: str
+
+
+def is_whole(values: Array) -> bool:
+    return bool(np.abs(values - np.round(values)).max() < 1e-6)
+
+
+def is_binary(values: Array) -> bool:
+    return bool(((values == 0) | (values == 1)).all())
+
+
+def name_outcome(model: Any, family: Family, event: Any) -> Outcome:
+    names = [str(name) for name in pd.DataFrame(formula_data(model).orig_endog).columns]
+    levels = [match for match in map(_LEVEL.fullmatch, names) if match]
+    if len(levels) == len(names) > 1 and len({match["name"] for match in levels}) == 1:
+        return _coded_by_formula(levels[0]["name"], [match["level"] for match in levels], event)
+    if len(names) > (2 if family.binomial else 1):
+        raise InputError(f"The outcome has {len(names)} columns. Give one column of 0 and 1.")
+    if event is not None and event not in (1, "1", names[0]):
+        raise InputError(
+            f"The fit models the chance that {names[0]} is 1, but event={event!r}. Recode the "
+            "outcome so that 1 marks a case and fit again, or use df.ar.adjusted."
+        )
+    if len(names) == 2:
+        return Outcome(" + ".join(names), *names)
+    return Outcome(names[0], "1", "0")
+
+
+def _coded_by_formula(name: str, levels: list[str], event: Any) -> Outcome:
+    """A text or boolean outcome becomes one column per value, and the first is modelled."""
+    cure = "Recode it as 1 for a case and 0 otherwise and fit again, or use df.ar.adjusted."
+    if len(levels) != 2:
+        raise InputError(f"The outcome {name} has the values {', '.join(levels)}. {cure}")
+    named = None if event is None else str(event)
+    codes = read_binary(pd.Series(levels, name=name), role="outcome", named=named).codes
+    if list(codes) != [1, 0]:
+        raise InputError(
+            f"The fit models the chance that {name} is {levels[0]!r}, which is not the value that "
+            f"marks a case: statsmodels takes the first value of a text or boolean outcome. {cure}"
+        )
+    return Outcome(name, *levels)
+
+
+def check_outcome(name: str, outcome: Array, family: Family) -> None:
+    """Individual outcomes: 0 or 1, or else counts under the Poisson family."""
+    if family.binomial and not is_binary(outcome):
+        raise InputError(
+            f"The outcome {name} runs from {outcome.min():g} to {outcome.max():g} and is not all "
+            "0 and 1. Recode it so, or for grouped data write 'cases + non_cases ~ ...'."
+        )
+    if outcome.min() < 0 or not is_whole(outcome):
+        raise InputError(
+            f"The outcome {name} must be a count of events. For rates, model the count and pass "
+            "the person-time as statsmodels' exposure=."
+        )
+    if outcome.min() == 1 and outcome.max() == 2:
+        raise InputError(f"The outcome {name} is coded 1 and 2. Recode it as 1 for a case, else 0.")
+    if not outcome.any() or (outcome == 1).all():
+        lacking = "non-cases" if outcome.any() else "cases"
+        raise NotEstimableError(f"There are no {lacking} among the rows used, by {name}.")

@@ -1,0 +1,247 @@
+"""Nothing that is wrong yields a number that looks fine."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
+from model_data import cohort, matched, people, people_in_sets
+
+import epiar
+from epiar import InputError, NotEstimableError
+
+# The fits here are meant to be bad, and statsmodels says so in many ways.
+pytestmark = pytest.mark.filterwarnings("ignore:::statsmodels")
+BINOMIAL = sm.families.Binomial()
+
+
+def logit(formula="y ~ x + age", frame=None, **options):
+    return smf.logit(formula, cohort() if frame is None else frame).fit(disp=0, **options)
+
+
+def refused(error, words, fit, exposure="x", design="cohort", **options):
+    with pytest.raises(error, match=words):
+        epiar.from_model(fit, exposure, design=design, **options)
+
+
+def test_exposure_not_in_the_formula():
+    refused(InputError, "'z' is not in the formula", logit(), "z")
+    refused(InputError, "'y' is not in the formula", logit(), "y")
+    refused(InputError, "not in the formula", logit("y ~ C(x)"), "C(x)[T.1]")
+    refused(InputError, "exposure", logit(), None)
+    refused(InputError, "twice", logit(), ["x", "x"])
+
+
+def test_fit_without_a_formula():
+    frame = cohort()
+    fit = sm.Logit(frame.y, sm.add_constant(frame[["x"]])).fit(disp=0)
+    refused(InputError, "without a formula", fit)
+
+
+def test_unsupported_fits():
+    frame = cohort()
+    refused(InputError, "OLS model is not supported", smf.ols("y ~ x", frame).fit())
+    refused(InputError, "Gaussian family", smf.glm("y ~ x", frame).fit())
+    refused(InputError, r"Call \.fit\(\)", smf.logit("y ~ x", frame))
+    refused(InputError, "penalised", smf.logit("y ~ x", frame).fit_regularized(alpha=1, disp=0))
+    model = smf.glm("y ~ x + z", frame, family=BINOMIAL)
+    refused(InputError, "penalised", model.fit_regularized(alpha=0.01))
+    refused(InputError, "constrained", model.fit_constrained("x = z"))
+    emptied = logit()
+    emptied.remove_data()
+    refused(InputError, "remove_data", emptied)
+
+
+def test_model_must_suit_the_design():
+    frame = cohort()
+    probit = sm.families.Binomial(sm.families.links.Probit())
+    for model in (
+        smf.probit("y ~ x", frame),
+        smf.poisson("y ~ x", frame),
+        smf.glm("y ~ x", frame, family=probit),
+    ):
+        refused(NotEstimableError, "only the logit link", model.fit(disp=0), design="case_control")
+    refused(NotEstimableError, "intercept", logit("y ~ 0 + x + age"), design="case_control")
+    refused(InputError, "conditional logit", logit(), design="matched")
+    refused(InputError, "Unknown design", logit(), design="cohorts")
+    conditional = sm.ConditionalLogit.from_formula("y ~ 0 + x", matched(30), groups="set").fit()
+    refused(InputError, "design='matched'", conditional, design="case_control")
+
+
+@pytest.mark.parametrize("table", [[[9, 0], [5, 20]], [[9, 7], [0, 20]], [[9, 0], [0, 20]]])
+@pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
+def test_separation_by_the_exposure(table, link):
+    family = sm.families.Binomial(getattr(sm.families.links, link)())
+    refused(
+        NotEstimableError, "separation.* x", smf.glm("y ~ x", people(table), family=family).fit()
+    )
+    with pytest.raises(NotEstimableError, match="separation"):
+        people(table).ar.adjusted("y ~ x", "x", design="cohort", family=family)
+
+
+def test_separation_names_the_covariate():
+    frame = cohort()
+    frame.loc[frame.index[frame.y == 0][:2], "level"] = "rare"
+    formula = "y ~ x + age + level"
+    for fit in (
+        logit(formula, frame),
+        logit(formula, frame, method="bfgs", maxiter=500),
+        smf.glm(formula, frame, family=sm.families.Poisson()).fit(),
+        smf.gee(formula, "site", frame, family=BINOMIAL).fit(),
+    ):
+        refused(NotEstimableError, r"perfectly by level\[T.rare\],", fit)
+
+
+def test_separation_by_a_continuous_variable():
+    frame = cohort().assign(y=lambda d: d.age + 5 * d.x > 55)
+    with pytest.raises(NotEstimableError, match="separation"):
+        frame.ar.adjusted("y ~ x + age", "x", design="cohort")
+
+
+def test_separation_in_matched_sets():
+    frame = people_in_sets([[3, 9], [0, 18]])
+    with pytest.raises(NotEstimableError, match="separation"):
+        frame.ar.adjusted("y ~ x", "x", design="matched", groups="set")
+    fit = sm.ConditionalLogit.from_formula("y ~ 0 + x", frame, groups="set").fit()
+    refused(NotEstimableError, "separation", fit, design="matched")
+
+
+@given(st.lists(st.integers(0, 4), min_size=8, max_size=8).filter(lambda c: min(c[::2]) > 0))
+def test_a_saturated_model_is_separated_just_when_a_cell_is_empty(counts):
+    cells = pd.MultiIndex.from_product([[0, 1]] * 3, names=["x", "z", "y"]).to_frame(index=False)
+    frame = cells.assign(n=counts)
+    if min(counts) > 0:
+        assert frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n").bse["risk_ratio"] > 0
+    else:
+        with pytest.raises(NotEstimableError, match=r"separation|no cases"):
+            frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n")
+
+
+def test_an_extreme_fitted_value_is_not_separation():
+    frame = cohort()
+    frame.loc[frame.index[frame.y == 0][0], "age"] = -3000
+    assert epiar.from_model(logit(frame=frame), "x", design="cohort").bse["paf"] > 0
+
+
+def test_non_convergence():
+    refused(NotEstimableError, "did not converge", logit(maxiter=1))
+    refused(NotEstimableError, "did not converge", logit(method="nm", maxiter=20))
+    model = sm.ConditionalLogit.from_formula("y ~ 0 + x + age", matched(60), groups="set")
+    refused(NotEstimableError, "did not converge", model.fit(maxiter=1), design="matched")
+
+
+def test_a_log_binomial_fit_at_its_boundary():
+    frame = cohort().assign(y=lambda d: d.y | (d.age > 60))
+    family = sm.families.Binomial(sm.families.links.Log())
+    with pytest.raises(NotEstimableError, match="did not converge"):
+        frame.ar.adjusted("y ~ x + age", "x", design="cohort", family=family)
+
+
+@pytest.mark.parametrize("values", [("no", "yes"), (False, True)])
+def test_an_outcome_that_patsy_reversed(values):
+    frame = cohort()
+    frame["y"] = np.array(values)[frame.y]
+    refused(InputError, "not the value that marks", smf.glm("y ~ x", frame, family=BINOMIAL).fit())
+
+
+def test_a_text_outcome_the_right_way_round():
+    frame, expected = cohort(), epiar.from_model(logit(), "x", design="cohort").params["paf"]
+    for values, event in ((("control", "case"), None), (("sain", "malade"), "malade")):
+        coded = frame.assign(y=np.array(values)[frame.y])
+        fit = smf.glm("y ~ x + age", coded, family=BINOMIAL).fit()
+        result = epiar.from_model(fit, "x", design="cohort", event=event)
+        assert result.params["paf"] == pytest.approx(expected)
+    refused(InputError, "event=", fit)
+    refused(InputError, "not the value that marks", fit, event="sain")
+    refused(InputError, "event=0", logit(), event=0)
+
+
+def test_outcomes_that_are_not_risks_or_counts():
+    frame = cohort()
+    refused(InputError, "1 and 2", smf.poisson("I(y + 1) ~ x", frame).fit(disp=0))
+    refused(InputError, "count of events", smf.poisson("dose ~ x", frame).fit(disp=0))
+    refused(InputError, "not all 0 and 1", logit("I(age / 100) ~ x"))
+
+
+def test_references_are_never_guessed():
+    frame = cohort()
+    refused(InputError, "reference=", logit("y ~ level"), "level")
+    refused(InputError, "reference=", logit("y ~ dose"), "dose")
+    refused(InputError, "reference=", logit("y ~ sex"), "sex")
+    refused(InputError, "reference=", logit(frame=frame.assign(x=frame.x + 1)))
+    refused(InputError, "reference", logit(frame=frame.assign(x=frame.x + 1)), reference=0)
+    refused(InputError, "Did you mean 'never'", logit("y ~ level"), "level", reference="nevr")
+    refused(InputError, "number", logit("y ~ dose"), "dose", reference="low")
+    refused(InputError, "dict", logit("y ~ x + z"), ["x", "z"], reference=[0, 0])
+    refused(InputError, "Unknown exposure", logit(), reference={"age": 3})
+
+
+def test_two_spellings_of_one_value_in_a_fit():
+    frame = cohort()
+    frame["x"] = np.where(frame.x, "yes", np.where(frame.z, "No", "no"))
+    refused(InputError, "different categories", logit(frame=frame), reference="no")
+    frame["x"] = frame.x.replace("No", "")
+    refused(InputError, "missing", logit(frame=frame), reference="no")
+
+
+def test_values_that_the_formula_cannot_take(engine):
+    refused(InputError, "cannot be applied", logit("y ~ bs(dose, df=4)"), "dose", reference=-5)
+    refused(InputError, "cannot be applied", logit("y ~ np.log(dose)"), "dose", reference=0)
+    refused(InputError, "cannot be applied", logit("y ~ C(site % 3)"), "site", reference=0.5)
+    unseen = lambda d: d.assign(level="other")  # noqa: E731
+    refused(InputError, "cannot be applied", logit("y ~ level"), "level", scenario=unseen)
+
+
+@pytest.mark.parametrize(
+    "term", ["I(dose - dose.mean())", "I(dose > dose.median())", "I(dose / np.std(dose))"]
+)
+def test_a_term_that_looks_at_other_rows(term, engine):
+    refused(InputError, "depends on other rows", logit(f"y ~ {term}"), "dose", reference=5)
+
+
+def test_a_term_that_reaches_outside_the_frame():
+    df = cohort()
+    refused(InputError, "bare names", smf.logit("y ~ x + I(df.x * age) + age", df).fit(disp=0))
+
+
+def test_a_frame_changed_after_the_fit():
+    frame = cohort()
+    fit = logit(frame=frame)
+    frame.loc[5, "x"] = 1 - frame.loc[5, "x"]
+    refused(InputError, "changed after the fit", fit)
+
+
+def test_a_counterfactual_that_nobody_has():
+    frame = cohort().assign(x=lambda d: np.where(d.level == "current", 1, d.x))
+    with pytest.raises(NotEstimableError, match="do not determine"):
+        frame.ar.adjusted("y ~ x * level", "x", design="cohort")
+    with pytest.raises(NotEstimableError, match="do not determine"):
+        frame.assign(twin=frame.x).ar.adjusted("y ~ x + twin", "x", design="cohort")
+
+
+def test_bad_scenarios():
+    fit = logit()
+    refused(InputError, "function", fit, scenario={"x": 0})
+    refused(InputError, "same rows", fit, scenario=lambda d: d[d.x == 0])
+    refused(InputError, "same rows", fit, scenario=lambda d: d.sort_values("age"))
+    refused(InputError, "same rows", fit, scenario=lambda d: None)
+    refused(InputError, "changes none", fit, scenario=lambda d: d.assign(z=0))
+    refused(InputError, "cannot be applied", fit, scenario=lambda d: d.assign(x=np.nan))
+    refused(InputError, "not both", fit, scenario=lambda d: d.assign(x=0), reference=0)
+
+
+def test_bad_weights_and_clusters():
+    frame = cohort()
+    fit = smf.glm("y ~ x", frame, family=BINOMIAL, freq_weights=frame.w).fit()
+    refused(InputError, "not whole numbers", fit)
+    refused(NotEstimableError, "two clusters", logit(frame=frame.assign(site=1)), cluster="site")
+    refused(InputError, "missing", logit(frame=frame.assign(site=np.nan)), cluster="site")
+    two_way = logit(cov_type="cluster", cov_kwds={"groups": frame[["site", "z"]].to_numpy()})
+    refused(InputError, "Two-way", two_way)
+    refused(InputError, "aggregated=True", logit(), aggregated=True)
+    with pytest.raises(InputError, match="within one cluster"):
+        matched().ar.adjusted("y ~ x", "x", design="matched", groups="set", cluster="z")
+    with pytest.raises(InputError, match="same for everyone in a set"):
+        matched().ar.adjusted("y ~ x", "x", design="matched", groups="set", weights="age")
