@@ -1,6 +1,72 @@
-"""Attributable fractions with trustworthy intervals, for pandas and statsmodels."""
+"""Attributable fractions with trustworthy intervals, for pandas and statsmodels.
 
+Importing the package registers the ``df.ar`` accessor.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+from epiar._accessor import ar
 from epiar._errors import EpiarError, EpiarWarning, InputError, NotEstimableError
 
+if _typing.TYPE_CHECKING:
+    from epiar import datasets, planning, plots
+    from epiar._coverage.calls import coverage, coverage_grid
+    from epiar._coverage.scenarios import scenario
+    from epiar._from_counts import case_control, cohort, confint, cross_sectional, matched
+    from epiar._intervals.catalogue import methods, register_method
+    from epiar._models import from_model
+    from epiar._published import from_published
+    from epiar._results import Result, ResultCollection, summary_table
+
 __version__ = "0.1.0"
-__all__ = ["EpiarError", "EpiarWarning", "InputError", "NotEstimableError"]
+__all__ = [
+    "EpiarError",
+    "EpiarWarning",
+    "InputError",
+    "NotEstimableError",
+    "Result",
+    "ResultCollection",
+    "ar",
+    "case_control",
+    "cohort",
+    "confint",
+    "coverage",
+    "coverage_grid",
+    "cross_sectional",
+    "datasets",
+    "from_model",
+    "from_published",
+    "matched",
+    "methods",
+    "planning",
+    "plots",
+    "register_method",
+    "scenario",
+    "summary_table",
+]
+
+# SciPy and statsmodels take longer to import than pandas, so these load on first use.
+_SUBMODULES = ("datasets", "planning", "plots")
+_HOMES = {
+    "_coverage.calls": ("coverage", "coverage_grid"),
+    "_coverage.scenarios": ("scenario",),
+    "_from_counts": ("case_control", "cohort", "confint", "cross_sectional", "matched"),
+    "_intervals.catalogue": ("methods", "register_method"),
+    "_models": ("from_model",),
+    "_published": ("from_published",),
+    "_results": ("Result", "ResultCollection", "summary_table"),
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f"epiar.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(_importlib.import_module(f"epiar.{module}"), name)
+    raise AttributeError(f"module 'epiar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -64,7 +64,7 @@ MEASURES: dict[str, Measure] = {
     "ratio_first": _ratio("Ratio, first factor alone"),
     "ratio_second": _ratio("Ratio, second factor alone"),
     "ratio_both": _ratio("Ratio, both factors"),
-    "tau": Measure("Log interaction ratio (Walter)", "difference"),
+    "tau": Measure("Log interaction ratio", "difference"),
     "interaction_ratio": _ratio("Multiplicative interaction ratio"),
     "reri": Measure("Excess risk from interaction", "difference"),
     "attributable_proportion": _fraction("Proportion due to interaction"),

@@ -19,6 +19,8 @@ class Sampling:
     exposure_prevalence: float | None = None
     #: If set, the second column of the counts holds person-time, which is taken as fixed.
     person_time: bool = False
+    #: A simulated cohort may fix its groups' sizes and yet be analysed as a sample of the whole.
+    groups_fixed: bool = False
 
     def __post_init__(self) -> None:
         check_design(self.design)
@@ -54,6 +56,10 @@ class Sampling:
             return "columns"
         return "total" if self.exposure_prevalence is None else "rows"
 
+    @property
+    def fixed_in_draws(self) -> str:
+        return "rows" if self.groups_fixed else self.fixed
+
     def population(self, cells: Array, track: bool) -> tuple[list[Estimate], list[Estimate]]:
         """Both columns of (..., levels, 2) counts by level, weighted to stand for the population.
 
@@ -82,11 +88,11 @@ class Sampling:
 
     def draw(self, cells: Array, rng: np.random.Generator, size: int) -> Array:
         """Resamples of (..., levels, 2) counts that keep the fixed margin."""
-        if self.fixed == "total":
+        if self.fixed_in_draws == "total":
             return redraw(cells, rng, size)
-        if self.fixed == "rows":
+        if self.fixed_in_draws == "rows":
             return np.stack([redraw(row, rng, size) for row in np.moveaxis(cells, -2, 0)], axis=-2)
-        if self.fixed == "columns":
+        if self.fixed_in_draws == "columns":
             return np.stack([redraw(cells[..., column], rng, size) for column in (0, 1)], axis=-1)
         events = rng.poisson(cells[..., 0], (size, *cells.shape[:-1]))
         return np.stack([events, np.broadcast_to(cells[..., 1], events.shape)], axis=-1)

@@ -11,7 +11,7 @@ import pandas as pd
 from epiar._designs.measures import MEASURES
 from epiar._errors import InputError, unknown
 from epiar._results import words
-from epiar._results.result import Result
+from epiar._results.result import Result, draw_frame
 from epiar._results.section import Section, report
 from epiar._results.selection import MethodChoice, Names, as_list
 
@@ -133,10 +133,8 @@ class ResultCollection(Mapping[Hashable, Result]):
         **options: Any,
     ) -> Axes:
         """A forest plot of one measure, with a line per result. Needs Matplotlib."""
-        from epiar._drawing import forest
-
         frame = self.summary_frame(alpha, method, [measure], **options)
-        ax = forest(frame.set_axis([words.label(key) for key in self]), [measure], alpha, ax)
+        ax = draw_frame(frame.set_axis([words.label(key) for key in self]), [measure], alpha, ax)
         ax.set_ylabel(", ".join(self._names), parse_math=False)
         return ax
 

@@ -14,6 +14,7 @@ from epiar._counts import Reading
 from epiar._designs.association import Test
 from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample, quietly
+from epiar._drawing import forest
 from epiar._errors import NotEstimableError
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
 from epiar._intervals.wald import wald_statistic
@@ -29,6 +30,18 @@ if TYPE_CHECKING:
 
 FRAME_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper", "method"]
 _PREVENTED = ("pfp", "pfe")
+
+
+def quoted_rows(frame: pd.DataFrame) -> list[str]:
+    """Each row of a tidy frame as "estimate (lower to upper)"."""
+    return [words.with_limits(*row) for row in frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()]
+
+
+def draw_frame(
+    frame: pd.DataFrame, measures: list[str], alpha: float, ax: Axes | None, pooled: int = 0
+) -> Axes:
+    """A forest plot of a tidy frame, with its figures written beside it."""
+    return forest(frame, measures, alpha, ax, quoted_rows(frame), pooled)
 
 
 class Result:
@@ -382,8 +395,6 @@ class Result:
 
         Takes the arguments of `summary_frame`, and draws on `ax` or on a new figure.
         """
-        from epiar._drawing import forest
-
         if measure is None:
             fractions = [m for m in self._shown() if MEASURES[m].kind == "fraction"]
             prevented = [m for m in fractions if m in _PREVENTED]
@@ -391,7 +402,7 @@ class Result:
             if isinstance(method, str):
                 method = {m: how.name for m, how in self._choose(method, None, options).items()}
         frame = self.summary_frame(alpha, method, measure, **options)
-        return forest(frame.rename(index=self._title), as_list(measure), alpha, ax)
+        return draw_frame(frame.rename(index=self._title), as_list(measure), alpha, ax)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -1,0 +1,1 @@
+"""How interval methods behave over a study's whole sample space."""

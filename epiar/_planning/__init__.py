@@ -1,0 +1,1 @@
+"""Planning a study. The public names are in `epiar.planning`."""

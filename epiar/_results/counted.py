@@ -1,0 +1,59 @@
+"""What results that hold counts have in common."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiar._coverage.tally import tally
+from epiar._designs.matched import Matched
+from epiar._designs.strata import Strata
+from epiar._designs.table import Table
+from epiar._errors import NotEstimableError
+from epiar._results import words
+from epiar._results.result import Result
+from epiar._results.selection import Names
+
+RARE_OUTCOME = (
+    "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
+)
+
+
+class CountedResult(Result):
+    _sample: Matched | Table | Strata
+
+    def _fault(self) -> str | None:
+        """Why nothing can be estimated, if so."""
+        raise NotImplementedError
+
+    def _z(self, measure: str) -> float:
+        return float(self._sample.score_statistic()) if self._sample.defined else np.nan
+
+    def _missing_estimates(self, reason: str) -> list[str]:
+        """A note on the estimates that empty cells leave undefined or without a standard error."""
+        if fault := self._fault():
+            return [f"Nothing can be estimated: {fault}"]
+        params, bse = self.params[self._shown()], self.bse[self._shown()]
+        undefined, spreadless = (
+            params.index[params.isna()],
+            params.index[bse.isna() & params.notna()],
+        )
+        effects = [f"{words.listing(undefined, 15)} cannot be estimated"] * bool(len(undefined))
+        if reason and len(spreadless):
+            effects.append(f"there is no standard error for {words.listing(spreadless, 15)}")
+        return [f"{reason or 'Cells are empty'}, so {', and '.join(effects)}."] * bool(effects)
+
+    def _assumption(self) -> str:
+        rare = self._sample.ratio == "odds_ratio"
+        return super()._assumption() + " It also assumes that the outcome is rare." * rare
+
+    def coverage(
+        self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
+    ) -> pd.DataFrame:
+        if isinstance(self._sample, Strata):
+            return super().coverage(measure, methods, alpha, **options)
+        if fault := self._fault():
+            raise NotEstimableError(f"There are no estimates to take as the truth: {fault}")
+        return tally(self._sample, measure, methods, alpha, **options)
+
+    coverage.__doc__ = Result.coverage.__doc__
