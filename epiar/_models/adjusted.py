@@ -81,7 +81,7 @@ def adjusted(
         amounts=amounts,
         ids=ids,
         by=by,
-        carried=carried,
+        carried=list(carried),
         counts_events=isinstance(family, families.Poisson),
     )
 

@@ -26,13 +26,15 @@ class Basis:
 
     @classmethod
     def of(cls, exog: Array) -> Basis:
-        products = exog.T @ exog
-        scales = np.sqrt(np.diag(products) / len(exog))
-        scales[scales == 0] = 1.0
-        identity = np.eye(len(scales))
-        scaled = products / np.outer(scales, scales) / len(exog)
-        if np.linalg.eigvalsh(scaled)[0] > _WELL_CONDITIONED:
-            return cls(identity, identity, identity[:, :0], scales, unchanged=True)
+        products = exog.T @ exog / len(exog)
+        used = np.diag(products) > 0
+        scales = np.sqrt(np.where(used, np.diag(products), 1.0))
+        scaled = (products / np.outer(scales, scales))[np.ix_(used, used)]
+        if np.linalg.eigvalsh(scaled).min(initial=1.0) > _WELL_CONDITIONED:
+            identity = np.eye(len(scales))
+            return cls(
+                identity[:, used], identity[used], identity[:, ~used], scales, bool(used.all())
+            )
         triangle = np.linalg.qr(exog / scales, mode="r") / np.sqrt(len(exog))
         _, sizes, directions = np.linalg.svd(triangle)
         sizes = sizes[sizes > _ALIASED * sizes[0]]
@@ -41,11 +43,12 @@ class Basis:
         return cls(axes, sizes[:, None] * seen * scales, (unseen / scales).T, scales)
 
     def express(self, rows: Array) -> Array:
-        return rows if self.unchanged else rows @ self.axes
+        return rows if self.unchanged else (self.axes.T @ rows.T).T
 
-    def redundant(self) -> Array:
+    def redundant(self) -> list[int]:
         """The positions of columns that are empty or are combinations of one another."""
-        return np.flatnonzero(np.abs(self.unseen).max(axis=1, initial=0.0) * self.scales > 1e-6)
+        size = np.abs(self.unseen).max(axis=1, initial=0.0) * self.scales
+        return np.flatnonzero(size > 1e-6).tolist()
 
     def undetermined(self, rows: Array) -> Array:
         """Which columns keep `rows @ params` from being determined by the data."""

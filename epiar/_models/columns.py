@@ -57,9 +57,9 @@ def read_exposure_column(column: pd.Series, reference: Any, na_values: Any) -> C
             numbers = [level(read.zero), level(read.one)]
             if all(map(is_number, numbers)):
                 return Column(np.array(numbers)[read.codes], read.codes < 0)
-            labels = [read.zero, read.one]
+            labels = pd.Index([read.zero, read.one], dtype=object)
             if sorted(labels) == ["False", "True"]:
-                return Column((np.array(labels) == "True")[read.codes], read.codes < 0)
+                return Column((labels == "True")[read.codes], read.codes < 0)
             return Column(pd.Categorical.from_codes(read.codes, labels), read.codes < 0)
     return read_term(column, na_values)
 
@@ -83,8 +83,8 @@ def read_term(column: pd.Series, na_values: Any) -> Column:
     groups = merge_groups(distinct, list(distinct.values) if declared else None)
     ordered = bool(getattr(column.dtype, "ordered", False))
     labels = pd.Index(groups.labels, dtype=object)
-    values = pd.Categorical.from_codes(groups.lookup[codes], labels, ordered=ordered)
-    return Column(values, missing, notes + groups.notes)
+    categories = pd.Categorical.from_codes(groups.lookup[codes], labels, ordered=ordered)
+    return Column(categories, missing, notes + groups.notes)
 
 
 def _as_numbers(distinct: Distinct) -> tuple[Array | None, tuple[str, ...]]:
@@ -93,9 +93,9 @@ def _as_numbers(distinct: Distinct) -> tuple[Array | None, tuple[str, ...]]:
     words = [value for value in present.values() if not is_number(value)]
     if words and len(present) - len(words) > max(MOST_LEVELS, 2 * len(words)):
         raise InputError(
-            f"The column {name!r} holds numbers, but also {words[0]!r}. If that means missing, pass "
-            f"na_values={{{name!r}: [{words[0]!r}]}}. If the values are categories, convert the "
-            "column with .astype('category')."
+            f"The column {name!r} holds numbers, but also {words[0]!r}. If that means missing, "
+            f"pass na_values={{{name!r}: [{words[0]!r}]}}. If the values are categories, "
+            "convert the column with .astype('category')."
         )
     if words or not present:
         return None, ()
@@ -158,6 +158,8 @@ def read_subgroups(
     frame: pd.DataFrame, names: Sequence[Hashable], na_values: Any = None
 ) -> tuple[Array, list[Hashable], tuple[str, ...]]:
     """Each row's subgroup (-1 for missing), the sorted labels, and notes."""
+    if not names:
+        return np.zeros(len(frame), dtype=np.intp), [None], ()
     codes, columns = [], []
     for name in names:
         raw, distinct = _distinct(frame[name], na_values)

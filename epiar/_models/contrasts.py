@@ -93,6 +93,12 @@ def to_scenario(study: Study, formula: Formula, scenario: Scenario) -> Contrast:
             "scenario must return a DataFrame with the same rows, in the same order and with the "
             "same index, such as lambda d: d.assign(smoke=0)."
         )
+    for name in formula.outcome_variables():
+        if name in returned and not like(observed[name], returned[name]).equals(observed[name]):
+            raise InputError(
+                f"The scenario changes the outcome {name!r}, or reorders the rows. It must keep "
+                "the same rows in the same order, and change only what the outcome depends on."
+            )
     variables = formula.variables()
     for name in variables:
         if name not in returned:

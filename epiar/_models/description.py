@@ -14,17 +14,17 @@ _FEW_CASES_PER_COEFFICIENT = 5
 def study_facts(sample: ModelSample) -> list[tuple[str, str]]:
     study = sample.study
     people = study.people(sample.among)
-    cases = words.count(people @ study.equations.outcome)
+    cases = words.count(float(people @ study.equations.outcome))
     if study.sampling.cells:
         facts = [("Events", f"{cases} in {words.count(people.sum())} cells")]
     else:
         kind = "events" if study.rates else "cases"
         facts = [("People", f"{words.count(people.sum())} ({cases} {kind})")]
     if study.rates and np.ndim(study.equations.offset):
-        facts.append(("Person-time", words.count(people @ np.exp(study.equations.offset))))
-    if sets := getattr(study.equations, "sets", None):
-        codes = sets.codes[people > 0]
-        facts.append(("Sets", words.count(np.count_nonzero(np.bincount(codes)))))
+        time = float(people @ np.exp(study.equations.offset))
+        facts.append(("Person-time", words.count(time)))
+    if sets := study.count_sets(sample.among):
+        facts.append(("Sets", words.count(sets)))
     return [*facts, ("Variance", _variance(study))]
 
 
@@ -87,7 +87,7 @@ def _cautions(study: Study) -> list[str]:
     if sampling.clustered and sampling.count(0) < _FEW_CLUSTERS:
         notes.append(f"With only {sampling.count(0)} clusters the intervals may be too narrow.")
     people, coefficients = study.people(None), len(study.state.params)
-    cases = people @ outcome
+    cases = float(people @ outcome)
     rarer = cases if study.rates else min(cases, people.sum() - cases)
     if rarer < _FEW_CASES_PER_COEFFICIENT * coefficients:
         notes.append(

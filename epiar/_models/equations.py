@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from epiar._checks import Array
 from epiar._models.sets import Sets
@@ -33,8 +32,16 @@ class Family:
     def mean_and_slope(self, linear: Array) -> tuple[Array, Array]:
         if self.link is not None:
             return self.link.inverse(linear), self._slope(linear)
-        mean = expit(linear) if self.binomial else np.exp(linear)
-        return mean, mean * (1 - mean) if self.binomial else mean
+        if not self.binomial:
+            return (mean := np.exp(linear)), mean
+        # In place, and by NumPy's exp: several times quicker than SciPy's expit.
+        mean = np.negative(linear)
+        np.exp(mean, out=mean)
+        mean += 1
+        np.reciprocal(mean, out=mean)
+        slope = 1 - mean
+        slope *= mean
+        return mean, slope
 
     def _slope(self, linear: Array) -> Array:
         return np.broadcast_to(self.link.inverse_deriv(linear), linear.shape)

@@ -14,6 +14,7 @@ from epiar._designs.sample import quietly
 from epiar._errors import InputError
 from epiar._models.columns import read_ids, read_subgroups
 from epiar._models.contrasts import Scenario, to_reference, to_scenario
+from epiar._models.dropped import left_out
 from epiar._models.exposures import Exposure, read_exposure, references_by_name
 from epiar._models.fits import build_study, read_rows
 from epiar._models.formula import Formula
@@ -83,14 +84,9 @@ def from_model(
     Notes
     -----
     In a cohort or cross-section, ``paf`` is one minus the sum of the fitted risks at the
-    reference over their sum as observed [1]_. For cases and controls it is one minus the mean,
-    over cases, of exp(linear predictor at the reference - as observed) [2]_. The variance is the
-    sandwich over the model's scores and these sums together.
-
-    References
-    ----------
-    .. [1] Greenland and Drescher (1993), Biometrics 49, 865-872.
-    .. [2] Bruzzi et al. (1985), American Journal of Epidemiology 122, 904-914.
+    reference over their sum as observed. For cases and controls it is one minus the mean,
+    over cases, of exp(linear predictor at the reference - as observed), which is Bruzzi's formula.
+    The variance is the sandwich over the model's scores and these sums together.
 
     Examples
     --------
@@ -163,7 +159,7 @@ def analyse(
     require_columns(formula.whole_frame, [*subgroups, *cluster])
     if reading is None:
         outcome = name_outcome(fit.model, family, event)
-        dropped = ((formula.rows_dropped, "rows that the fit left out for missing values"),)
+        dropped = tuple(left_out(formula.rows_dropped, "that the fit left out for missing values"))
         reading = Reading(*outcome, labelled=True, dropped=dropped)
 
     references = {} if scenario is not None else references_by_name(names, reference)
@@ -176,6 +172,7 @@ def analyse(
         contrast = to_reference(study, formula, exposures)
     else:
         contrast = to_scenario(study, formula, scenario)
+    study.check_replicated(contrast.removal)
 
     reading = replace(
         _with_exposures(reading, exposures), dropped=(*reading.dropped, *rows.dropped)

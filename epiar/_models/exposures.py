@@ -59,7 +59,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
         codes = read_binary(column, role="exposure", named=reference).codes
         if codes.min() == codes.max():
             raise _spelled_twice(name, values)
-        zero, one = column.iloc[[codes.argmin(), codes.argmax()]].tolist()
+        zero, one = column.iloc[[int(codes.argmin()), int(codes.argmax())]].tolist()
         return Exposure(name, zero, codes == 1, str(tidy(one)), one)
     if column.dtype.kind in "iuf":
         return _measured(column, values, reference)
@@ -79,7 +79,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
 
 def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
     name, low, high = str(column.name), values.min(), values.max()
-    span = f"{low:g} to {high:g}"
+    span = f"{low:.4g} to {high:.4g}"
     if reference is None:
         raise _needs_reference(name, f"{len(values):,} different values, from {span}")
     if not is_number(reference) or not np.isfinite(reference):

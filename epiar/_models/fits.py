@@ -14,6 +14,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError
 from epiar._models.basis import Basis
+from epiar._models.dropped import left_out
 from epiar._models.equations import Conditional, Correlated, Equations, Family, Independent
 from epiar._models.formula import Formula, formula_data
 from epiar._models.kinds import CONDITIONAL, reports_convergence
@@ -45,9 +46,9 @@ class Rows:
                 setattr(self, name, getattr(self, name)[rows])
         self.source = rows if self.source is None else self.source[rows]
 
-    def keep(self, kept: Array, why: str) -> None:
+    def keep(self, kept: Array, unit: str, why: str) -> None:
         if not kept.all():
-            self.dropped.append((int((~kept).sum()), why))
+            self.dropped += left_out((~kept).sum(), why, unit)
             self.select(np.flatnonzero(kept))
 
 
@@ -69,12 +70,12 @@ def read_rows(fit: Any, family: Family, outcome_name: str, clusters: Array | Non
     if rows.weights is not None:
         if _is_correlated(model) and not rows.weights.all():
             raise InputError("Some weights are 0. Remove those rows and fit the GEE again.")
-        rows.keep(rows.weights > 0, "rows with a weight of 0")
+        rows.keep(rows.weights > 0, "rows", "with a weight of 0")
     if rows.frequencies is not None:
         rows.select(np.flatnonzero(rows.frequencies))
     if isinstance(model, CONDITIONAL) and rows.groups is not None:
         rows.keep(
-            informative(rows.groups, rows.outcome), "people in sets lacking a case or control"
+            informative(rows.groups, rows.outcome), "people", "in sets lacking a case or a control"
         )
     check_outcome(outcome_name, rows.outcome, family)
     return rows
@@ -101,7 +102,10 @@ def _clusters_of(fit: Any, rows: Rows) -> Array | None:
         return None
     groups = np.squeeze(np.asarray(fit.cov_kwds["groups"]))
     if groups.shape != rows.outcome.shape:
-        raise InputError("Two-way clustering is not supported. Name one column in cluster=.")
+        raise InputError(
+            "The fit's clusters are not one id for each row that it used. Two-way clustering is "
+            "not supported: name one column in cluster=."
+        )
     return pd.factorize(groups)[0]
 
 
@@ -167,7 +171,7 @@ def build_study(
         weights = weights * rows.weights / np.average(rows.weights, weights=weights)
     shared = (rows.outcome, 0.0 if rows.offset is None else rows.offset, weights, family)
     equations: Equations
-    if design == "matched":
+    if design == "matched" and rows.groups is not None:
         sets = Sets.arrange(pd.factorize(rows.groups)[0], rows.outcome)
         exog = sets.within(exog)
         basis = Basis.of(exog)

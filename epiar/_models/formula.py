@@ -14,6 +14,7 @@ import patsy
 from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError
 from epiar._models.terms import caller_namespace, mentions, names_in
+from epiar._records.in_pandas import encode_column
 
 _PROBE_ROWS = 2000
 
@@ -32,7 +33,7 @@ class Shift:
         return np.bincount(self.index, weights, len(self.patterns)) @ self.patterns
 
     def moved(self) -> Array:
-        return self.patterns.any(axis=1)[self.index]
+        return np.asarray(self.patterns.any(axis=1))[self.index]
 
 
 def formula_data(model: Any) -> Any:
@@ -44,7 +45,7 @@ class Formula:
 
     def __init__(self, model: Any) -> None:
         data = formula_data(model)
-        self._spec = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+        self._spec: Any = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
         if self._spec is None or getattr(data, "frame", None) is None:
             raise InputError(
                 "The model was fitted without a formula, so there is no way to tell which of its "
@@ -85,6 +86,10 @@ class Formula:
         found = [n for c in codes for n in ([c] if c in self.whole_frame else names_in(c))]
         return [name for name in dict.fromkeys(found) if name in self.whole_frame]
 
+    def outcome_variables(self) -> list[str]:
+        names = names_in(self.text.split("~")[0].strip())
+        return [name for name in names if name in self.whole_frame]
+
     def shift(self, changed: Mapping[str, pd.Series]) -> Shift:
         """The change in the design when these columns replace the observed ones."""
         terms = [
@@ -96,7 +101,7 @@ class Formula:
         replaced = {name: values for name, values in changed.items() if name in observed}
         first, index = _distinct_rows([*(observed[name] for name in observed), *replaced.values()])
         before = observed.take(first)
-        after = pd.DataFrame({n: replaced.get(n, observed[n]).take(first) for n in observed})
+        after = pd.DataFrame({n: replaced.get(str(n), observed[n]).take(first) for n in observed})
 
         # Built in one batch with the observed rows, which must come out as they were fitted.
         # That fails if a term looks at other rows, or if the frame has been edited since.
@@ -165,8 +170,8 @@ class Formula:
         frame = self.whole_frame.set_axis(pd.RangeIndex(len(every)))
         with np.errstate(all="ignore"):
             kept = self._matrix(self._spec, frame[self.variables()], "drop").index.to_numpy()
-        outcome = [name for name in names_in(self.text.split("~")[0].strip()) if name in frame]
-        yield _without(kept[frame[outcome].notna().all(axis=1).to_numpy()[kept]], dropped)
+        has_outcome = frame[self.outcome_variables()].notna().all(axis=1).to_numpy()
+        yield _without(kept[has_outcome[kept]], dropped)
         yield _without(kept, dropped)
 
 
@@ -190,7 +195,8 @@ def _distinct_rows(columns: list[pd.Series]) -> tuple[Array, Array]:
         return rows, rows
     index, kinds = np.zeros(len(rows), dtype=np.intp), 1
     for column in columns:
-        codes, values = pd.factorize(column)
+        encoded = encode_column(column)
+        codes, values = encoded.positions(), encoded.values
         index, kinds = index * (len(values) + 1) + codes + 1, kinds * (len(values) + 1)
         if kinds > len(rows):
             index, seen = pd.factorize(index)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.discrete.conditional_models import ConditionalResults, ConditionalResultsWrapper
 
@@ -29,17 +28,16 @@ class MatchedLogit(LikelihoodModel):
     def __init__(self, formula_data: Any, groups: Array, weights: Array | None = None) -> None:
         outcome, design = formula_data.endog, formula_data.orig_exog
         self.sets = Sets.arrange(groups, outcome)
-        within = self.sets.within(np.ascontiguousarray(formula_data.exog, dtype=float))
+        within = self.sets.within(np.asarray(formula_data.exog, dtype=float))
         varying = np.flatnonzero(np.einsum("ij,ij->j", within, within))
         if not len(varying):
             raise NotEstimableError(
                 "No term of the formula varies within any matched set, so there is nothing to "
                 "estimate. The effect of a variable that was matched on cannot be estimated."
             )
-        kept = varying[independent_columns(within.take(varying, axis=1))]
+        kept = varying[independent_columns(within[:, varying])]
         super().__init__(formula_data.orig_endog, design.iloc[:, kept], hasconst=False)
-        self.formula, self.formula_data, self.groups = formula_data.formula, formula_data, groups
-        self.weights = weights
+        self.formula_data, self.groups, self.weights = formula_data, groups, weights
         self.nobs = len(outcome)
         self.df_model, self.df_resid = len(kept), self.nobs - len(self.sets.sizes) - len(kept)
         #: The columns left out, and whether each is constant within sets or else redundant.
@@ -48,12 +46,13 @@ class MatchedLogit(LikelihoodModel):
             for column, name in enumerate(design.columns)
             if column not in kept
         }
-        self._within = within.take(kept, axis=1)
+        self._within = np.asfortranarray(within[:, kept])
         self._weights = np.ones(self.nobs) if weights is None else weights
 
     def _equations(self, exog: Array) -> Conditional:
         return Conditional(exog, self.endog, 0.0, self._weights, LOGIT, self.sets)
 
+    @quietly
     def loglike(self, params: Array) -> float:
         linear = self._within @ np.asarray(params)
         return self.sets.likelihood(self._within, linear, self._weights)[0]
@@ -63,12 +62,6 @@ class MatchedLogit(LikelihoodModel):
 
     def hessian(self, params: Array) -> Array:
         return -self._equations(self._within).at(np.asarray(params)).information
-
-    def predict(self, params: Array, exog: Any = None) -> Array:
-        """The linear predictor, without the sets' own intercepts."""
-        if isinstance(exog, pd.DataFrame):
-            exog = exog[self.exog_names]
-        return (self.exog if exog is None else np.asarray(exog)) @ np.asarray(params)
 
     @quietly
     def fit(self) -> ConditionalResultsWrapper:

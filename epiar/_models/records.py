@@ -22,8 +22,9 @@ from epiar._models.columns import (
     read_term,
     unread_codes,
 )
+from epiar._models.dropped import left_out
 from epiar._models.sets import informative, varies_within
-from epiar._records import read_binary
+from epiar._records import is_missing, read_binary
 from epiar._records.dropped import counted
 
 _AMOUNTS = {"freq": "count", "weights": "weight", "person_time": "person-time"}
@@ -76,16 +77,22 @@ def read_records(
 
     notes = [note for column in columns.values() for note in column.notes]
     notes += [note for name in roles.covariates for note in unread_codes(frame[name], na_values)]
-    subgroup, labels, more = np.zeros(len(frame), dtype=np.intp), [None], ()
+    subgroup, labels, more = read_subgroups(frame, roles.by, by_name)
     if roles.by:
-        subgroup, labels, more = read_subgroups(frame, roles.by, by_name)
         _check_sets_are_not_split(roles, extras.get("groups"), subgroup)
     reading = replace(reading, notes=(*notes, *more))
-    homeless = _account(
+    homeless = left_out(
         np.sum(subgroup < 0), f"with a missing {_either(roles.by)} (in no subgroup)"
     )
     if not labels:
         raise InputError(f"Every value of {_either(roles.by)} is missing.")
+
+    carried = {name: frame[name] for name in roles.carried}
+    carried |= {
+        name: column.mask(is_missing(column, by_name))
+        for name, column in carried.items()
+        if name in (by_name or ())
+    }
 
     for code, label in enumerate(labels):
         rows, dropped = _complete_rows(np.flatnonzero(subgroup == code), roles, columns, extras)
@@ -102,12 +109,7 @@ def read_records(
                 f"Nothing is left to analyse{where} after dropping {account or 'counts of 0'}. "
                 "Check the columns that were named, and na_values=."
             )
-        values: dict[Hashable, Any] = {
-            name: frame[name].mask(read_ids(frame, [name], by_name) < 0).array[rows]
-            if name in (by_name or ())
-            else frame[name].array[rows]
-            for name in roles.carried
-        }
+        values: dict[Hashable, Any] = {name: each.array[rows] for name, each in carried.items()}
         values |= {name: column.take(rows) for name, column in columns.items()}
         arrays = {role: column.values[rows] for role, column in extras.items()}
         if "groups" in arrays:
@@ -120,9 +122,8 @@ def _read_outcome(
 ) -> tuple[Column, Reading]:
     name = str(column.name)
     if counts_events and event is None and column.dtype.kind in "iuf":
-        return read_amount(column, "outcome", na_values, whole=True), Reading(
-            name, "1", "0", labelled=True
-        )
+        counts = read_amount(column, "outcome", na_values, whole=True)
+        return counts, Reading(name, "1", "0", labelled=True)
     read = read_binary(column, role="outcome", named=event, na_values=na_values)
     reading = Reading(name, read.one, read.zero, labelled=True)
     return Column(read.codes.astype(float), read.codes < 0), reading
@@ -132,10 +133,6 @@ def _either(names: list[Hashable]) -> str:
     return " or ".join(map(str, names))
 
 
-def _account(count: Any, reason: str, unit: str = "rows") -> list[tuple[int, str]]:
-    return [(int(count), f"{counted(int(count), unit).split()[1]} {reason}")] if count else []
-
-
 def _complete_rows(
     rows: Array, roles: Roles, columns: dict[str, Column], extras: dict[str, Column]
 ) -> tuple[Array, list[tuple[int, str]]]:
@@ -143,7 +140,7 @@ def _complete_rows(
     dropped: list[tuple[int, str]] = []
     freq = extras.get("freq")
     if freq is not None:
-        dropped += _account(freq.missing[rows].sum(), "with a missing count")
+        dropped += left_out(freq.missing[rows].sum(), "with a missing count")
         rows = rows[freq.values[rows] > 0]
 
     outcome = columns[roles.outcome].values
@@ -159,9 +156,9 @@ def _complete_rows(
     for reason, faulty in faults.items():
         out = faulty[rows]
         if freq is None:
-            dropped += _account(out.sum(), reason)
+            dropped += left_out(out.sum(), reason)
         else:
-            dropped += _account(freq.values[rows[out]].sum(), reason, "people")
+            dropped += left_out(freq.values[rows[out]].sum(), reason, "people")
         rows = rows[~out]
 
     if "groups" in extras and len(rows):
@@ -170,7 +167,7 @@ def _complete_rows(
         sets = extras["groups"].values[rows]
         out = ~informative(sets, outcome[rows])
         lost = counted(len(np.unique(sets[out])), "sets")
-        dropped += _account(out.sum(), f"in {lost} lacking a case or a control", "people")
+        dropped += left_out(out.sum(), f"in {lost} lacking a case or a control", "people")
         rows = rows[~out]
     return rows, dropped
 

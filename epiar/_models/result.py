@@ -81,16 +81,15 @@ class ModelResult(Result):
         """The number of people used; of events, for a table of person-time."""
         study = self._sample.study
         people = study.people(self._sample.among)
-        return round(people @ study.equations.outcome if study.sampling.cells else people.sum())
+        return round(np.sum(people * study.equations.outcome if study.sampling.cells else people))
 
     @property
     def n_sets(self) -> int:
         """The number of matched sets used."""
-        sets = getattr(self._sample.study.equations, "sets", None)
+        sets = self._sample.study.count_sets(self._sample.among)
         if sets is None:
             raise AttributeError("Only a matched study has n_sets.")
-        among = self._sample.among
-        return len(sets.sizes if among is None else np.unique(sets.codes[among]))
+        return sets
 
     @quietly
     def partition(

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from epiar._checks import Array
 from epiar._designs.delta import Estimate, constant, correlated
+from epiar._designs.measures import with_derived
 from epiar._designs.sample import Sample, quietly
 from epiar._models.contrasts import Contrast
 from epiar._models.study import Study, Total
@@ -38,13 +40,22 @@ class Refitted(Sample):
         covariance = self.study.covariance(list(totals.values()))
         return dict(zip(totals, correlated(sums, covariance), strict=True))
 
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        # Gradients cost little beside a second pass over the rows.
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+    def _values_in(self, resample: Study) -> dict[str, Array]:
+        estimates = replace(self, study=resample).base_estimates(track=False)
+        return with_derived({name: each.value for name, each in estimates.items()}, self.ratio)
+
     @quietly
     def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
         key = (n_resamples, seed)
         if key not in self._last_replicates:
             failed = {name: np.full_like(value, np.nan) for name, value in self.values.items()}
             draws = [
-                failed if study is None else replace(self, study=study).values
+                failed if study is None else self._values_in(study)
                 for study in self.study.refits(n_resamples, seed)
             ]
             self._last_replicates.clear()
@@ -93,7 +104,7 @@ class ModelSample(Refitted):
             totals["exposed"] = study.cases(None, exposed)
         if contrast.odds_ratio_terms is not None:
             # No sum over rows: only its gradient is wanted.
-            totals["log_odds_ratio"] = Total(np.zeros(1), contrast.odds_ratio_terms)
+            totals["log_odds_ratio"] = Total(np.zeros_like(cases.parts), contrast.odds_ratio_terms)
         if not study.retrospective:
             totals["at_risk"] = study.at_risk(among)
             if contrast.addition is not None:

@@ -37,7 +37,7 @@ class Sets:
         """Each row less one member of its set: all that the likelihood depends on."""
         member = np.empty(len(self.sizes), dtype=np.intp)
         member[self.codes] = np.arange(len(self.codes))
-        return exog - exog.take(member[self.codes], axis=0)
+        return (exog.T - exog.T.take(member[self.codes], axis=1)).T  # columns stay contiguous
 
     def case_less_control(self, exog: Array) -> Array:
         """The difference of every pair of a case and a control from one set."""
@@ -49,7 +49,7 @@ class Sets:
         log_likelihood, chances = 0.0, np.empty(len(linear))
         information = np.zeros((exog.shape[1], exog.shape[1]))
         for cases, rows in self.blocks:
-            eta, x, weight = linear.take(rows), exog.take(rows, axis=0), weights[rows[0]]
+            eta, x, weight = linear.take(rows), exog.T.take(rows, axis=1), weights[rows[0]]
             log_total, chances[rows], spread = (
                 _one_case(eta, x, weight) if cases == 1 else _several_cases(eta, x, weight, cases)
             )
@@ -71,16 +71,17 @@ def varies_within(groups: Array, values: Array) -> bool:
 
 
 def _cross_product(vectors: Array, weights: Array) -> Array:
-    flat = vectors.reshape(-1, vectors.shape[-1])
-    return (flat.T * weights.ravel()) @ flat
+    flat = vectors.reshape(len(vectors), -1)
+    return (flat * weights.ravel()) @ flat.T
 
 
 def _one_case(eta: Array, x: Array, weight: Array) -> tuple[Array, Array, Array]:
+    """`eta` has shape (members, sets), and `x` (columns, members, sets)."""
     largest = eta.max(axis=0)
     odds = np.exp(eta - largest)
     total = odds.sum(axis=0)
     chances = odds / total
-    deviations = x - np.einsum("ms,msp->sp", chances, x)
+    deviations = x - np.einsum("ms,pms->ps", chances, x)[:, None]
     return largest + np.log(total), chances, _cross_product(deviations, chances * weight)
 
 
@@ -107,10 +108,10 @@ def _several_cases(eta: Array, x: Array, weight: Array, cases: int) -> tuple[Arr
 
     # The information is the variance of the cases' summed covariates. By the law of total
     # variance each member adds the variance of its own choice.
-    expected_sum = np.zeros((cases + 1, *x.shape[1:]))
-    information = np.zeros((x.shape[-1], x.shape[-1]))
+    expected_sum = np.zeros((len(x), cases + 1, sets))
+    information = np.zeros((len(x), len(x)))
     for j in range(members):
-        gain = expected_sum[:-1] + x[j] - expected_sum[1:]
+        gain = expected_sum[:, :-1] + x[:, j, None] - expected_sum[:, 1:]
         information += _cross_product(gain, reached[j] * taken[j] * (1 - taken[j]) * weight)
-        expected_sum[1:] += taken[j][..., None] * gain
+        expected_sum[:, 1:] += taken[j] * gain
     return log_total[-1], (reached * taken).sum(axis=1), information

@@ -30,7 +30,7 @@ def check_solution(
         direction = _separating_direction(equations.improving_rows())
         if direction is not None:
             size = np.abs(basis.axes @ direction) * basis.scales
-            raise _separation([names[i] for i in np.flatnonzero(size > 1e-6 * size.max())])
+            raise _separation([names[i] for i in np.flatnonzero(size > 1e-6 * size.max()).tolist()])
 
     distance = np.sqrt(abs(step @ state.score))
     if not distance < (_SLACK_IF_CONVERGED if converged else _SLACK_IF_FAILED):
@@ -69,9 +69,9 @@ def _separating_direction(rows: Array) -> Array | None:
 def _separation(names: list[str]) -> NotEstimableError:
     terms = [name for name in names if name != "Intercept"] or names
     return NotEstimableError(
-        f"The model has no finite estimate because of separation: the outcome of some people is "
-        f"predicted perfectly by {listing(terms)}, as when a category has no cases or only cases. Merge "
-        "sparse categories or remove the term. The table analyses (df.ar.cohort, "
+        "The model has no finite estimate because of separation: the outcome of some people is "
+        f"predicted perfectly by {listing(terms)}, as when a category has no cases or only cases. "
+        "Merge sparse categories or remove the term. The table analyses (df.ar.cohort, "
         "df.ar.case_control, df.ar.matched) give intervals even with an empty cell."
     )
 

@@ -13,11 +13,14 @@ from epiar._checks import Array
 from epiar._designs.sample import redraw
 from epiar._errors import NotEstimableError
 from epiar._models.basis import Basis
-from epiar._models.equations import Equations, State
+from epiar._models.equations import Conditional, Equations, State
 from epiar._models.formula import Shift
 from epiar._progress import progress
+from epiar._records.arrays import blocks
 
 RETROSPECTIVE = ("matched", "case_control")
+_BLOCK = 8192
+_NO_VARIANCE = 1e-9
 
 
 class Total(NamedTuple):
@@ -86,13 +89,40 @@ class Study:
                 raise _undetermined(self.design, np.array(self.names)[undetermined])
         return Shift(self.basis.express(shift.patterns), index)
 
+    def check_replicated(self, shift: Shift) -> None:
+        """Refuse a sandwich of zero, as when one cluster is exposed and the other is not."""
+        if self.sampling.cells or not (self.sampling.clustered or self.rates):
+            return
+        effect = shift.weighted_sum(self.equations.weights)
+        model_based = effect @ np.linalg.solve(self.state.information, effect)
+        if self._sandwich(effect[None], []).item() < _NO_VARIANCE * model_based:
+            cure = (
+                "More clusters are needed." if self.sampling.clustered else "Pass aggregated=True."
+            )
+            raise NotEstimableError(
+                "The variance of the exposure's effect cannot be estimated, as the model fits "
+                f"every {'cluster' if self.sampling.clustered else 'row'} exactly. {cure}"
+            )
+
+    def count_sets(self, among: Array | None) -> int | None:
+        """How many matched sets these rows belong to; None for another design."""
+        if not isinstance(self.equations, Conditional):
+            return None
+        return int(np.count_nonzero(np.bincount(self.equations.sets.codes, self.people(among))))
+
     @cached_property
     def _linear(self) -> Array:
         return self.equations.linear(self.state.params)
 
     def predicted(self, shift: Shift | None) -> tuple[Array, Array]:
         """Each row's expected cases after a shift, and their slope in the linear predictor."""
-        change = 0.0 if shift is None else shift.of_linear(self.state.params)
+        return self._observed if shift is None else self._after(shift.of_linear(self.state.params))
+
+    @cached_property
+    def _observed(self) -> tuple[Array, Array]:
+        return self._after(0.0)
+
+    def _after(self, change: Array | float) -> tuple[Array, Array]:
         if not self.retrospective:
             return self.equations.family.mean_and_slope(self._linear + change)
         # Bruzzi: each case stands for exp(change) cases in the changed population.
@@ -129,29 +159,29 @@ class Study:
         gradients = np.array([total.gradient for total in totals])
         if self.sampling.cells:
             return gradients @ np.linalg.solve(self.state.information, gradients.T)
-        influence = self._through_coefficients(gradients)
-        for row, total in zip(influence, totals, strict=True):
-            row += total.parts
-        return self._spread(influence)
+        return self._sandwich(gradients, [total.parts for total in totals])
 
     def coefficient_covariance(self) -> Array:
-        return self._spread(self._through_coefficients(self.basis.axes))
+        return self._sandwich(self.basis.axes, [])
 
-    def _through_coefficients(self, gradients: Array) -> Array:
-        """Each row's influence on quantities with these gradients, shape (quantities, rows)."""
-        influence = np.linalg.solve(self.state.information.T, gradients.T).T @ self.equations.exog.T
-        influence *= self.state.residuals
-        return influence
-
-    def _spread(self, influence: Array) -> Array:
-        sampling = self.sampling
-        draws = sampling.count(influence.shape[1])
-        if sampling.units is not None:
-            influence = np.array([np.bincount(sampling.units, row) for row in influence])
-        elif sampling.frequencies is not None:
-            influence = influence / np.sqrt(sampling.frequencies)
-        design_based = sampling.clustered or sampling.weighted
-        return influence @ influence.T * (draws / (draws - 1) if design_based else 1.0)
+    def _sandwich(self, gradients: Array, parts: list[Array]) -> Array:
+        """A row's influence is its own part, plus what it does through the coefficients."""
+        sampling, exog = self.sampling, self.equations.exog
+        per_score = np.linalg.solve(self.state.information.T, gradients.T).T
+        spread = np.zeros((len(gradients), len(gradients)))
+        # A unit's rows may lie anywhere. Without units, blocks that stay in the cache are quicker.
+        for rows in blocks(len(exog), _BLOCK if sampling.units is None else len(exog)):
+            influence = per_score @ exog[rows].T
+            influence *= self.state.residuals[rows]
+            for each, own in zip(influence, parts, strict=False):
+                each += own[rows]
+            if sampling.units is not None:
+                influence = np.array([np.bincount(sampling.units, each) for each in influence])
+            elif sampling.frequencies is not None:
+                influence /= np.sqrt(sampling.frequencies[rows])
+            spread += influence @ influence.T
+        draws = sampling.count(len(exog))
+        return spread * (draws / (draws - 1) if sampling.clustered or sampling.weighted else 1.0)
 
     def refits(self, n_resamples: int, seed: Any) -> Iterator[Study | None]:
         """The study in each bootstrap resample; None where the model has no solution."""

@@ -59,7 +59,8 @@ def split_formula(formula: object) -> tuple[str, list[str]]:
     if len(left) != 1 or not (left[0].isidentifier() or _QUOTED.fullmatch(left[0])):
         raise InputError(
             f"The left-hand side of the formula must be one column, {example}. Compute the "
-            "outcome first with df.assign, name its case value with event=, or give counts in freq=."
+            "outcome first with df.assign, name its case value with event=, or give counts in "
+            "freq=."
         )
     names = [name for code in right for name in names_in(code)]
     return names_in(left[0])[0], list(dict.fromkeys(names))

@@ -160,6 +160,7 @@ def test_a_scenario_that_removes_the_exposure_is_the_paf():
     assert_allclose(same.conf_int(), paf.conf_int().loc[same.params.index])
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_redundant_and_badly_scaled_columns_make_no_difference():
     frame = cohort()
     frame["year"] = 1950 + frame.age

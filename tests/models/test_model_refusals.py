@@ -227,9 +227,18 @@ def test_bad_scenarios():
     refused(InputError, "same rows", fit, scenario=lambda d: d[d.x == 0])
     refused(InputError, "same rows", fit, scenario=lambda d: d.sort_values("age"))
     refused(InputError, "same rows", fit, scenario=lambda d: None)
+    shuffled = lambda d: d.sort_values("age", ignore_index=True)  # noqa: E731
+    refused(InputError, "reorders the rows", fit, scenario=shuffled)
     refused(InputError, "changes none", fit, scenario=lambda d: d.assign(z=0))
     refused(InputError, "cannot be applied", fit, scenario=lambda d: d.assign(x=np.nan))
     refused(InputError, "not both", fit, scenario=lambda d: d.assign(x=0), reference=0)
+
+
+def test_a_sandwich_of_zero_is_refused():
+    refused(NotEstimableError, "More clusters", logit("y ~ x"), cluster="x")
+    table = pd.DataFrame({"deaths": [630, 101], "x": [1, 0], "years": [14e4, 4e4]})
+    fit = smf.glm("deaths ~ x", table, family=sm.families.Poisson(), exposure=table.years).fit()
+    refused(NotEstimableError, "aggregated=True", fit, aggregated=False)
 
 
 def test_bad_weights_and_clusters():

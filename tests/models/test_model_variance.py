@@ -145,6 +145,7 @@ def test_frequencies_with_weights_and_clusters_equal_repeated_rows():
         assert_allclose(short.bse, long.bse, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:weights not implemented")
 @pytest.mark.parametrize("structure", ["Independence", "Exchangeable", "Autoregressive"])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_gee_has_statsmodels_robust_variance(structure, weighted):
@@ -162,6 +163,20 @@ def test_gee_has_statsmodels_robust_variance(structure, weighted):
     # Weights make the bread asymmetric, and statsmodels leaves its second slice untransposed.
     robust = fit.cov_robust @ np.linalg.solve(fit.cov_naive, fit.cov_naive.T)
     assert result.bse["rate_ratio"] / ratio == pytest.approx(np.sqrt(robust[1, 1] * 40 / 39))
+
+
+def test_person_time_is_found_in_every_kind_of_fit():
+    frame, formula, poisson = cohort(), "events ~ x + age", sm.families.Poisson
+    expected = frame.ar.adjusted(formula, "x", design="cohort", person_time="time", cluster="site")
+    half = {"exposure": frame.time**0.5, "offset": np.log(frame.time) / 2}
+    for fit in (
+        smf.poisson(formula, frame, **half).fit(disp=0),
+        smf.glm(formula, frame, family=poisson(), **half).fit(),
+        smf.gee(formula, "site", frame, family=poisson(), exposure="time").fit(),
+    ):
+        result = epiar.from_model(fit, "x", design="cohort", cluster="site")
+        assert_allclose(result.params, expected.params, rtol=1e-6)
+        assert_allclose(result.bse, expected.bse, rtol=1e-6)
 
 
 def test_cluster_can_be_named_after_the_fit():
