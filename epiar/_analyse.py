@@ -57,8 +57,8 @@ def collected(results: Mapping[Hashable, Analysed], names: Sequence[str]) -> Res
     if faults:
         key, fault = next(iter(faults.items()))
         warn(
-            f"{len(faults)} of {len(results)} results are NaN ({words.listing(map(repr, faults))}). "
-            f"In {key!r}, {fault}"
+            f"{len(faults)} of {len(results)} results are NaN "
+            f"({words.listing(map(repr, faults))}). In {key!r}, {fault}"
         )
     return ResultCollection(results, names)
 

@@ -87,7 +87,9 @@ def from_published(
     Examples
     --------
     >>> import epiar
-    >>> res = epiar.from_published(2.0, risk_ratio_ci=(1.5, 2.7), exposure_prevalence=0.25, cases=800)
+    >>> res = epiar.from_published(
+    ...     2.0, risk_ratio_ci=(1.5, 2.7), exposure_prevalence=0.25, cases=800
+    ... )
     >>> res.summary_frame(measure=["paf", "attributable_cases"]).iloc[:, [0, 2, 3]].round(1)
                         estimate  ci_lower  ci_upper
     paf                      0.2       0.1       0.3

@@ -75,11 +75,11 @@ def coverage(
     --------
     >>> import epiar
     >>> cells = epiar.scenario("matched", odds_ratio=4, case_exposure=0.5, p12=0.25)
-    >>> epiar.coverage("matched", cells, 50, methods=["wald", "score"]).iloc[:, :2].round(3)
-            coverage  mean_length
+    >>> epiar.coverage("matched", cells, 50, methods=["wald", "log"]).iloc[:, :3].round(3)
+            coverage  mean_length  p_undefined
     method
-    wald       0.947        0.475
-    score      0.952        0.550
+    wald       0.947        0.454        0.000
+    log        0.923        0.505        0.008
     """
     sampling = Sampling(design, outcome_prevalence, exposure_prevalence)
     truth = expected_study(sampling, probabilities, n, measure)
@@ -165,8 +165,8 @@ def expected_study(sampling: Sampling, probabilities: Any, n: Any, measure: str)
     margins = shares.sum(axis=axis, keepdims=True)
     if not (joint or np.allclose(margins, 1, atol=1e-6)) or not margins.all():
         raise InputError(
-            f"The probabilities must sum to 1, overall or within each {'row' if axis else 'column'}, "
-            "and leave neither group empty."
+            "The probabilities must sum to 1, overall or within each "
+            f"{'row' if axis else 'column'}, and leave neither group empty."
         )
     sizes = np.reshape([check_whole("Each size in n", size) for size in n], margins.shape)
     if design == "cohort" and sampling.exposure_prevalence is None:

@@ -124,5 +124,9 @@ def pool(
             if name == sampling.ratio and effect.with_counts is not None:
                 for column, value in zip((level, 0, first - 1), effect.with_counts, strict=True):
                     covariance[row, column] = covariance[column, row] = value * scale
-        plain = correlated([each.value for each in plain], covariance)
+        # Beside an infinite ratio, a paf must not get the variance of its other factor alone.
+        plain = [
+            each.chain(each.value, np.where(np.isfinite(each.value), 1.0, np.nan))
+            for each in correlated([each.value for each in plain], covariance)
+        ]
     return plain[: first - 1], plain[first - 1], plain[first:]

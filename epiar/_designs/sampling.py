@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Sampling:
             others = [count * weight for count, weight in zip(others, weights, strict=True)]
         return cases, others
 
-    def denominators(self, cases: list[Estimate], others: list[Estimate]) -> list[Estimate]:
+    def denominators(self, cases: list[Any], others: list[Any]) -> list[Any]:
         """What each level's cases are set against: people, controls or person-time."""
         if not self.has_risks:
             return others

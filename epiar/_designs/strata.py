@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,9 +47,9 @@ class Strata(UnmatchedSample):
     def crude(self) -> Table:
         return Table(collapse(self.counts.sum(axis=-3)), self.sampling)
 
-    @property
+    @cached_property
     def defined(self) -> Array:
-        return self.crude.defined
+        return self.crude.defined & ~self.cannot_standardize().any(axis=-1)
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         cells = collapse(self.counts)[..., ::-1, :]
@@ -75,7 +76,9 @@ class Strata(UnmatchedSample):
     def cannot_standardize(self) -> Array:
         """The strata that carry weight but lack something that their own estimate needs."""
         a, b, c, d = unpack(collapse(self.counts))
-        size1, size0 = (a + b, c + d) if self.sampling.has_risks else (b, d)
+        if self.estimator != "standardized":
+            return np.zeros(a.shape, dtype=bool)
+        size1, size0 = self.sampling.denominators([a, c], [b, d])
         if self.standard is None:
             return (a + c > 0) & (size0 == 0)
         no_exposed = (size1 == 0) & (self.sampling.ratio != "odds_ratio")

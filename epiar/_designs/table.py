@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Table(UnmatchedSample):
             return {"no cases": a + c == 0, "no controls": b + d == 0, **faults}
         return faults
 
-    @property
+    @cached_property
     def defined(self) -> Array:
         return ~np.logical_or.reduce(list(self.faults().values()))
 
@@ -97,8 +98,7 @@ class Table(UnmatchedSample):
         first, second = self.counts.tolist()
         flip = slice(None, None, -1 if first > second else 1)
         draws = self.sampling.draw(self.counts[flip], rng, size)[:, flip]
-        symmetric = first == second and self.sampling.exposure_prevalence in (None, 0.5)
-        return np.concatenate([draws, draws[:, ::-1]]) if symmetric else draws
+        return np.concatenate([draws, draws[:, ::-1]]) if first == second else draws
 
     def score_statistic(self) -> Array:
         """The signed root of Pearson's statistic, or its counterpart for rates."""

@@ -19,7 +19,7 @@ _FORMULAS = {
     "exact": "Inverts two one-sided exact tests that condition on the margins.",
     "midp": "As `exact`, counting half of the observed table's probability.",
 }
-MAX_SMALLEST_CELL = 10**9
+MAX_SMALLEST_CELL = 10**7
 MAX_DISCORDANT_SETS = 10**7
 _TERMS_PER_CHUNK = 2_000_000
 

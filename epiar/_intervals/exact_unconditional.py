@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -163,7 +164,6 @@ class _Test:
         if self.p_value(union, high) <= self.level:
             return None
         if high - low < _RESOLUTION:
-            # Where one table leaves just as another enters, both are tied and count.
             return low
         if np.array_equal(*tails):
             if self.p_value(union, low) > self.level:
@@ -178,7 +178,7 @@ class _Test:
 
     def lower_limit(self, cuts: Array) -> float:
         tail = self.tail(cuts[0])
-        for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+        for low, high in pairwise(cuts):
             tails = tail, self.tail(high)
             if (found := self.first_kept(low, high, tails)) is not None:
                 return found

@@ -14,14 +14,14 @@ import numpy as np
 from epiar._checks import Array
 from epiar._designs.matched import Matched
 from epiar._intervals.registry import register
-from epiar._intervals.score_path import TRACE, follow, wilson
+from epiar._intervals.score_path import TRACE, follow, is_trace, pearson, position, wilson
 from epiar._intervals.wald import z_value
 
 _MAX_STEPS = 60
 
 
 class _Tilt(NamedTuple):
-    """Cell shares n / (scale (1 + t w)) in the falling row and n / (scale (1 - s w)) in the other."""
+    """Cells get n / (scale (1 + t w)) of the falling row, n / (scale (1 - s w)) of the rising."""
 
     pull: Array
     t: Array
@@ -110,11 +110,22 @@ def _paf_upper_path(
     )
 
 
+def _paf_upper(exposed: Array, unexposed: Array, weights: Array, critical: float) -> Array:
+    path = partial(_paf_upper_path, weights=weights)
+    step = position(path, critical, exposed, unexposed)
+    # With no exposed case, V stays at 0 to the path's end, and there takes what X² has left.
+    tilt, n = _tilt(step, unexposed, exposed, weights), unexposed.sum(-1)
+    rest = np.minimum((n + _shrunk(tilt, unexposed, weights)) / (n + critical), 1)
+    b = tilt.pull / (step * tilt.falling_scale)
+    unseen = is_trace(exposed.sum(-1))
+    return np.where(unseen, 1 - rest * (1 + b / weights[-1]), path(step, exposed, unexposed)[0])
+
+
 def _shrunk(tilt: _Tilt, counts: Array, weights: Array) -> Array:
     """X² within the falling row."""
     fitted = counts / (tilt.falling_scale[:, None] * (1 + tilt.t[:, None] * weights))
     fitted *= counts.sum(-1, keepdims=True)
-    return ((counts - fitted) ** 2 / fitted).sum(-1)
+    return pearson(counts, fitted).sum(-1)
 
 
 def _grown(tilt: _Tilt, counts: Array, weights: Array) -> Array:
@@ -151,10 +162,9 @@ def _evidence(sample: Matched) -> tuple[Array, Array]:
 def paf(sample: Matched, measure: str, alpha: float) -> tuple[Array, Array]:
     """Every x whose constrained maximum-likelihood fit has Pearson's X² ≤ z²."""
     exposed, unexposed, weights = _by_weight(sample)
-    low, high = (
-        follow(partial(path, weights=weights), z_value(alpha) ** 2, exposed, unexposed)
-        for path in (_paf_lower_path, _paf_upper_path)
-    )
+    critical = z_value(alpha) ** 2
+    low = follow(partial(_paf_lower_path, weights=weights), critical, exposed, unexposed)
+    high = _paf_upper(exposed, unexposed, weights, critical)
     all_exposed = sample.counts[..., 1, :].sum(axis=-1) == 0
     return (
         np.where(_evidence(sample)[0], low.reshape(sample.shape), -np.inf),

@@ -4,7 +4,7 @@ import numpy as np
 
 from epiar._checks import Array
 from epiar._intervals.score_binomials import difference_path, pulled_down
-from epiar._intervals.score_path import TRACE, elementwise, follow, position
+from epiar._intervals.score_path import TRACE, elementwise, follow, pearson, position
 from epiar._intervals.score_profile import profile_lower
 
 # Multipliers, as multiples of the table's total, at which the par's path is checked for a fold.
@@ -18,7 +18,7 @@ def _paf_point(h: Array, a: Array, b: Array, c: Array, d: Array) -> tuple[Array,
     observed = np.array([a, b, c, d])
     fit *= observed.sum(axis=0) / fit.sum(axis=0)
     paf = (fit[0] * fit[3] - fit[1] * fit[2]) / ((fit[0] + fit[2]) * (fit[2] + fit[3]))
-    return paf, ((observed - fit) ** 2 / fit).sum(axis=0)
+    return paf, pearson(observed, fit).sum(axis=0)
 
 
 def _paf_lower_path(step: Array, a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:

@@ -20,6 +20,15 @@ REACH = 85.0
 Path = Callable[..., tuple[Array, Array]]
 
 
+def pearson(counts: Array, fitted: Array) -> Array:
+    """Each cell's term of X², in which a trace counts for nothing."""
+    return (np.where(is_trace(counts), 0.0, counts) - fitted) ** 2 / fitted
+
+
+def is_trace(counts: Array) -> Array:
+    return counts < 1e10 * TRACE
+
+
 def position(path: Path, critical: Array | float, *data: Array) -> Array:
     """Where along `path(step, *data) -> (measure, X²)` the statistic reaches `critical`."""
 

@@ -110,7 +110,7 @@ def optimal_controls(
     --------
     >>> from epiar import planning
     >>> planning.optimal_controls(2, 0.3, cost_ratio=[1, 2, 5])
-    array([1, 2, 3])
+    array([1, 1, 2])
     """
     ratio, share, cost = _checked(
         odds_ratio=odds_ratio, case_exposure=case_exposure, cost_ratio=cost_ratio

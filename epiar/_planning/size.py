@@ -77,7 +77,7 @@ def sample_size(
     >>> from epiar import planning
     >>> plan = planning.sample_size("case_control", power=0.8, odds_ratio=3, case_exposure=0.5)
     >>> plan.n, round(plan.power, 2)
-    ((57, 57), 0.8)
+    ((59, 59), 0.81)
     """
     if (width is None) == (power is None):
         raise InputError("Give one target: width= or power=.")

@@ -79,7 +79,7 @@ class _Table(SimpleTable):
         blocks = [{i: natural[i] for i in group} for group in groups]
         for widths in blocks:
             while sum(widths.values()) + _GAP * (len(widths) - 1) > WIDTH:
-                widths[max(widths, key=lambda i: widths[i] - least[i])] -= 1  # noqa: B023
+                widths[max(widths, key=lambda i: widths[i] - least[i])] -= 1
         return blocks
 
     def as_text(self, **_: Any) -> str:

@@ -34,7 +34,9 @@ _PREVENTED = ("pfp", "pfe")
 
 def quoted_rows(frame: pd.DataFrame) -> list[str]:
     """Each row of a tidy frame as "estimate (lower to upper)"."""
-    return [words.with_limits(*row) for row in frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()]
+    return [
+        words.with_limits(*row) for row in frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    ]
 
 
 def draw_frame(

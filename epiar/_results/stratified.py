@@ -138,7 +138,7 @@ class StratifiedResult(UnmatchedResult):
         """
         self._require_estimates()
         a, b, c, d = self._sample.tables.cells
-        size1, size0 = (a + b, c + d) if self._sampling.has_risks else (b, d)
+        size1, size0 = self._sampling.denominators([a, c], [b, d])
         if (undefined := (c == 0) & (a > 0)).any():
             raise NotEstimableError(
                 "Walter's decomposition divides by each stratum's unexposed cases, and there are "
@@ -213,7 +213,7 @@ class StratifiedResult(UnmatchedResult):
         if self._sample.estimator != "standardized" or self._fault():
             return []
         a, _, c, d = self._sample.tables.cells
-        reference = c + d if self._sampling.has_risks else d
+        (reference,) = self._sampling.denominators([c], [d])
         small = (a + c > 0) & (reference < _SMALL) & (not self._sampling.person_time)
         if self._sample.standard is not None:
             small = (self._sample.standard > 0) & (small | (a + c < _SMALL))
@@ -279,8 +279,8 @@ class StratifiedResult(UnmatchedResult):
             notes.append("Most strata have under 5 cases, so tests of equal ratios are unreliable.")
         elif (self.tests["pvalue"].iloc[1:2] < 0.05).any() and self._sample.analysis == "strata":
             notes.append(
-                "The ratio seems to differ between strata, and Mantel-Haenszel assumes that it does "
-                "not. Consider estimator='standardized', or by=."
+                "The ratio seems to differ between strata, and Mantel-Haenszel assumes that it "
+                "does not. Consider estimator='standardized', or by=."
             )
         ratio = self._sample.values[self._sampling.ratio]
         reason = "" if 0 < ratio < np.inf else f"The pooled ratio is {words.number(ratio)}"

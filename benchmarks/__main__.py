@@ -1,0 +1,15 @@
+"""Run the benchmarks, or those named, from the top of the checkout. Prints a Markdown table."""
+
+import sys
+from importlib import import_module
+
+SUITES = ["tabulation", "intervals", "models", "engines"]
+
+if __name__ == "__main__":
+    print("| work | beside | measured | target | met | detail |")
+    print("| --- | --- | --- | --- | --- | --- |")
+    for suite in sys.argv[1:] or SUITES:
+        for row in import_module(f"benchmarks.{suite}").run():
+            target = f"{'≥' if row.at_least else '≤'} {row.target:g}"
+            cells = row.work, row.beside, f"{row.figure:.3g}", target, "yes" if row.met else "NO"
+            print("|", " | ".join([*cells, row.detail]), "|", flush=True)
