@@ -69,7 +69,7 @@ def encode(column: "pd.Series[Any]") -> Encoded:
             low, high = int(raw.min()), int(raw.max())
             if high - low <= max(256, len(raw) // 2) and max(-low, high) < 2**62:
                 return Encoded(raw, np.arange(low, high + 1), low)
-    return _hashed(column)
+    return _compared(column) or _hashed(column)
 
 
 def _hashed(column: "pd.Series[Any]") -> Encoded:
@@ -91,6 +91,28 @@ def _hashed(column: "pd.Series[Any]") -> Encoded:
         result[rows] = np.append(merged[done : done + len(seen)], -1)[codes]
         done += len(seen)
     return Encoded(result, _plain(values))
+
+
+def _compared(column: "pd.Series[Any]") -> Encoded | None:
+    """Long Arrow text with a few common values, where comparing is quicker than hashing."""
+    in_arrow = str(getattr(column.dtype, "storage", "")).startswith("pyarrow")
+    if not in_arrow or column.dtype.type is not str or len(column) <= _HASH_BLOCK:
+        return None
+    sample = column.iloc[np.linspace(0, len(column) - 1, 200, dtype=np.intp)].dropna()
+    common = sample.unique().tolist()
+    if len(common) > 3:
+        return None
+    codes = np.full(len(column), -1, dtype=np.int8)
+    for number, value in enumerate(common, start=1):
+        codes += (column == value).to_numpy(dtype=bool, na_value=False) * np.int8(number)
+    rare = codes < 0
+    if not rare.any():
+        return Encoded(codes, np.array(common, dtype=object))
+    rest = _hashed(column[rare])
+    values = np.concatenate([np.array(common, dtype=object), rest.values])
+    codes = narrow(codes, len(values))
+    codes[rare] = rest.translate(narrow(np.r_[len(common) : len(values), -1], len(values)))
+    return Encoded(codes, values)
 
 
 def _plain(values: "pd.Index[Any]") -> Array:

@@ -1,10 +1,11 @@
 """Counting a Polars, DuckDB, Dask or Spark frame where it lives, through Narwhals."""
 
+import math
 import operator
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import narwhals as nw
 import numpy as np
@@ -16,6 +17,11 @@ from epiar._records.in_pandas import encode_column
 from epiar._records.source import EXAMPLES, MEMBERS, Ids, Patterns, SetPlan, Tally, numeric_codes
 from epiar._records.values import INVISIBLE, MISSING_WORDS, key, tidy
 
+Query: TypeAlias = "nw.LazyFrame[Any]"
+
+ROWS_PER_PASS = 10_000_000
+#: Each pass reads the data again, so without a cap time would grow with the square of the rows.
+_MOST_PASSES = 16
 #: Everything that ``str.split`` takes for a space, since the engines' own \s differ.
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
@@ -32,6 +38,7 @@ class EngineSource:
         self._schema = self._frame.collect_schema()
         self.columns: list[Hashable] = list(self._schema.names())
         self._values: dict[Hashable, Array] = {}
+        self._rows = 0
 
     def head(self, rows: int) -> pd.DataFrame:
         return _fetch(self._frame.head(rows))
@@ -99,6 +106,7 @@ class EngineSource:
         cells = _fetch(_group(self._frame.select(**keys, **summed), list(keys)).agg(*totals))
         encoded = {name: encode_column(cells[f"key{i}"]) for i, name in enumerate(columns)}
         self._values = {name: each.values for name, each in encoded.items()}
+        self._rows = int(cells["rows"].sum())
         return Tally(
             self._values,
             {name: each.positions() for name, each in encoded.items()},
@@ -134,7 +142,7 @@ class EngineSource:
             control & known & some,
             control & known & ~some,
         ]
-        members = [kind.cast(nw.Int64) for kind in kinds]
+        members = [kind.cast(nw.Int32) for kind in kinds]
         if plan.freq:
             members = [each * self._number(*plan.freq) for each in members]
         id_columns = [self._id(*pair) for pair in plan.ids.items()]
@@ -142,55 +150,78 @@ class EngineSource:
         by = {f"by{i}": self._number(*pair) for i, pair in enumerate(plan.by.items())}
         usable = [~absent for _, absent in id_columns]
         usable += [self._where(name, codes >= 0) for name, codes in plan.by.items()]
-        people = self._frame.filter(*usable).select(
-            **ids, **by, **dict(zip(MEMBERS, members, strict=True))
-        )
-        sets = (
-            _group(people, [*ids, *by])
+        columns = {**ids, **by, **dict(zip(MEMBERS, members, strict=True))}
+        people = self._frame.filter(*usable)
+        parts = [
+            _group(part.select(**columns), [*ids, *by])
             .agg(*(nw.col(kind).sum() for kind in MEMBERS))
             .with_columns(*(nw.col(kind).cast(nw.Int64) for kind in MEMBERS))
             .filter(_total(MEMBERS) > 0)
-        )
-        return EngineSets(sets, list(ids), list(by))
+            for part in self._passes(people, dict(zip(plan.ids, ids.values(), strict=True)))
+        ]
+        return EngineSets(parts, list(ids), list(by))
+
+    def _passes(self, people: Query, ids: dict[Hashable, nw.Expr]) -> list[Query]:
+        """Shares of the rows that keep each id whole, since grouping holds every set in memory."""
+        passes = min(math.ceil(self._rows / ROWS_PER_PASS), _MOST_PASSES)
+        if passes == 1 or self._frame.implementation.is_spark_like():
+            return [people]
+        candidates = []
+        for name, column in ids.items():
+            numeric = self._schema[str(name)].is_numeric()
+            ending = (column % 127).cast(nw.Int64) if numeric else column.str.tail(2)
+            found = _fetch(_group(people.select(ending=ending), ["ending"]).agg(nw.len()))
+            candidates.append((ending, found.sort_values("len")["ending"].tolist()))
+        ending, values = max(candidates, key=lambda candidate: len(candidate[1]))
+        shares = [values[start::passes] for start in range(min(passes, len(values)))]
+        return [people.filter(ending.is_in(share)) for share in shares]
 
 
 @dataclass(frozen=True, eq=False)
 class EngineSets:
-    #: One row per set, never fetched.
-    sets: "nw.LazyFrame[Any]"
+    #: Queries with one row per set, never fetched. No id is in two of them.
+    parts: list[Query]
     ids: list[str]
     by: list[str]
 
+    def _fetch_all(self, question: Callable[[Query], Query]) -> pd.DataFrame:
+        return pd.concat([_fetch(question(part)) for part in self.parts], ignore_index=True)
+
     def patterns(self) -> Patterns:
-        found = _fetch(_group(self.sets, [*self.by, *MEMBERS]).agg(nw.len().alias("sets")))
+        found = self._fetch_all(lambda sets: _group(sets, [*self.by, *MEMBERS]).agg(nw.len()))
         return Patterns(
             [found[name].to_numpy(dtype=np.int64) for name in self.by],
             found[list(MEMBERS)].to_numpy(dtype=np.int64),
-            found["sets"].to_numpy(dtype=np.int64),
+            found["len"].to_numpy(dtype=np.int64),
         )
 
-    def _lowest_ids(self, chosen: "nw.LazyFrame[Any]") -> list[tuple[Any, ...]]:
-        lowest = _fetch(chosen.select(self.ids).unique().top_k(EXAMPLES, by=self.ids, reverse=True))
-        return sorted(tuple(map(tidy, row)) for row in lowest.itertuples(index=False))
+    def _lowest_ids(self, choose: Callable[[Query], Query]) -> list[tuple[Any, ...]]:
+        def lowest(sets: Query) -> Query:
+            return choose(sets).select(self.ids).unique().top_k(EXAMPLES, by=self.ids, reverse=True)
+
+        rows = self._fetch_all(lowest).itertuples(index=False)
+        return sorted(tuple(map(tidy, row)) for row in rows)[:EXAMPLES]
 
     def crowded_ids(self) -> list[tuple[Any, ...]]:
-        return self._lowest_ids(self.sets.filter(_total(MEMBERS[:3]) > 1))
+        return self._lowest_ids(lambda sets: sets.filter(_total(MEMBERS[:3]) > 1))
 
-    def _shared(self) -> "nw.LazyFrame[Any]":
-        pieces = self.sets.with_columns(with_case=(_total(MEMBERS[:3]) > 0).cast(nw.Int64))
-        by_id = _group(pieces, self.ids).agg(nw.len().alias("pieces"), nw.col("with_case").sum())
-        return by_id.filter(nw.col("pieces") > 1).with_columns(nw.col("with_case").cast(nw.Int64))
+    def _shared(self, sets: Query) -> Query:
+        pieces = sets.with_columns(with_case=(_total(MEMBERS[:3]) > 0).cast(nw.Int64))
+        by_id = _group(pieces, self.ids).agg(nw.len(), nw.col("with_case").sum())
+        return by_id.filter(nw.col("len") > 1).with_columns(nw.col("with_case").cast(nw.Int64))
 
     def shared_ids(self) -> tuple[int, int]:
-        found = _fetch(_group(self._shared(), ["with_case"]).agg(nw.len().alias("ids")))
-        with_case, ids = (found[name].to_numpy(dtype=np.int64) for name in ("with_case", "ids"))
+        found = self._fetch_all(
+            lambda sets: _group(self._shared(sets), ["with_case"]).agg(nw.len())
+        )
+        with_case, ids = (found[name].to_numpy(dtype=np.int64) for name in ("with_case", "len"))
         return int(ids[with_case == 1].sum()), int(ids[with_case > 1].sum())
 
     def split_ids(self) -> list[tuple[Any, ...]]:
-        return self._lowest_ids(self._shared().filter(nw.col("with_case") == 1))
+        return self._lowest_ids(lambda sets: self._shared(sets).filter(nw.col("with_case") == 1))
 
 
-def _group(frame: "nw.LazyFrame[Any]", keys: list[str]) -> Any:
+def _group(frame: Query, keys: list[str]) -> Any:
     return frame.group_by(keys, drop_null_keys=False)
 
 
@@ -210,7 +241,7 @@ def _total(names: Sequence[str]) -> nw.Expr:
     return reduce(operator.add, map(nw.col, names))
 
 
-def _fetch(query: "nw.LazyFrame[Any]") -> pd.DataFrame:
+def _fetch(query: Query) -> pd.DataFrame:
     """Run a query whose answer is small. Arrow dtypes keep integers exact beside nulls."""
     streaming: dict[str, Any] = {"engine": "streaming"} if query.implementation.is_polars() else {}
     answer = query.collect(**streaming)

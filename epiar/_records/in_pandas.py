@@ -20,7 +20,16 @@ from epiar._records.arrays import (
     narrow,
 )
 from epiar._records.labels import merge_ids
-from epiar._records.source import EXAMPLES, MEMBERS, Ids, Patterns, SetPlan, Tally, numeric_codes
+from epiar._records.source import (
+    EXAMPLES,
+    MEMBERS,
+    Ids,
+    Patterns,
+    SetPlan,
+    Tally,
+    kind_of_member,
+    numeric_codes,
+)
 from epiar._records.values import tidy
 
 
@@ -120,7 +129,7 @@ class PandasSource:
         ]
         outcome = self._encoded[plan.outcome[0]]
         offsets = (3 * (plan.outcome[1] + 1)).astype(np.int8)
-        kind_of = np.array([5, 5, 5, 4, 3, 5, 1, 0, 2], dtype=np.int8)
+        kind_of = kind_of_member(np.repeat([-1, 0, 1], 3), np.tile([0, 1, -1], 3)).astype(np.int8)
         kinds = np.empty(len(self._frame), dtype=np.int8)
         for rows in blocks(len(kinds)):
             state, *others = (lookup.take(column.positions(rows)) for column, lookup in states)

@@ -32,7 +32,7 @@ def read_matched_table(table: Any, *, reference: Any = None) -> SetCounts:
     """One table or a list of them. Labels decide where there are any, and position otherwise."""
     by_size: dict[int, Array] = {}
     readings = []
-    for each in map(unwrap, split_tables(table)[0]):
+    for each in [part for whole in split_tables(table)[0] for part in _split_sizes(unwrap(whole))]:
         if isinstance(each, pd.DataFrame):
             counts, reading = _orient(each, reference)
             readings.append(reading)
@@ -49,6 +49,20 @@ def read_matched_table(table: Any, *, reference: Any = None) -> SetCounts:
         )
     sizes = [size for size in sorted(by_size) if by_size[size].any()] or [min(by_size)]
     return SetCounts(tuple(by_size[size] for size in sizes), _merged(readings))
+
+
+def _split_sizes(table: pd.DataFrame | Array) -> list[pd.DataFrame | Array]:
+    """A result's table for a varying number of controls, as one table for each number."""
+    if not isinstance(table, pd.DataFrame) or table.columns.names != ["controls", _COUNTING]:
+        return [table]
+    parts: list[pd.DataFrame | Array] = []
+    for size, part in table.T.groupby(level=0):
+        part, most = part.droplevel(0), level(size)
+        exposed = pd.Index(range(most + 1) if isinstance(most, int) else [], name=_COUNTING)
+        if not part.index.isin(exposed).all():
+            raise InputError(f"Sets of {size!r} controls cannot have {list(part.index)} exposed.")
+        parts.append(part.reindex(exposed, fill_value=0).T)
+    return parts
 
 
 def _merged(readings: list[Reading]) -> Reading:

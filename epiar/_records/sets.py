@@ -12,7 +12,7 @@ from epiar._counts import Reading, SetCounts
 from epiar._errors import InputError
 from epiar._records.coding import code_exposure, code_outcome
 from epiar._records.dropped import Ledger, counted
-from epiar._records.source import SetPlan, Sets, Source
+from epiar._records.source import MEMBERS, Patterns, SetPlan, Sets, Source, kind_of_member
 from epiar._records.study import (
     Cells,
     Grouping,
@@ -221,7 +221,8 @@ def _from_people(
     )
 
     is_case = tally.read(*plan.outcome)
-    unknown = np.minimum.reduce([tally.read(*pair) for pair in plan.exposures.items()]) < 0
+    exposures = [tally.read(*pair) for pair in plan.exposures.items()]
+    unknown = np.minimum.reduce(exposures) < 0
     people = tally.rows * (tally.read(*plan.freq) if plan.freq else 1.0)
     unit = "people" if plan.freq else "rows"
     ledger = Ledger(subgroups, tally.rows)
@@ -239,7 +240,15 @@ def _from_people(
     notes = [*swap_notes(outcomes, codings), *subgroups.notes]
     if not set(options.by) <= set(groups):
         notes += _check_subgroups(sets, groups, options.by)
-    complete = _complete_sets(sets, groups, subgroups, ledger, case_coding.others)
+    patterns = sets.patterns()
+    kinds = kind_of_member(is_case, np.where(unknown, -1, np.maximum.reduce(exposures)))
+    expected = np.bincount(kinds[ledger.kept], people[ledger.kept], minlength=len(MEMBERS))
+    if not np.array_equal(patterns.sets @ patterns.members, expected):
+        raise InputError(
+            "The frame gave different people when it was read a second time, so its sets cannot be "
+            "counted. If it is a query that samples, or its files are changing, store it first."
+        )
+    complete = _complete_sets(sets, patterns, groups, subgroups, ledger, case_coding.others)
     ledger.close(options.missing, anything_left=bool((complete.subgroup >= 0).any()))
     reading = Reading(
         outcome=str(outcome),
@@ -271,9 +280,13 @@ def _check_subgroups(sets: Sets, groups: list[Hashable], by: list[Hashable]) -> 
 
 
 def _complete_sets(
-    sets: Sets, groups: list[Hashable], subgroups: Grouping, ledger: Ledger, event: str
+    sets: Sets,
+    patterns: Patterns,
+    groups: list[Hashable],
+    subgroups: Grouping,
+    ledger: Ledger,
+    event: str,
 ) -> _Complete:
-    patterns = sets.patterns()
     exposed_case, unexposed_case, unknown_case, exposed, unexposed = patterns.members.T
     cases = exposed_case + unexposed_case + unknown_case
     if (cases > 1).any():

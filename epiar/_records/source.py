@@ -98,5 +98,18 @@ class Source(Protocol):
     def sets(self, plan: SetPlan) -> Sets: ...
 
 
+def kind_of_member(outcome: Array, exposure: Array) -> Array:
+    """The position in `MEMBERS`, or the one after for somebody who is left out; -1 is missing."""
+    case, control = outcome == 1, outcome == 0
+    kinds = [
+        case & (exposure > 0),
+        case & (exposure == 0),
+        case & (exposure < 0),
+        control & (exposure > 0),
+        control & (exposure == 0),
+    ]
+    return np.select(kinds, range(len(MEMBERS)), len(MEMBERS))
+
+
 def numeric_codes(missing: frozenset[Hashable]) -> list[float]:
     return [code for code in missing if isinstance(code, int | float)]

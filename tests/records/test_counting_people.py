@@ -60,6 +60,17 @@ def test_frames_longer_than_a_block(dtype, strata):
     np.testing.assert_array_equal(counts.cells, expected[np.unique(s)])
 
 
+@pytest.mark.parametrize("dtype", [str, "string", object])
+def test_rare_values_in_long_text_are_seen(dtype):
+    frame = records([("yes", "no"), ("no", "yes")] * 70_000).astype(dtype)
+    frame.loc[[11, 13, 15], "x"] = ["NO ", None, "n"]
+    counts = count_people(frame, "y", "x")
+    assert counts.cells.tolist() == [[[70_000, 2], [0, 69_997]]]
+    frame.loc[70_001, "x"] = "maybe"
+    with pytest.raises(InputError, match=r"'maybe' \(1 row\)"):
+        count_people(frame, "y", "x")
+
+
 def test_dropped_rows_are_reported_once_each_or_raise():
     frame = records(
         [(1, 1, "a"), (None, None, "a"), (0, "", "a"), (0, ".", ""), (0, 0, "")], "y x s"

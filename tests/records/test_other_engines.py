@@ -141,6 +141,7 @@ STUDIES = {
     "types": people("flag", ["truth", "category", "raw"]),
     "floats": people("case", "x.float", na_values=9, freq="rows", by="band"),
     "levels": people("coded", "dose", event=2, reference="none", exposed=["low", "high"]),
+    "aggregated": people("case", "x", freq="rows", strata="category"),
     "time": people("case", "x", person_time="time", na_values={"time": 999}, by="site"),
     "events": people("events", "x", person_time="text time", freq="rows"),
     "wide": (count_sets, {"case": "x", "control": ["truth", "x.float"], "na_values": 9}),
@@ -183,6 +184,13 @@ def test_errors_equal_those_of_pandas(mistake, in_pandas, in_engine):
     assert str(found.value) == str(expected.value)
 
 
+@pytest.mark.parametrize("study", ["huge ids", "text ids", "bytes", "restarting ids"])
+def test_sets_counted_in_several_passes(study, in_pandas, in_engine, monkeypatch):
+    monkeypatch.setattr("epiar._records.in_engine.ROWS_PER_PASS", 200)
+    count, keywords = STUDIES[study]
+    assert plain(count(in_engine, **keywords)) == plain(count(in_pandas, **keywords))
+
+
 def test_only_counts_come_back(in_engine, monkeypatch):
     from epiar._records import in_engine as module
 
@@ -223,6 +231,16 @@ def test_an_enum_orders_subgroups():
     assert list(count_people(frame, "y", "x", by="age")) == ["young", "old"]
     with pytest.raises(InputError, match="no rows"):
         count_people(frame.clear(), "y", "x")
+
+
+def test_a_query_that_changes_between_readings_is_refused():
+    pl = pytest.importorskip("polars")
+    readings = iter([[1, 0], [0, 0]])
+    frame = pl.LazyFrame({"id": [1, 1], "y": [1, 0]}).with_columns(
+        x=pl.col("y").map_batches(lambda _: pl.Series(next(readings)), return_dtype=pl.Int64)
+    )
+    with pytest.raises(InputError, match="second time"):
+        count_sets(frame, outcome="y", exposure="x", groups="id")
 
 
 def test_something_that_is_not_a_frame():
