@@ -54,14 +54,20 @@ def read_exposure_column(column: pd.Series, reference: Any, na_values: Any) -> C
         # More levels are read as any other term is; a want of reference= is reported later.
         with suppress(InputError):
             read = read_binary(column, role="exposure", named=reference, na_values=na_values)
-            numbers = [level(read.zero), level(read.one)]
-            if all(map(is_number, numbers)):
-                return Column(np.array(numbers)[read.codes], read.codes < 0)
-            labels = pd.Index([read.zero, read.one], dtype=object)
-            if sorted(labels) == ["False", "True"]:
-                return Column((labels == "True")[read.codes], read.codes < 0)
-            return Column(pd.Categorical.from_codes(read.codes, labels), read.codes < 0)
+            labels = [
+                _label(column[read.codes == side], word)
+                for side, word in enumerate((read.zero, read.one))
+            ]
+            if all(isinstance(label, int | float) for label in labels):
+                return Column(np.array(labels)[read.codes], read.codes < 0)
+            categories = pd.Index(labels, dtype=object)
+            return Column(pd.Categorical.from_codes(read.codes, categories), read.codes < 0)
     return read_term(column, na_values)
+
+
+def _label(values: pd.Series, usual_spelling: str) -> Any:
+    value = level(values.iloc[0]) if len(values) else usual_spelling
+    return usual_spelling if isinstance(value, str) else value
 
 
 def read_term(column: pd.Series, na_values: Any) -> Column:

@@ -49,13 +49,16 @@ def _from_formula(
     modern = hasattr(statsmodels.formula, "options")
     environment = namespace if modern else patsy.EvalEnvironment([namespace])
     try:
-        return kind.from_formula(formula, frame, eval_env=environment, missing="raise", **options)
+        model = kind.from_formula(formula, frame, eval_env=environment, missing="raise", **options)
     except Exception as error:  # a formula runs the user's own code
         raise InputError(
             f"The formula cannot be applied to the data: {str(error).splitlines()[0].rstrip('.')}. "
             "Check its spelling, and that no transform gives missing or infinite values, as "
             "np.log does at 0 and below."
         ) from error
+    if not np.isfinite(model.exog).all():
+        raise InputError("The formula gives infinite values, as np.log does at 0.")
+    return model
 
 
 def _fit_glm(formula: str, records: Records, family: Any, namespace: dict[str, Any]) -> Any:
@@ -90,8 +93,6 @@ def _fit_matched(
             "are sampled. Give each member the weight of its case."
         )
     data = _from_formula(Model, formula, records.frame, namespace, hasconst=False).data
-    if not np.isfinite(data.exog).all():
-        raise InputError("The formula gives infinite values, as np.log does at 0.")
     model = MatchedLogit(data, groups, None if weights is None else weights / weights.mean())
     notes = []
     for kind, why in (("constant", "constant within every set"), ("redundant", "redundant")):

@@ -13,6 +13,7 @@ import patsy
 
 from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError
+from epiar._models.quick_patsy import build_matrix
 from epiar._models.terms import caller_namespace, mentions, names_in
 from epiar._records.in_pandas import encode_column
 
@@ -133,9 +134,7 @@ class Formula:
         text = {name: object for name in frame if isinstance(frame[name].dtype, pd.StringDtype)}
         frame = frame.astype(text) if text else frame
         if self._patsy:
-            return patsy.build_design_matrices(
-                [spec], frame, NA_action=missing, return_type="dataframe"
-            )[0]
+            return build_matrix(spec, frame, missing)
         context = caller_namespace(self.text)
         return spec.get_model_matrix(frame, context=context, na_action=missing, output="pandas")
 

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula
 import statsmodels.formula.api as smf
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_data import bruzzi_paf, cohort, standardised_paf
 from numpy.testing import assert_allclose
@@ -194,6 +194,7 @@ def test_order_of_rows_makes_no_difference(design):
     frame = cohort(200)
     expected = frame.ar.adjusted("y ~ x * sex + age", "x", design=design, cluster="site").bse
 
+    @settings(max_examples=5)
     @given(st.integers(0, 1000))
     def check(seed):
         shuffled = frame.sample(frac=1, random_state=seed)

@@ -49,6 +49,12 @@ def test_codings_of_outcome_and_exposure(recode, engine):
     pd.testing.assert_frame_equal(recoded, before)
 
 
+def test_a_reference_that_is_an_interval():
+    frame = cohort()
+    banded = frame.assign(x=pd.cut(frame.x, [-1, 0, 1]))
+    assert_same(analyse(banded, reference=pd.Interval(-1, 0)), analyse(frame))
+
+
 def test_event_and_reference():
     frame = cohort()
     coded = frame.assign(y=2 - frame.y, x=frame.x.map({0: "oui", 1: "non"}))
@@ -168,6 +174,7 @@ def test_a_scenario_can_read_any_column():
         ("cannot also be a term", {"formula": "y ~ x + y"}),
         ("cannot be applied", {"formula": "y ~ x + np.log(age - 50)"}),
         ("cannot be applied", {"formula": "y ~ x + nowhere(age)"}),
+        ("infinite values", {"formula": "y ~ x + np.log(z)"}),
         ("needs groups=", {"design": "matched"}),
         ("use cluster=", {"groups": "site"}),
         ("needs design='cohort'", {"design": "case_control", "person_time": "time"}),

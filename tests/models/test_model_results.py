@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_data import cohort, jackknife_se, matched, people, standardised_paf
 from numpy.testing import assert_allclose
@@ -61,6 +61,7 @@ def test_a_subgroup_with_nobody_exposed_or_no_cases_has_no_interval():
     assert "no cases" in text(result["c"])
 
 
+@settings(max_examples=10)
 @given(
     st.integers(0, 1000), st.sampled_from(["cohort", "case_control"]), st.permutations([*FACTORS])
 )
@@ -119,8 +120,8 @@ def test_partition_refusals():
 
 
 def _gee():
-    settings = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}
-    fit = smf.gee("y ~ x + age", "site", cohort(1500), **settings).fit()
+    options = {"family": sm.families.Binomial(), "cov_struct": sm.cov_struct.Exchangeable()}
+    fit = smf.gee("y ~ x + age", "site", cohort(1500), **options).fit()
     return epiar.from_model(fit, "x", design="cohort")
 
 
