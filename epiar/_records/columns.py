@@ -128,5 +128,7 @@ def _nearest(columns: Sequence[Hashable], name: Hashable) -> str:
     hint = f"Did you mean {by_text[nearest[0]]!r}? " if nearest else ""
     if not nearest and any(isinstance(c, str) and not isinstance(key(c), str) for c in columns):
         hint = "If the file has no header line, read it with header=None and names=[...]. "
+    if not nearest and len(columns) <= 1:
+        hint += "If the records are on another sheet, read it with sheet_name=. "
     more = f" and {len(columns) - _MOST_LISTED:,} more" if len(columns) > _MOST_LISTED else ""
     return f"{hint}The columns are: {listed(columns[:_MOST_LISTED]) or 'none'}{more}."

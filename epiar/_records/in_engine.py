@@ -34,26 +34,34 @@ class EngineSource:
                 "Records must be a pandas, Polars, DuckDB, Dask or Spark frame; got a "
                 f"{type(frame).__name__}. For a table of counts, use epiar.cohort and its like."
             )
-        self._frame = wrapped.lazy()
-        self._schema = self._frame.collect_schema()
-        self.columns: list[Hashable] = list(self._schema.names())
+        if wrapped.implementation.is_spark_like():
+            # Spark takes a dot in a name for a path into a struct, so its columns get plain names.
+            self.columns: list[Hashable] = list(wrapped.to_native().columns)
+            plain = [f"column{i}" for i in range(len(self.columns))]
+            wrapped = nw.from_native(wrapped.to_native().toDF(*plain))
+        else:
+            self.columns = list(wrapped.collect_schema().names())
+        self._frame: Query = wrapped.lazy()
+        schema = self._frame.collect_schema()
+        self._names = dict(zip(self.columns, schema.names(), strict=True))
+        self._schema = dict(zip(self.columns, schema.dtypes(), strict=True))
         self._values: dict[Hashable, Array] = {}
         self._rows = 0
 
     def head(self, rows: int) -> pd.DataFrame:
-        return _fetch(self._frame.head(rows))
+        return _fetch(self._frame.head(rows)).set_axis(self.columns, axis=1)
 
     def text_columns(self) -> list[Hashable]:
         kinds = (nw.String, nw.Categorical, nw.Enum, nw.Binary)
         return [name for name, dtype in self._schema.items() if dtype in kinds]
 
     def categories(self, name: Hashable) -> list[Any] | None:
-        dtype = self._schema[str(name)]
+        dtype = self._schema[name]
         return list(dtype.categories) if isinstance(dtype, nw.Enum) else None
 
     def _column(self, name: Hashable) -> nw.Expr:
         """The column with its categories spelled out and NaN as null, as pandas sees it."""
-        column, dtype = nw.col(str(name)), self._schema[str(name)]
+        column, dtype = nw.col(self._names[name]), self._schema[name]
         if dtype.is_nested():
             raise InputError(
                 f"Column {name!r} must hold one plain value in each row, not lists or dicts."
@@ -72,14 +80,14 @@ class EngineSource:
 
     def _id(self, name: Hashable, missing: frozenset[Hashable]) -> tuple[nw.Expr, nw.Expr]:
         """A set id without its stray spaces, and whether it is missing."""
-        column, dtype = self._column(name), self._schema[str(name)]
+        column, dtype = self._column(name), self._schema[name]
         if dtype.is_numeric():
             codes = [c for c in numeric_codes(missing) if isinstance(c, int) or dtype.is_float()]
             codes = [float(code) for code in codes] if dtype.is_float() else codes
             return column, column.is_null() | _among(column, codes) if codes else column.is_null()
         text = (
             column.cast(nw.String)
-            .str.replace_all(f"[{INVISIBLE}]", "")
+            .str.replace_all(rf"[\x00{INVISIBLE}]", "")
             .str.replace_all(f"[{_SPACES}]+", " ")
             .str.strip_chars(" ")
         )
@@ -94,7 +102,7 @@ class EngineSource:
     ) -> Tally:
         columns = {name: self._column(name) for name in names}
         summed = {}
-        if time and self._schema[str(time[0])].is_numeric():
+        if time and self._schema[time[0]].is_numeric():
             columns[time[0]], summed["time"] = self._time(*time)
         elif time:
             columns[time[0]] = self._column(time[0])
@@ -168,7 +176,7 @@ class EngineSource:
             return [people]
         candidates = []
         for name, column in ids.items():
-            numeric = self._schema[str(name)].is_numeric()
+            numeric = self._schema[name].is_numeric()
             ending = (column % 127).cast(nw.Int64) if numeric else column.str.tail(2)
             found = _fetch(_group(people.select(ending=ending), ["ending"]).agg(nw.len()))
             candidates.append((ending, found.sort_values("len")["ending"].tolist()))

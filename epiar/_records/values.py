@@ -16,7 +16,7 @@ TOTAL_WORDS = frozenset({"total", "totals", "grand total", "subtotal", "sum", "a
 INVISIBLE = "\u200b\u200c\u200d\u2060\ufeff"
 
 _WITHOUT_INVISIBLE = dict.fromkeys(map(ord, INVISIBLE))
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII | re.IGNORECASE)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 # AA, Aa and aa are three genotypes, not three spellings.
 _GENOTYPE = re.compile(r"(([a-z])\2)+")
 # What pandas makes of a zero in a SAS transport file.
@@ -27,16 +27,16 @@ def squeeze(text: str) -> str:
     """Text without stray, non-breaking or invisible spaces."""
     if not text.isascii():
         text = text.translate(_WITHOUT_INVISIBLE)
-    return " ".join(text.split())
+    return " ".join(text.replace("\0", "").split())
 
 
 def tidy(value: Any) -> Any:
     """A plain Python value, as a user would write it; None if it is missing."""
     if isinstance(value, bytes | bytearray):
         try:
-            value = value.decode().rstrip("\0")
+            value = value.decode()
         except UnicodeDecodeError:
-            value = value.decode("latin-1").rstrip("\0")
+            value = value.decode("latin-1")
     if isinstance(value, str):
         text = squeeze(value)
         return None if text.lower() in MISSING_WORDS else text

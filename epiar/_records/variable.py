@@ -101,7 +101,8 @@ class Variable:
         for column in self.columns:
             numbers = [(v, int(column.rows[i])) for i, v in column.present() if is_number(v)]
             largest, rows = max(numbers, default=(0, 0))
-            if len(numbers) > 2 and rows == 1 and 2 * largest == sum(v * n for v, n in numbers):
+            others = sum(value * count for value, count in numbers if value != largest)
+            if len(numbers) > 2 and rows == 1 and largest == others:
                 return (
                     f"{largest!r} is the sum of the other rows, so it looks like a totals row. "
                     + TOTALS_CURE

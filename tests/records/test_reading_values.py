@@ -15,6 +15,7 @@ PAIRS = [
     ("1", "0"),
     ("1.0", "0.0"),
     ("1,0", "0,0"),
+    ("\N{FULLWIDTH DIGIT ONE}", "\N{FULLWIDTH DIGIT ZERO}"),
     ("yes", "no"),
     ("y", "n"),
     ("true", "false"),
@@ -49,7 +50,7 @@ def test_known_words_are_read_whichever_comes_first(yes, no, role):
 @given(st.data(), st.sampled_from(PAIRS), st.lists(st.sampled_from([1, 0, -1]), max_size=20))
 def test_case_spaces_and_bytes_never_matter(data, pair, truth):
     truth = [1, *truth]
-    spaces = st.sampled_from(["", " ", "\t", "\xa0", "\u200b", "\u202f "])
+    spaces = st.sampled_from(["", " ", "\t", "\xa0", "\u200b", "\u202f ", "\0"])
     values = []
     for code in truth:
         blank = data.draw(st.sampled_from(["", "NA", "n/a", "."]))
@@ -72,6 +73,8 @@ def test_zero_and_one_in_any_dtype(dtype):
     "dtype", ["float64", "Int8", "Float64", "boolean", "category", "int64[pyarrow]", object]
 )
 def test_the_null_of_any_dtype_is_missing(dtype):
+    if "pyarrow" in str(dtype):
+        pytest.importorskip("pyarrow")
     assert codes([1, None, 0], dtype) == [1, -1, 0]
 
 

@@ -54,6 +54,8 @@ def check(frame):
     ids=str,
 )
 def test_csv(source, options):
+    if "pyarrow" in options.values():
+        pytest.importorskip("pyarrow")
     check(pd.read_csv(io.StringIO(source().to_csv(index=False)), **options))
 
 
