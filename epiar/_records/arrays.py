@@ -182,11 +182,22 @@ def _accumulate(totals: Array, cells: Array, amounts: Array | None) -> None:
             np.add.at(totals, cells, 1 if amounts is None else amounts.astype(float))
 
 
+def rank_codes(codes: Array) -> tuple[Array, Array]:
+    """The sorted distinct values of non-negative codes, and each code's position among them."""
+    size = int(codes.max(initial=0)) + 1
+    if size > 4 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    seen = np.zeros(size, dtype=bool)
+    seen[codes] = True
+    return np.flatnonzero(seen), (np.cumsum(seen) - 1)[codes]
+
+
 def rank_rows(columns: Sequence[Array]) -> tuple[Array, Array]:
-    """The sorted distinct rows of some columns of non-negative codes, and each row's rank."""
-    rank = np.zeros(len(columns[0]), dtype=np.int64)
-    first = rank
-    for column in columns:
-        number = rank * (int(column.max(initial=0)) + 1) + column
-        _, first, rank = np.unique(number, return_index=True, return_inverse=True)
-    return np.column_stack([column[first] for column in columns]), rank
+    """As `rank_codes`, for the rows that several columns of codes make."""
+    distinct, rank = rank_codes(columns[0])
+    rows = distinct[:, None]
+    for column in columns[1:]:
+        size = int(column.max(initial=0)) + 1
+        distinct, rank = rank_codes(rank * size + column)
+        rows = np.column_stack([rows[distinct // size], distinct % size])
+    return rows, rank

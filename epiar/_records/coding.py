@@ -127,13 +127,7 @@ def _coding(variable: Variable, levels: list[_Level]) -> Coding:
 def _refusal(variable: Variable, cure: str) -> InputError:
     misread = variable.misread()
     if misread is None and _is_continuous(variable):
-        name = variable.columns[0].name
-        model = ", or model it with df.ar.adjusted(..., reference=)" * (variable.role == "exposure")
-        return InputError(
-            f"The {variable.title} looks continuous: it has {len(variable.keys):,} different "
-            f"numbers, and a table needs categories. Cut it, as in df[{name!r}] >= threshold or "
-            f"pd.cut{model}."
-        )
+        return variable.continuous(len(variable.keys))
     return InputError(" ".join(filter(None, [variable.inventory(), misread, cure])))
 
 

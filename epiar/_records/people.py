@@ -8,7 +8,7 @@ import numpy as np
 from epiar._checks import Array
 from epiar._counts import PeopleCounts, Reading
 from epiar._errors import InputError
-from epiar._records.arrays import rank_rows
+from epiar._records.arrays import rank_codes, rank_rows
 from epiar._records.coding import Coding, code_outcome
 from epiar._records.dropped import Ledger
 from epiar._records.person_time import counts_events, read_event_counts, time_by_cell
@@ -105,7 +105,7 @@ def count_people(
     results = {}
     members = members_of(np.where(kept, subgroups.of_cell, -1), len(subgroups.labels))
     for subgroup, here in enumerate(members):
-        seen, stratum = np.unique(layers.of_cell[here], return_inverse=True)
+        seen, stratum = rank_codes(layers.of_cell[here])
         labels = tuple(layers.labels[each] for each in seen.tolist()) if strata else ()
         shape = (max(len(seen), 1), len(levels))
         place = stratum * len(levels) + level_of_cell[here]

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from epiar._checks import Array
+from epiar._errors import InputError
 from epiar._records.values import fold, is_number, is_total, level, natural_order
 
 Role = Literal["outcome", "exposure"]
@@ -17,6 +18,8 @@ TOTALS_CURE = (
     "or use df.iloc[:-1]."
 )
 _MOST_SHOWN = 12
+#: Values are read one by one, so a measurement on millions of rows must be refused before that.
+_MOST_READ = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +61,8 @@ class Variable:
         self._keys: list[dict[int, Hashable]] = []
         spellings: dict[Hashable, Counter[Any]] = {}
         for column in columns:
+            if (count := int(np.count_nonzero(column.rows))) > _MOST_READ:
+                raise self.continuous(count)
             self._keys.append({})
             for position, value in column.present():
                 self._keys[-1][position] = key = fold(value)
@@ -85,6 +90,14 @@ class Variable:
         if len(self.keys) > _MOST_SHOWN:
             shown.append(f"and {len(self.keys) - _MOST_SHOWN:,} more")
         return f"The values in the {self.title} are {', '.join(shown)}."
+
+    def continuous(self, count: int) -> InputError:
+        model = ", or model it with df.ar.adjusted(..., reference=)" * (self.role == "exposure")
+        return InputError(
+            f"The {self.title} looks continuous: it has {count:,} different values, and a table "
+            f"needs categories. Cut it, as in df[{self.columns[0].name!r}] >= threshold or "
+            f"pd.cut{model}."
+        )
 
     def misread(self) -> str | None:
         """The cause, where a value betrays a row that is not a record."""

@@ -132,8 +132,9 @@ def test_genotypes_are_not_spellings_of_one_another():
     assert counts.cells.tolist() == [[[0, 1], [1, 0], [1, 0]]]
 
 
-def test_a_continuous_exposure():
-    frame = pd.DataFrame({"y": [0, 1] * 20, "x": np.linspace(18, 35, 40)})
+@pytest.mark.parametrize("rows", [40, 40_000])
+def test_a_continuous_exposure(rows):
+    frame = pd.DataFrame({"y": np.arange(rows) % 2, "x": np.linspace(18, 35, rows)})
     with pytest.raises(InputError, match=r"'x' looks continuous.*adjusted"):
         count_people(frame, "y", "x", reference=18)
 
