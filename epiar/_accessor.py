@@ -280,6 +280,7 @@ class Accessor:
         *,
         design: str,
         reference: Any = None,
+        exposed: Any = None,
         scenario: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
         groups: Columns | None = None,
         weights: Hashable | None = None,
@@ -308,6 +309,8 @@ class Accessor:
         design : {"cohort", "cross_sectional", "case_control", "matched"}
         reference : value, or dict by column
             Needed for an exposure with more than two values; all the others count as exposed.
+        exposed : list, or dict by column
+            Optional here. If given, a value that is not listed is refused.
         scenario : callable, optional
             A function from the complete rows to a changed frame. ``paf`` is then its impact
             fraction.
@@ -338,10 +341,7 @@ class Accessor:
         >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
         [3.709, 0.22]
         """
-        keywords = {name: value for name, value in locals().items() if name != "self"}
-        from epiar._models import adjusted
-
-        return adjusted(self._frame, **keywords)
+        return import_module("epiar._models").adjusted(self._frame, **_given(locals()))
 
 
 def ar(frame: Any) -> Accessor:

@@ -9,16 +9,12 @@ from epiar._counts import PeopleCounts
 from epiar._designs.sampling import Sampling
 from epiar._designs.strata import ESTIMATORS
 from epiar._errors import InputError, NotEstimableError, unknown, warn
-from epiar._results import ResultCollection, words
-from epiar._results.interaction import InteractionResult
-from epiar._results.matched import MatchedResult
+from epiar._results import Result, ResultCollection, words
 from epiar._results.stratified import StratifiedResult
 from epiar._results.table import TableResult
 
 Counts = TypeVar("Counts")
-Analysed = TypeVar(
-    "Analysed", bound=MatchedResult | TableResult | StratifiedResult | InteractionResult
-)
+Analysed = TypeVar("Analysed", bound=Result)
 
 
 def unmatched(

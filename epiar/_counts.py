@@ -18,6 +18,8 @@ class Reading:
     unexposed: str = "unexposed"
     #: False when the counts came as a bare array, so the words above are only placeholders.
     labelled: bool = False
+    #: One row per matched set: no column holds the outcome, and several hold the exposure.
+    per_set: bool = False
     #: What was left out, such as ``(3, "rows with a missing exposure")``.
     dropped: tuple[tuple[int, str], ...] = ()
     notes: tuple[str, ...] = ()

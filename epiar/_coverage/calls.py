@@ -133,8 +133,9 @@ def coverage_grid(
             known["exposure_prevalence"] = row["exposure_prevalence"]
         cells = scenario(design, **quantities)
         frame = coverage(design, cells, row["n"], measure, methods, alpha, **(options | known))
-        frames.append(pd.DataFrame([row] * len(frame)).join(frame.reset_index()))
-    return pd.concat(frames, ignore_index=True)
+        frames.append(frame)
+    scenarios = [row for row, frame in zip(rows, frames, strict=True) for _ in frame.index]
+    return pd.DataFrame(scenarios).join(pd.concat(frames).reset_index())
 
 
 def _choices(design: str, name: str, values: Any) -> list[Any]:

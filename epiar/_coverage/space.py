@@ -130,7 +130,7 @@ def _above(truth: Matched | Table, floor: float, limit: int) -> Space | None:
 
 def enumerated(truth: Matched | Table, limit: int) -> Space | None:
     """All but the least likely tables, or None if there would be more than `limit`."""
-    floor = MAX_SKIPPED / 100
+    floor = MAX_SKIPPED / 300
     while floor > 1e-18 and (space := _above(truth, floor, limit)) is not None:
         skipped = 1 - space.probability.sum()
         if skipped <= MAX_SKIPPED:

@@ -129,7 +129,7 @@ def tally(
         raise InputError("methods is empty. Name some, or leave it out for all the quick ones.")
     check_options(options, chosen)
     options["seed"] = check_seed(seed)
-    rows = {}
+    rows: dict[str, list[float]] = {}
     for cost in sorted({method.cost for method in chosen}):
         alike = [method for method in chosen if method.cost == cost]
         limit, simulations, _ = _BUDGETS[cost]

@@ -8,7 +8,7 @@ from scipy import special
 from epiar._checks import Array
 from epiar._designs.sample import quietly
 from epiar._designs.strata import Strata
-from epiar._designs.table import Table
+from epiar._designs.table import Table, unpack
 
 # Past this, Fisher's test is slow and says nothing that Pearson's does not.
 _MAX_FISHER_TOTAL = 10**7
@@ -47,14 +47,14 @@ def table_tests(sample: Table) -> dict[str, Test]:
 def strata_tests(sample: Strata) -> dict[str, Test]:
     tests = {"Mantel-Haenszel": chi_squared(float(sample.score_statistic()) ** 2)}
     pooled = Strata(sample.counts, sample.sampling).values
-    cells = [cell[informative(sample.tables)] for cell in sample.tables.cells]
+    a, b, c, d = unpack(sample.tables.counts[informative(sample.tables)])
     for measure, name, statistic in (
         ("risk_ratio", "Equal risk ratios", _equal_risk_ratios),
         ("rate_ratio", "Equal rate ratios", _equal_rate_ratios),
         ("odds_ratio", "Equal odds ratios (Breslow-Day)", _equal_odds_ratios),
     ):
         if measure in pooled:
-            terms = statistic(*cells, float(pooled[measure]))
+            terms = statistic(a, b, c, d, float(pooled[measure]))
             testable = 0 < pooled[measure] < np.inf
             tests[name] = chi_squared(terms.sum() if testable else np.nan, terms.size - 1)
     return tests

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -94,7 +95,7 @@ class Estimate:
         # A source that neither depends on must not pass on its own undefined variance.
         return np.where(terms == 0, 0.0, terms * self.noise).sum(axis=(0, 1))
 
-    @property
+    @cached_property
     def std_err(self) -> Array:
         """NaN where the variance is zero or infinite, as neither describes real uncertainty."""
         std_err = np.sqrt(self.covariance(self))

@@ -19,6 +19,10 @@ class Interaction(UnmatchedSample):
     def ratio(self) -> None:
         return None
 
+    @property
+    def defined(self) -> Array:
+        return (self.counts.sum(axis=-1) > 0).all(axis=-1)
+
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         cases, others = self.sampling.population(self.counts, track)
         sizes = self.sampling.denominators(cases, others)
@@ -31,7 +35,7 @@ class Interaction(UnmatchedSample):
         overall = risk(0, 1, 2, 3)
         # One minus each factor's own paf, with the other factor ignored.
         product = risk(0, 2) / overall * (risk(0, 1) / overall)
-        return {
+        found = {
             "paf": 1 - risk(0) / overall,
             "ratio_first": first,
             "ratio_second": second,
@@ -44,6 +48,7 @@ class Interaction(UnmatchedSample):
             "paf_if_independent": 1 - product,
             "miettinen_ratio": risk(0) / overall / product,
         }
+        return self.blank_undefined(found)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.sampling.draw(self.counts, rng, size)

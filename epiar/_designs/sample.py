@@ -11,7 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from epiar._checks import Array
-from epiar._designs.delta import Estimate
+from epiar._designs.delta import Estimate, constant
 from epiar._designs.measures import with_derived
 from epiar._errors import NotEstimableError
 
@@ -108,6 +108,28 @@ class Estimated(Sample):
         return self.given
 
 
+class Undefined(Sample):
+    """A study in which nothing can be estimated, with the measures of its siblings."""
+
+    def __init__(self, like: Sample):
+        self.design, self.analysis = like.design, like.analysis
+        self._ratio, self._measures = like.ratio, like.measures
+
+    @property
+    def ratio(self) -> str | None:
+        return self._ratio
+
+    @property
+    def defined(self) -> Array:
+        return np.array(False)
+
+    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+        return dict.fromkeys(self._measures, constant(np.nan))
+
+    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
+        return dict.fromkeys(self._measures, np.full(n_resamples, np.nan))
+
+
 @dataclass(frozen=True, eq=False)
 class CountSample(Sample):
     """A sample that is an array of counts, with leading batch axes."""
@@ -127,6 +149,12 @@ class CountSample(Sample):
     @property
     def shape(self) -> tuple[int, ...]:
         return self.counts.shape[: -self.study_axes]
+
+    @cached_property
+    def measures(self) -> tuple[str, ...]:
+        # An empty batch tells which measures there are without computing any.
+        empty = np.zeros((0, *self.counts.shape[-self.study_axes :]))
+        return tuple((self.with_counts(empty) if self.shape else self).values)
 
     @property
     def has_empty_cell(self) -> bool:

@@ -57,8 +57,7 @@ class Strata(UnmatchedSample):
             found = _Standardized(cells, self.sampling, self.standard, track).measures()
         else:
             found = _pooled_measures(cells, self.sampling, track)
-        defined = self.defined
-        return found if defined.all() else {k: v.where(defined, np.nan) for k, v in found.items()}
+        return self.blank_undefined(found)
 
     def by_level(self) -> tuple[list[Estimate], list[Estimate], Estimate]:
         """Each exposed level's ratio and its share of the paf, and the sum of those shares."""

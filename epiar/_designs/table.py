@@ -27,6 +27,11 @@ class UnmatchedSample(CountSample):
     def why_not(self, measure: str) -> str:
         return self.sampling.why_not(measure)
 
+    def blank_undefined(self, found: dict[str, Estimate]) -> dict[str, Estimate]:
+        if self.defined.all():
+            return found
+        return {name: estimate.where(self.defined, np.nan) for name, estimate in found.items()}
+
 
 @dataclass(frozen=True, eq=False)
 class Table(UnmatchedSample):
@@ -77,8 +82,7 @@ class Table(UnmatchedSample):
                 "risk_difference": risk1 - risk0,
                 "relative_difference": 1 - (b / size1) / (d / size0),
             }
-        defined = self.defined
-        return found if defined.all() else {k: v.where(defined, np.nan) for k, v in found.items()}
+        return self.blank_undefined(found)
 
     def for_wald(self, measure: str, correction: float = 0.0) -> Sample:
         return self.corrected(measure, correction)

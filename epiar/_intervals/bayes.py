@@ -184,7 +184,7 @@ def bayes(sample: Table, measure: str, alpha: float, prior: Any = 1.0) -> tuple[
     a, b, c, d = sample.cells
 
     def posteriors(cells: tuple[Array, ...], prior: tuple[float, float]) -> list[Array]:
-        return [_posterior(*cells[i : i + 2], prior, tail) for i in range(0, len(cells), 2)]
+        return [_posterior(cells[i], cells[i + 1], prior, tail) for i in range(0, len(cells), 2)]
 
     if measure in ("paf", "par") and sampling.fixed == "total":
         # `prior` is about risks; the share exposed keeps a uniform one.

@@ -1,6 +1,6 @@
 """The public face of the registry: list the methods, and add one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from epiar._checks import DESIGNS, Array, check_design
 from epiar._designs.interaction import Interaction
 from epiar._designs.matched import Matched
 from epiar._designs.measures import MEASURES, with_derived
+from epiar._designs.sample import Sample
 from epiar._designs.sampling import Sampling
 from epiar._designs.strata import Strata
 from epiar._designs.table import Table
@@ -48,12 +49,13 @@ def _estimated(analysis: str, design: str) -> tuple[tuple[str, ...], str | None]
     rates = [Sampling(design, person_time=True)] if design == "cohort" else []
     known = [Sampling(design, outcome_prevalence=0.5)] if design == "case_control" else []
     strata = [Strata(np.ones((1, 2, 2)), sampling) for sampling in (plain, *rates)]
-    samples = {
+    simple: dict[str, Sequence[Sample]] = {
         "table": [Table(np.ones((2, 2)), sampling) for sampling in (plain, *known)],
         "person_time": [Table(np.ones((2, 2)), sampling) for sampling in rates],
         "other_estimator": [],
         "interaction": [Interaction(np.ones((4, 2)), plain)],
-    }.get(analysis, strata)
+    }
+    samples = simple.get(analysis, strata)
     found = {measure for sample in samples for measure in sample.measures}
     return tuple(m for m in MEASURES if m in found), samples[0].ratio if samples else None
 

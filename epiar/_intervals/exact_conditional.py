@@ -147,7 +147,7 @@ def _too_large(limit: str) -> InputError:
 
 
 def register_both(
-    limits: Callable[..., tuple[Array, Array]], measures: list[str], **where: Any
+    limits: Callable[..., tuple[Array, Array]], measures: list[str], source: str, **where: Any
 ) -> None:
     """Register `limits(sample, measure, level, share)` as `exact` and as `midp`."""
     for name, share in _SHARE_OF_OBSERVED.items():
@@ -156,7 +156,8 @@ def register_both(
             return limits(sample, measure, alpha / 2, _share)
 
         method.__doc__ = _FORMULAS[name]
-        register(name, measures, without=["_share"], **where)(method)
+        credit = source if name == "exact" else "Lancaster 1961"
+        register(name, measures, source=credit, without=["_share"], **where)(method)
 
 
 register_both(

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -86,6 +86,11 @@ class _Binomial:
         return np.exp(np.maximum(logs, -100.0))
 
 
+def _arcsine_grid(ends: Array, n: int) -> Array:
+    first, last = np.arcsin(np.sqrt(np.clip(ends, 0, 1)))
+    return np.sin(np.linspace(first, last, 16 + int(4 * n**0.5))) ** 2
+
+
 @dataclass
 class _Test:
     """The one-sided test that gives a lower limit for x1 / n1 against x0 / n0."""
@@ -128,8 +133,8 @@ class _Test:
         first, last = max(first, self.box[1][0]), min(last, self.box[1][1])
         ends = np.array([min(first, last), last])
         own, other = (
-            np.sin(np.linspace(*np.arcsin(np.sqrt(np.clip(span, 0, 1))), 16 + int(4 * n**0.5))) ** 2
-            for span, n in ((ends, self.n0), (self.contrast.exposed(ends, x), self.n1))
+            _arcsine_grid(ends, self.n0),
+            _arcsine_grid(self.contrast.exposed(ends, x), self.n1),
         )
         both = np.clip(np.concatenate([own, self.contrast.unexposed(other, x)]), *ends)
         return np.sort(both)
@@ -237,7 +242,9 @@ def _each_table(sample: Table, lower: Callable[[int, int, int, int], float]) -> 
 def _difference(
     sample: Table, alpha: float, statistic: Statistic, gamma: float = 0.0
 ) -> tuple[Array, Array]:
-    low, high = _each_table(sample, lambda *t: _difference_lower(*t, alpha / 2, statistic, gamma))
+    low, high = _each_table(
+        sample, partial(_difference_lower, level=alpha / 2, statistic=statistic, gamma=gamma)
+    )
     return low, -high
 
 
@@ -252,7 +259,7 @@ def chan_zhang(sample: Table, measure: str, alpha: float) -> tuple[Array, Array]
 @register("exact", ["risk_ratio"], designs=COHORTS, cost=Cost.SLOW, source="Chan and Zhang 1999")
 def chan_zhang_ratio(sample: Table, measure: str, alpha: float) -> tuple[Array, Array]:
     """Inverts two one-sided exact unconditional tests, ordered by the score statistic."""
-    low, high = _each_table(sample, lambda *table: _ratio_lower(*table, alpha / 2))
+    low, high = _each_table(sample, partial(_ratio_lower, level=alpha / 2))
     return low, 1 / high
 
 

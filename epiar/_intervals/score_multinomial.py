@@ -77,10 +77,11 @@ def par_lower(a: Array, b: Array, c: Array, d: Array, critical: Array) -> Array:
     pull = position(_par_path, critical, a, b, c, d)
     limit = _par_path(pull, a, b, c, d)[0]
     # With very few exposed people the path can double back, and the best fit leaves it.
-    n, last = a + b + c + d, np.inf
+    n = a + b + c + d
     folds = np.zeros(a.shape, dtype=bool)
     doubtful = np.flatnonzero((a * d > b * c) & (limit < 0.5) & (a + b < 60 * critical))
     cells = [cell[doubtful] for cell in (a, b, c, d)]
+    last = np.full(doubtful.size, np.inf)
     for multiple in _FOLD_GRID:
         par = _par_path(multiple * (cells[0] + cells[1]), *cells)[0]
         folds[doubtful] |= par > last + 1e-12

@@ -11,8 +11,10 @@ import pandas as pd
 import patsy.builtins
 from statsmodels.genmod import families
 
+from epiar._analyse import collected
 from epiar._checks import check_design
-from epiar._errors import InputError, unknown
+from epiar._counts import Reading
+from epiar._errors import InputError, NotEstimableError, unknown
 from epiar._models.contrasts import Scenario
 from epiar._models.estimate import Columns, analyse, check_in_formula, exposure_names
 from epiar._models.exposures import references_by_name
@@ -20,9 +22,9 @@ from epiar._models.fitting import fit_records
 from epiar._models.kinds import check_suits_design, read_family
 from epiar._models.outcomes import check_outcome
 from epiar._models.records import Records, Roles, read_records
-from epiar._models.result import ModelResult
+from epiar._models.result import FailedFit, ModelResult
 from epiar._models.terms import caller_namespace, split_formula, with_patsy_quotes
-from epiar._records import require_columns
+from epiar._records import count_people, require_columns
 from epiar._records.study import column_names
 from epiar._results import Result, ResultCollection
 
@@ -34,6 +36,7 @@ def adjusted(
     *,
     design: str,
     reference: Any = None,
+    exposed: Any = None,
     scenario: Scenario | None = None,
     groups: Columns = None,
     weights: Hashable = None,
@@ -72,6 +75,9 @@ def adjusted(
     check_in_formula(names, variables, formula)
     _check_roles(outcome, variables, by, subgroups, na_values, frame)
 
+    if exposed is not None:
+        _check_exposed(frame, names, reference, exposed, na_values)
+
     # A scenario may read any column, as in d.assign(smoke=d.smoke * (d.age > 60)).
     carried = subgroups if scenario is None else list(frame.columns.drop_duplicates(keep=False))
     roles = Roles(
@@ -104,14 +110,40 @@ def adjusted(
     if not by:
         return estimate(next(studies)[1])
     results: dict[Hashable, Result] = {}
+    failures: dict[Hashable, tuple[Reading, str]] = {}
+    labels = []
     for label, records in studies:
+        labels.append(label)
         try:
             result = estimate(records)
+            assert isinstance(result, ModelResult)  # by= excludes subgroups=
+            results[label] = result
+        except NotEstimableError as error:
+            failures[label] = records.reading, str(error)
         except InputError as error:
-            raise type(error)(f"In the subgroup {label!r} of by=: {error}") from error
-        assert isinstance(result, ModelResult)  # by= excludes subgroups=
-        results[label] = result
-    return ResultCollection(results, [str(name) for name in by])
+            raise InputError(f"In the subgroup {label!r} of by=: {error}") from error
+    for label, (reading, fault) in failures.items():
+        if not results:
+            raise NotEstimableError(f"No subgroup of by= can be analysed. In {label!r}: {fault}")
+        results[label] = FailedFit(next(iter(results.values())), reading, fault)
+    return collected({label: results[label] for label in labels}, [str(name) for name in by])
+
+
+def _check_exposed(
+    frame: pd.DataFrame, names: list[str], reference: Any, exposed: Any, na_values: Any
+) -> None:
+    """A model needs no list of exposed values, but one that is given must account for them all."""
+    listed = [name for name in names if not isinstance(exposed, Mapping) or name in exposed]
+    if not listed or (isinstance(exposed, Mapping) and len(listed) < len(exposed)):
+        raise InputError(f"exposed= lists the values of an exposure, which here are {names}.")
+    for name in listed:
+        own = [
+            x.get(name) if isinstance(x, Mapping) else x for x in (reference, exposed, na_values)
+        ]
+        column = pd.DataFrame({name: frame[name].array, f"not {name}": 0})
+        count_people(
+            column, f"not {name}", name, reference=own[0], exposed=own[1], na_values=own[2]
+        )
 
 
 def _choose_family(family: Any, design: str, has_sets: bool, has_time: bool) -> Any:

@@ -6,6 +6,7 @@ from epiar._designs.sample import quietly
 from epiar._models.sample import ModelSample
 from epiar._models.study import Study
 from epiar._results import words
+from epiar._results.notes import RARE_OUTCOME
 
 _FEW_CLUSTERS = 30
 _FEW_CASES_PER_COEFFICIENT = 5
@@ -60,7 +61,7 @@ def _meaning(sample: ModelSample) -> list[str]:
             "Here paf is the scenario's impact fraction: the share of cases that it would avoid."
         )
     if study.retrospective:
-        notes.append("Odds ratios stand in for risk ratios, as they can for a rare outcome.")
+        notes.append(RARE_OUTCOME)
     else:
         weighted = "weighted " * study.sampling.weighted
         notes.append(f"The {weighted}sample stands for the population, exposure included.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import pickle
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from epiar._counts import Reading
-from epiar._designs.sample import quietly
+from epiar._designs.sample import Undefined, quietly
 from epiar._errors import InputError, NotEstimableError
 from epiar._intervals import check_options, find, interval
 from epiar._models.contrasts import shift_to
@@ -49,6 +50,21 @@ class HeldFit:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return HeldFit, (None, self._pickled or pickle.dumps(self._fit))
+
+
+class FailedFit(Result):
+    """A subgroup whose model has no solution. Its estimates are NaN, and its note says why."""
+
+    def __init__(self, sibling: Result, reading: Reading, fault: str) -> None:
+        super().__init__(Undefined(sibling._sample), replace(reading, labelled=False))
+        self._reason = fault
+
+    @property
+    def nobs(self) -> int:
+        return 0
+
+    def _fault(self) -> str:
+        return self._reason[:1].lower() + self._reason[1:]
 
 
 class ModelResult(Result):

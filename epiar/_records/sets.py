@@ -141,6 +141,7 @@ def _from_sets(
         sets,
     )
     reading = Reading(
+        per_set=True,
         event="case",
         non_event="control",
         exposure=", ".join(map(str, names)),

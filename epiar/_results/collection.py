@@ -11,6 +11,7 @@ import pandas as pd
 from epiar._designs.measures import MEASURES
 from epiar._errors import InputError, unknown
 from epiar._results import words
+from epiar._results.interpretation import Prose
 from epiar._results.result import Result, draw_frame
 from epiar._results.section import Section, report
 from epiar._results.selection import MethodChoice, Names, as_list
@@ -109,19 +110,20 @@ class ResultCollection(Mapping[Hashable, Result]):
         spelled = [
             MEASURES[m].title if m != "paf" else "Attributable fraction (paf)" for m in measures
         ]
-        facts = _said_once({key: [f"{n}: {t}" for n, t in r._read_as()] for key, r in self.items()})
+        facts = dict.fromkeys(fact for result in self.values() for fact in result._read_as())
+        counts = {key: result._brief_counts() for key, result in self.items()}
+        count_rows = [[words.label(key), *row.values()] for key, row in counts.items() if row]
         sections = [
-            Section("", (), [[fact] for fact in facts]),
+            Section("", (), [(f"{name}:", text) for name, text in facts], (0, 1)),
+            Section("", (names, *first._brief_counts()), count_rows),
             Section(_caption(alpha), (names, "People", *spelled, "p-value"), rows),
         ]
         return report(f"{first._heading()}, by {names}", sections, notes)
 
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """Each result in a few sentences."""
-        return "\n\n".join(
-            f"{words.label(key)}: {result.interpret(alpha, method, **options)}"
-            for key, result in self.items()
-        )
+        said = {key: result.interpret(alpha, method, **options) for key, result in self.items()}
+        return Prose("\n\n".join(f"{words.label(key)}: {text}" for key, text in said.items()))
 
     def plot(
         self,

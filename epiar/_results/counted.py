@@ -14,25 +14,15 @@ from epiar._results import words
 from epiar._results.result import Result
 from epiar._results.selection import Names
 
-RARE_OUTCOME = (
-    "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
-)
-
 
 class CountedResult(Result):
     _sample: Matched | Table | Strata
-
-    def _fault(self) -> str | None:
-        """Why nothing can be estimated, if so."""
-        raise NotImplementedError
 
     def _z(self, measure: str) -> float:
         return float(self._sample.score_statistic()) if self._sample.defined else np.nan
 
     def _missing_estimates(self, reason: str) -> list[str]:
         """A note on the estimates that empty cells leave undefined or without a standard error."""
-        if fault := self._fault():
-            return [f"Nothing can be estimated: {fault}"]
         params, bse = self.params[self._shown()], self.bse[self._shown()]
         undefined, spreadless = (
             params.index[params.isna()],

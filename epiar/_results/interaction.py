@@ -12,8 +12,8 @@ from epiar._designs.association import Test, chi_squared
 from epiar._designs.interaction import Interaction
 from epiar._designs.sampling import Sampling
 from epiar._results import words
-from epiar._results.counted import RARE_OUTCOME
 from epiar._results.interpretation import Finding, quoted
+from epiar._results.notes import RARE_OUTCOME
 from epiar._results.result import Result
 from epiar._results.section import Section
 
@@ -114,8 +114,6 @@ class InteractionResult(Result):
         }
 
     def _notes(self) -> list[str]:
-        if fault := self._fault():
-            return [f"The interaction cannot be estimated: {fault}"]
         notes = [
             "1 - paf departs from its product when the factors merely tend to occur together, so "
             "that comparison is no test of interaction."

@@ -1,10 +1,19 @@
 """A result in plain sentences."""
 
+import html
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from epiar._results.words import confidence, number, percent
+
+
+class Prose(str):
+    """Text that a notebook shows as paragraphs."""
+
+    def _repr_html_(self) -> str:
+        paragraphs = "".join(f"<p>{html.escape(part)}</p>" for part in self.split("\n\n"))
+        return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}</div>'
 
 
 class Finding(NamedTuple):
@@ -22,9 +31,9 @@ _RATIOS = {
     "rate_ratio": "The rate of the outcome was {} times as high",
 }
 _IMPACT_NUMBERS = (
-    ("ein", "exposed people"),
-    ("pin", "people in the population"),
-    ("cin", "cases"),
+    ("ein", "for every {} exposed people"),
+    ("pin", "for every {} people in the population"),
+    ("cin", "in every {} cases"),
 )
 
 
@@ -43,7 +52,7 @@ def sentences(
 
     paf = findings["paf"]
     said = []
-    if ratio in findings and 0 < findings[ratio].value < math.inf:
+    if ratio is not None and ratio in _RATIOS and 0 < findings[ratio].value < math.inf:
         found = findings[ratio]
         said.append(
             f"{_RATIOS[ratio].format(number(found.value))} with {exposure} as without it "
@@ -71,7 +80,7 @@ def sentences(
         )
     else:
         said.append(
-            f"The finding is one of protection: of the cases that would occur if nobody had "
+            f"The finding is one of protection: of the cases that would occur without "
             f"{exposure}, {share(whole)} are prevented by it."
         )
     if exposed in findings and not math.isnan(findings[exposed].value):
@@ -83,8 +92,8 @@ def sentences(
         if bounded and (harmful or measure != "cin"):
             size = found if harmful else Finding(-found.value, -found.high, -found.low)
             said.append(
-                f"That is one case {'caused' if harmful else 'prevented'} for every "
-                f"{number(size.value)} {group} {quoted(size, alpha)}."
+                f"That is one case {'caused' if harmful else 'prevented'} "
+                f"{group.format(number(size.value))} {quoted(size, alpha)}."
             )
             break
     return said

@@ -14,7 +14,8 @@ from epiar._designs.association import Test, chi_squared
 from epiar._designs.matched import Matched
 from epiar._designs.sampling import Sampling
 from epiar._results import words
-from epiar._results.counted import RARE_OUTCOME, CountedResult
+from epiar._results.counted import CountedResult
+from epiar._results.notes import RARE_OUTCOME
 from epiar._results.section import Section
 from epiar._results.table import TableResult
 

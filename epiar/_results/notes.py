@@ -11,6 +11,10 @@ from epiar._results.words import listing
 
 LimitsOf = Callable[[str, str], Limits]
 
+RARE_OUTCOME = (
+    "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
+)
+
 # These read the spread off the observed cells, so an empty cell adds none.
 _FROM_OBSERVED_SPREAD = (
     "wald",

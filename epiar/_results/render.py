@@ -105,6 +105,7 @@ class _Table(SimpleTable):
                 tag = "th" if heading else "td"
                 side = "left" if i in self.section.text_columns else "right"
                 style = f"text-align:{side};padding:0.2em 0.6em"
+                style += ";white-space:nowrap" * (side == "right" and not heading)
                 cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
             return f"<tr>{''.join(cells)}</tr>"
 
@@ -162,10 +163,10 @@ class Report(Summary):
         return "\n".join(
             [
                 # These classes stop a notebook from reading "$" in a label as mathematics.
-                '<div class="epiar-summary tex2jax_ignore mathjax_ignore" style="max-width:50em">',
+                '<div class="epiar-summary tex2jax_ignore mathjax_ignore">',
                 f"<p><strong>{html.escape(self._heading)}</strong></p>",
                 *(table.as_html() for table in self.tables),
-                *[f'<ul style="font-size:smaller">{notes}</ul>'] * bool(notes),
+                *[f'<ul style="font-size:smaller;max-width:60em">{notes}</ul>'] * bool(notes),
                 "</div>",
             ]
         )
@@ -173,8 +174,8 @@ class Report(Summary):
     def as_latex(self) -> str:
         return "\n".join(
             [
-                r"\begingroup\small",
-                rf"\noindent\textbf{{{_latex(self._heading)}}}\par\medskip",
+                r"\begingroup\small\raggedright\setlength{\tabcolsep}{4pt}",
+                rf"\noindent\textbf{{{_latex(self._heading)}}}\par\nopagebreak\medskip",
                 *(table.as_latex_tabular() for table in self.tables),
                 *(rf"\noindent {_latex(note)}\par" for note in self._remarks),
                 r"\endgroup",

@@ -19,7 +19,7 @@ from epiar._errors import NotEstimableError
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
 from epiar._intervals.wald import wald_statistic
 from epiar._results import words
-from epiar._results.interpretation import Finding, sentences
+from epiar._results.interpretation import Finding, Prose, sentences
 from epiar._results.notes import interval_notes, remark
 from epiar._results.section import Section, report
 from epiar._results.selection import MethodChoice, Names, as_list, choose
@@ -58,6 +58,10 @@ class Result:
 
     # What a kind of result says about itself.
 
+    def _fault(self) -> str | None:
+        """Why nothing can be estimated, if so."""
+        return None
+
     def _heading(self) -> str:
         return words.DESIGN_TITLES[self._sample.design]
 
@@ -66,20 +70,19 @@ class Result:
         reading = self._reading
         if not reading.labelled:
             return []
-        return [
-            (
-                "Outcome",
-                f"{reading.outcome} (case: {reading.event}; non-case: {reading.non_event})",
-            ),
-            (
-                "Exposure",
-                f"{reading.exposure} (exposed: {reading.exposed}; reference: {reading.unexposed})",
-            ),
-        ]
+        outcome = f"{reading.outcome} (case: {reading.event}; non-case: {reading.non_event})"
+        exposure = (
+            f"{reading.exposure} (exposed: {reading.exposed}; reference: {reading.unexposed})"
+        )
+        return [("Outcome", outcome)] * (not reading.per_set) + [("Exposure", exposure)]
 
     def _facts(self) -> list[tuple[str, str]]:
         """The summary's opening lines, before those about dropped data."""
         return self._read_as()
+
+    def _brief_counts(self) -> dict[str, str]:
+        """The counts, by heading, that a collection's summary shows in one line."""
+        return {}
 
     def _sections_before(self, alpha: float) -> list[Section]:
         return []
@@ -96,8 +99,8 @@ class Result:
 
     def _assumption(self) -> str:
         return (
-            "This reads the association as causal, which needs there to be no uncontrolled "
-            "confounding and no selection or measurement bias."
+            "This reads the association as causal, which assumes no uncontrolled confounding "
+            "and no selection or measurement bias."
         )
 
     def _title(self, measure: str) -> str:
@@ -116,7 +119,8 @@ class Result:
         return float(wald_statistic(self._sample.estimates[measure], measure))
 
     def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        exposure = f"exposure ({self._reading.exposure})" if self._reading.labelled else "exposure"
+        named = self._reading.labelled and not self._reading.per_set
+        exposure = f"exposure ({self._reading.exposure})" if named else "exposure"
         return sentences(findings, exposure, self._sample.ratio, alpha)
 
     # Estimates.
@@ -325,9 +329,9 @@ class Result:
     def _all_notes(
         self, rows: dict[str, Method], alpha: float, options: dict[str, Any]
     ) -> list[str]:
+        if fault := self._fault():
+            return [*self._reading.notes, f"Nothing can be estimated: {fault}"]
         notes = [*self._reading.notes, *self._notes()]
-        if not self._sample.defined:
-            return notes
         remarks = {(m, how.name): self._remark(m, how, alpha, options) for m, how in rows.items()}
         return notes + interval_notes(remarks)
 
@@ -382,7 +386,7 @@ class Result:
         """
         frame = self.summary_frame(alpha, method, **options)[["estimate", "ci_lower", "ci_upper"]]
         findings = {str(row[0]): Finding(*row[1:]) for row in frame.itertuples()}
-        return " ".join([*self._sentences(findings, alpha), self._assumption()])
+        return Prose(" ".join([*self._sentences(findings, alpha), self._assumption()]))
 
     def plot(
         self,

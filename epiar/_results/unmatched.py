@@ -17,7 +17,8 @@ from epiar._designs.table import Table, collapse
 from epiar._errors import InputError, NotEstimableError, unknown
 from epiar._intervals import find, interval
 from epiar._results import words
-from epiar._results.counted import RARE_OUTCOME, CountedResult
+from epiar._results.counted import CountedResult
+from epiar._results.notes import RARE_OUTCOME
 from epiar._results.result import FRAME_COLUMNS
 from epiar._results.section import Section
 from epiar._results.selection import MethodChoice, choose
@@ -114,6 +115,16 @@ class UnmatchedResult(CountedResult):
             for row, cases, size in zip(rows, cells[:, 0], sizes, strict=True):
                 row.append(words.number(cases / size if size else np.nan))
         return Section("", header, [*rows[1:], rows[0]])
+
+    def _brief_counts(self) -> dict[str, str]:
+        brief, unit = {}, " / ".join(self._count_headings()).lower()
+        groups = zip(("Exposed", "Reference"), collapse(self._cells.sum(axis=0)), strict=True)
+        for group, (cases, others) in groups:
+            brief[f"{group}: {unit}"] = f"{words.count(cases)} / {words.count(others)}"
+            if self.design != "case_control" and not self._sampling.person_time:
+                risk = cases / (cases + others) if cases + others else np.nan
+                brief[f"{group}: risk"] = words.number(risk)
+        return brief
 
     def _design_notes(self) -> list[str]:
         if self._sample.ratio == "odds_ratio":

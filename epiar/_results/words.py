@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Sequence
+from typing import SupportsFloat
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ DESIGN_TITLES = {
 }
 
 
-def number(value: float) -> str:
+def number(value: SupportsFloat) -> str:
     """Three significant digits, or more where three would pass a value off as exactly 1."""
     value = float(value)
     if math.isnan(value):
@@ -67,7 +68,7 @@ def index(
         rows = [(*row, measure) for row, measure in zip(rows, measures, strict=True)]
         return pd.MultiIndex.from_tuples(rows, names=[*names, "measure"])
     if len(names) > 1:
-        return pd.MultiIndex.from_tuples(rows, names=names)
+        return pd.MultiIndex.from_tuples(rows, names=list(names))
     return pd.Index(keys, name=names[0], tupleize_cols=False)
 
 
