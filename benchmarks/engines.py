@@ -23,6 +23,8 @@ ROWS_PER_FILE = 2_000_000
 MOST_GIGABYTES = 2
 ENGINES = {"polars": "Polars (lazy)", "duckdb": "DuckDB", "dask": "Dask (threads)"}
 DESIGNS = {"cohort": "`cohort` with 20 strata", "matched": "`matched`, 25 million sets of 4"}
+#: Grouping 25 million sets takes DuckDB and Dask many minutes on a small machine.
+RUNS = (("polars", "cohort"), ("duckdb", "cohort"), ("dask", "cohort"), ("polars", "matched"))
 
 
 def write_registry(folder: Path) -> None:
@@ -73,18 +75,19 @@ def measure(engine: str, design: str, folder: Path) -> dict[str, float]:
 def run() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         write_registry(Path(folder))
-        for engine in filter(importlib.util.find_spec, ENGINES):
-            for design, work in DESIGNS.items():
-                command = [sys.executable, "-m", "benchmarks.engines", engine, design, folder]
-                found = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
-                yield Row(
-                    f"Peak memory, {work}, 100 million rows of Parquet, {ENGINES[engine]}",
-                    "1 GB",
-                    found["gigabytes"],
-                    MOST_GIGABYTES,
-                    at_least=False,
-                    detail=f"{found['seconds']:.1f} s, paf {found['paf']:.6f}",
-                )
+        for engine, design in RUNS:
+            if not importlib.util.find_spec(engine):
+                continue
+            command = [sys.executable, "-m", "benchmarks.engines", engine, design, folder]
+            found = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
+            yield Row(
+                f"Peak memory, {DESIGNS[design]}, 100 million rows of Parquet, {ENGINES[engine]}",
+                "1 GB",
+                found["gigabytes"],
+                MOST_GIGABYTES,
+                at_least=False,
+                detail=f"{found['seconds']:.1f} s, paf {found['paf']:.6f}",
+            )
 
 
 if __name__ == "__main__":
