@@ -51,6 +51,12 @@ def overview(
     for _, rows in found.groupby(np.arange(len(found)) // len(table)):
         default = rows.iloc[0]
         if default["coverage"] < WEAK:
+            if "bayes" not in table.index:
+                scenario = rows.iloc[:1][grid.columns]
+                rows = pd.concat(
+                    [rows, epiar.coverage_grid(design, scenario, measure, "bayes")],
+                    ignore_index=True,
+                )
             # Of the methods that are right often enough, the one with the shortest intervals.
             enough = rows[
                 rows["unconditional_coverage"] >= min(0.94, rows["unconditional_coverage"].max())

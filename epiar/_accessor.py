@@ -49,7 +49,7 @@ class Accessor:
         "mantel_haenszel" by default. Matched sets also have "conditional" and "ejigou_mchugh";
         strata have "standardized".
     standard : dict by stratum
-        Weights for "standardized"; by default each stratum's cases.
+        For "standardized": the share of cases that each stratum stands for; by default its own.
     """
 
     def __init__(self, frame: Any):

@@ -35,7 +35,7 @@ def unmatched(
             "or analyse each stratum with its own prevalence."
         )
     result = StratifiedResult(counts, sampling, estimator, standard)
-    for caution in result._small_strata():
+    for caution in result._cautions():
         warn(caution)
     return result
 

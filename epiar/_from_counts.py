@@ -76,7 +76,7 @@ def case_control(
     estimator : {"mantel_haenszel", "standardized"}
         How strata are pooled.
     standard : dict or list, optional
-        A weight for each stratum, for ``estimator="standardized"``; by default its cases.
+        For "standardized": the share of cases that each stratum stands for; by default its own.
     zeros_first : bool, optional
         Required for a ``StratifiedTable``, which has no labels: True if the unexposed and the
         non-cases come first, as after its ``from_data``.

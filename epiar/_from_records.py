@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -38,7 +39,13 @@ def _prepare_unmatched(
         raise InputError("person_time= applies only to design='cohort'.")
     sampling = Sampling(design, outcome_prevalence, exposure_prevalence, rates)
     analyse = partial(_analyse.unmatched, sampling=sampling, estimator=estimator, standard=standard)
-    return count_people(frame, **reading), analyse
+    counts = count_people(frame, **reading)
+    if isinstance(counts, dict) and reading.get("strata") is not None:
+        # A subgroup that lost every row has no strata, yet is a stratified result like the rest.
+        counts = {
+            key: replace(each, strata=each.strata or ("none",)) for key, each in counts.items()
+        }
+    return counts, analyse
 
 
 def matched(frame: Any, **keywords: Any) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from epiar._checks import Array, check_proportion, check_whole
 from epiar._counts import Reading
 from epiar._designs.published import Figures, Published
 from epiar._errors import InputError
-from epiar._intervals.wald import z_value
+from epiar._intervals.wald import wald_statistic, z_value
 from epiar._results import Result, Section, words
+from epiar._results.interpretation import Finding, quoted
 
 
 class PublishedResult(Result):
@@ -44,7 +47,17 @@ class PublishedResult(Result):
         return [self._inputs]
 
     def _z(self, measure: str) -> float:
-        return super()._z("risk_ratio")
+        # Published limits may be lopsided, and only the side that faces no effect matters here.
+        ratios = self._sample.log_ratios
+        facing = ratios.below if self._sample.values["risk_ratio"] > 1 else ratios.above
+        sample = replace(self._sample, log_ratios=ratios._replace(below=facing, above=facing))
+        return float(wald_statistic(sample.estimates["risk_ratio"], "risk_ratio"))
+
+    def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
+        said = super()._sentences(findings, alpha)
+        if (cases := findings.get("attributable_cases")) and cases.low > 0:
+            said.append(f"That comes to {words.number(cases.value)} cases {quoted(cases, alpha)}.")
+        return said + [note for note in self._reading.notes if "taken as exact" in note]
 
 
 def from_published(
@@ -170,7 +183,8 @@ def _figures(name: str, values: Any, limits: Any, top: float) -> Array:
         ) from None
     if not (figures.size and ((figures > 0) & (figures < top)).all()):
         allowed = "between 0 and 1 (0.3 for 30%)" if top == 1 else "above 0 and finite"
-        raise InputError(f"{name} and its limits must be {allowed}; got {values!r}.")
+        given = f"{values!r}" + f" with limits {limits!r}" * (limits is not None)
+        raise InputError(f"{name} and its limits must be {allowed}; got {given}.")
     if (figures[1] > figures[0]).any() or (figures[2] < figures[0]).any():
         raise InputError(f"{name}_ci must be (low, high), with {name} between the two.")
     return figures

@@ -88,7 +88,9 @@ def test_shift_is_walters_equations_12_and_13():
     assert_allclose(found["estimate"], by_hand(COUNTS))
     covariance = numerical_covariance(by_hand, COUNTS, [[0, 2, 4], [1, 3, 5]])
     assert_allclose(found["std_err"] ** 2, np.diag(covariance))
-    one_stratum = with_levels(COUNTS, strata="s").shift(dict(zip(LEVELS, new, strict=True)))
+    one_stratum = with_levels([COUNTS, 0 * COUNTS], strata="s").shift(
+        dict(zip(LEVELS, new, strict=True))
+    )
     assert_allclose(one_stratum.iloc[:, :4], found.iloc[:, :4])
 
 
@@ -236,3 +238,38 @@ def test_published_intervals_cover_in_simulation(share):
 def test_bad_published_figures(keywords, message):
     with pytest.raises(epiar.InputError, match=message):
         epiar.from_published(2, **keywords)
+
+
+def test_a_level_without_cases_gets_no_wald_interval():
+    res = with_levels([[30, 170], [45, 105], [0, 8]], "cohort")
+    with pytest.warns(epiar.EpiarWarning, match="'heavy' has no cases"):
+        found = res.levels()
+    assert found["ci_lower"].isna().tolist() == [False, False, False, True]
+    with pytest.warns(epiar.EpiarWarning, match="'heavy' has no cases"):
+        assert res.shift({"never": 0.5, "heavy": 0.5})["ci_lower"].isna().all()
+    assert res.shift({"never": 0.5, "light": 0.5})["ci_lower"].notna().all()
+
+
+def test_merging_levels_whose_mix_varies_between_strata_is_flagged():
+    counts = [[[100, 9900], [180, 8820], [100, 900]], [[10, 990], [20, 980], [1800, 16200]]]
+    with pytest.warns(epiar.EpiarWarning, match="level by level the paf is 0.819"):
+        res = with_levels(counts, "cohort", strata="s")
+    assert res.shift({"never": 1})["estimate"].iloc[0] == pytest.approx(1 - 400 / 2210)
+
+
+def test_the_attributable_proportion_may_exceed_one():
+    cases = np.array([100, 40, 50, 90])
+    frame = pd.DataFrame({"a": [0, 1] * 4, "b": [0, 0, 1, 1] * 2, "y": [1] * 4 + [0] * 4})
+    frame["n"] = [*cases, *(1000 - cases)]
+    res = frame.ar.interaction("y", ["a", "b"], design="cohort", freq="n")
+    low, high = limits(res, "attributable_proportion")
+    assert low < res.params["attributable_proportion"] == pytest.approx(1 / 0.9)
+    assert high > 1.2
+
+
+def test_a_published_limit_of_one_is_on_the_edge_of_significance():
+    res = epiar.from_published(1.2, risk_ratio_ci=(1.0, 1.9), exposure_prevalence=0.3)
+    assert res.pvalues["paf"] == pytest.approx(0.05)
+    assert limits(res, "paf")[0] == 0
+    assert "inconclusive" in res.interpret()
+    assert "taken as exact" in res.interpret()

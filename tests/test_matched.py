@@ -271,3 +271,15 @@ def test_score_intervals_exist_nest_and_mirror(flat):
         mirrored = 1 / limits(epiar.matched(table[::-1, ::-1]), "odds_ratio")[::-1]
     assert_allclose(limits(res, "odds_ratio"), mirrored, rtol=1e-9)
     assert max(map(len, str(res).splitlines())) <= 80
+
+
+def test_sets_of_two_hundred_sizes():
+    rng = np.random.default_rng(0)
+    ids = np.repeat(np.arange(200), np.arange(2, 202))
+    case = np.diff(ids, prepend=-1)
+    people = pd.DataFrame({"id": ids, "y": case, "x": rng.binomial(1, 0.3 + 0.2 * case)})
+    res = people.ar.matched(outcome="y", exposure="x", groups="id")
+    strata = people.ar.case_control("y", "x", strata="id")
+    assert_allclose(res.params, strata.params)
+    for method in ("score", "midp"):
+        assert_allclose(limits(res, "odds_ratio", method), limits(strata, "odds_ratio"), rtol=0.03)

@@ -173,3 +173,20 @@ def test_coverage_and_efficiency_curves(ax):
     assert_allclose(
         curve.get_ydata(), epiar.planning.relative_efficiency(2, 0.3, range(1, 6), 1, 5)
     )
+
+
+@pytest.mark.parametrize("method", ["log", "logit"])
+def test_an_interval_that_cannot_contain_zero_is_not_read_as_a_finding(method):
+    res = epiar.case_control([[30, 28], [70, 72]])
+    assert "inconclusive" in res.interpret(method=method)
+    assert "by its construction" in res.compare().loc[method, "note"]
+    with pytest.raises(epiar.InputError, match="never contains 0"):
+        epiar.planning.sample_size(
+            "matched", power=0.8, odds_ratio=3, case_exposure=0.5, method=method
+        )
+
+
+def test_a_correction_is_claimed_only_where_it_applies():
+    for table, applied in (([[0, 45], [30, 15]], True), ([[45, 0], [30, 15]], False)):
+        note = epiar.cohort(table).compare("risk_ratio", correction=0.5).loc["log", "note"]
+        assert ("correction" in note) == applied

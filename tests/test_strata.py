@@ -105,7 +105,8 @@ def test_pairs_as_strata_equal_the_matched_analysis(flat):
 @given(st.lists(st.integers(10, 500), min_size=4, max_size=4))
 def test_one_stratum_gives_the_crude_estimates_and_covariance(design, estimator, flat):
     table, analyse = np.reshape(flat, (2, 2)), getattr(epiar, design)
-    res, crude = analyse([table], estimator=estimator), analyse(table)
+    # The empty stratum makes the pooling formulas run.
+    res, crude = analyse([table, 0 * table], estimator=estimator), analyse(table)
     names = [name for name in res.params.index if not name.endswith("in")]
     assert_allclose(res.params[names], crude.params[names], atol=1e-12)
     assert_allclose(
@@ -123,9 +124,9 @@ def test_one_stratum_of_person_time(estimator):
 
 
 def test_cohort_check_value():
-    assert epiar.cohort([[[400, 100], [200, 300]]]).bse["paf"] ** 2 == pytest.approx(
-        0.000741, abs=5e-7
-    )
+    assert epiar.cohort([[[400, 100], [200, 300]], [[0, 0], [0, 0]]]).bse[
+        "paf"
+    ] ** 2 == pytest.approx(0.000741, abs=5e-7)
 
 
 def test_stratified_table_from_data():
@@ -141,8 +142,10 @@ def test_a_standard_of_the_users_choice():
 
     def by_hand(cells):
         a, b, c, d = np.reshape(cells, (4, 4)).T
-        p1, p0, overall = a / (a + b), c / (c + d), (a + c) / (a + b + c + d)
-        return [weights @ (1 - p0 / overall), weights @ p1 / (weights @ p0), weights @ (p1 - p0)]
+        expected, scale = (a + b) * c / (c + d), weights / (a + c)
+        paf = 1 - c / (c + d) / ((a + c) / (a + b + c + d))
+        difference = scale @ (a - expected) / (scale @ (a + b))
+        return [weights @ paf, scale @ a / (scale @ expected), difference]
 
     names = ["paf", "risk_ratio", "risk_difference"]
     res = people_of(SMOKING_BY_AGE).ar.cohort(
@@ -158,9 +161,9 @@ def test_a_standard_of_the_users_choice():
     [
         ({"outcome_prevalence": 0.1}, "cannot serve several strata"),
         ({"standard": {"30-39": 1}}, "no weight for '40-49'"),
-        ({"standard": {"30-49": 1}}, "Unknown stratum"),
-        ({"standard": [1, 2]}, "each of the 4 strata"),
-        ({"standard": [1, 2, 3, -1]}, "0 or more"),
+        ({"standard": {"30-49": 1}}, "weight to '30-49'.*strata are '30-39'"),
+        ({"standard": [1, 2, 3, 4]}, "each of the 4 strata"),
+        ({"standard": {"30-39": -1}}, "0 or more"),
         ({"standard": [1, 2, 3, 4], "estimator": "mantel_haenszel"}, "standardized"),
         ({"estimator": "standardised"}, "Did you mean 'standardized'"),
     ],
@@ -258,3 +261,44 @@ def test_bootstrap_resamples_people_in_large_strata_and_tiny_strata_whole():
     for res in (large, pairs):
         found = limits(res, "paf", "bootstrap", n_resamples=999)
         assert_allclose(found, limits(res, "paf"), atol=0.25 * res.bse["paf"])
+
+
+def test_one_large_stratum_among_tiny_ones_is_never_left_out_of_a_resample():
+    tiny = [[[1, 2], [1, 2]], [[0, 3], [1, 2]], [[1, 2], [0, 3]]] * 10
+    res = epiar.cohort([[[300, 700], [200, 800]], *tiny])
+    assert_allclose(limits(res, "risk_ratio", "bootstrap"), limits(res, "risk_ratio"), rtol=0.03)
+
+
+def test_a_standard_keeps_every_measure_about_one_population():
+    res = epiar.cohort([[[100, 900], [20, 980]], [[300, 700], [500, 500]]], standard=[1, 1])
+    assert res.params["paf"] == pytest.approx(res.params["case_exposure"] * res.params["afe"])
+    assert (res.params[["paf", "par", "risk_difference"]] > 0).all()
+    assert res.pvalues["paf"] < 0.001
+    unchanged = res.shift({"unexposed": 0.5, "exposed": 0.5})
+    assert unchanged.loc["impact_fraction", "estimate"] == pytest.approx(0, abs=1e-12)
+
+
+def test_a_subgroup_that_lacks_a_weighted_stratum_is_nan():
+    people = people_of(SMOKING_BY_AGE * 3).assign(part=lambda d: d.s // 4, s=lambda d: d.s % 4)
+    people = people[(people.part != 1) | (people.s != 2)]
+    people = people.assign(x=people.x.where(people.part != 2))
+    with pytest.warns(epiar.EpiarWarning, match="2 of 3"):
+        found = people.ar.cohort(
+            "y", "x", strata="s", by="part", standard=dict.fromkeys(range(4), 1)
+        )
+    assert found.params["paf"].isna().tolist() == [False, True, True]
+    assert "Nothing can be estimated" in str(found[1]) + str(found[2]) + str(found)
+    assert found[2].by_stratum()["estimate"].isna().all()
+
+
+def test_no_exposed_cases():
+    table = [[0, 50], [9, 40]]
+    crude = epiar.cohort(table)
+    assert epiar.cohort([table]).bse["paf"] == crude.bse["paf"]
+    res = epiar.cohort([table, table])
+    assert_allclose(res.params[["paf", "par"]], crude.params[["paf", "par"]])
+    assert any("risk_difference" in note and "unreliable" in note for note in res.notes)
+    assert (
+        "no conclusion"
+        in epiar.cohort([[[0, 4], [15, 85]]] * 2, estimator="standardized").interpret()
+    )

@@ -30,9 +30,8 @@ def independent_sets(odds_ratio: Array, case_exposure: Array, controls: int) -> 
         np.arange(controls, -1, -1),
         control_exposure(odds_ratio, case_exposure)[..., None],
     )
-    columns = (
-        special.comb(controls, exposed) * chance**exposed * (1 - chance) ** (controls - exposed)
-    )
+    log_ways = -np.log(controls + 1) - special.betaln(exposed + 1, controls - exposed + 1)
+    columns = np.exp(log_ways + exposed * np.log(chance) + (controls - exposed) * np.log1p(-chance))
     return np.stack([case_exposure, 1 - case_exposure], axis=-1)[..., None] * columns[..., None, :]
 
 

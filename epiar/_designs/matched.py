@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from epiar._checks import Array
-from epiar._designs.delta import Estimate, add_up, counted
+from epiar._designs.delta import Estimate
 from epiar._designs.sample import CountSample, Sample, redraw
 from epiar._errors import unknown
 from epiar._roots import solve
 
-Cells = Sequence[Estimate]
+#: The sum of the counts, given weights for the row of exposed cases and for the other.
+Total = Callable[[Any, Any], Estimate]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +81,18 @@ class Matched(CountSample):
         return unexposed_case + 1, unexposed_case, exposed, unexposed
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
-        width = self.counts.shape[-1]
-        cells = counted(
-            np.moveaxis(self.counts.reshape(*self.shape, 2 * width), -1, 0), track=track
-        )
-        exposed, unexposed = cells[:width], cells[width:]
-        odds_ratio = _ODDS_RATIOS[self.estimator](self, exposed, unexposed)
-        case_exposure = add_up(exposed) / add_up(cells)
+        cells = np.moveaxis(self.counts.reshape(*self.shape, self.weights.size), -1, 0)
+        spread = np.sqrt(cells if track else cells[:0])
+
+        def total(exposed: Any, unexposed: Any) -> Estimate:
+            rows = np.broadcast_arrays(exposed, unexposed, self.controls)[:2]
+            weights = np.moveaxis(np.concatenate(rows, axis=-1), -1, 0)
+            weights = weights.reshape(weights.shape + (1,) * (cells.ndim - weights.ndim))
+            value = np.einsum("i...,i...->...", cells, weights)
+            return Estimate(value, spread * weights[: len(spread)])
+
+        odds_ratio = _ODDS_RATIOS[self.estimator](self, total)
+        case_exposure = total(1, 0) / total(1, 1)
         return {
             "paf": case_exposure * (1 - 1 / odds_ratio),
             "odds_ratio": odds_ratio,
@@ -127,12 +134,16 @@ class Matched(CountSample):
         return np.stack([self.counts.sum(axis=-1), np.stack(controls, axis=-1)], axis=-1)
 
 
-def _weighted(cells: Cells, weights: Array) -> Estimate:
-    return add_up([cell * weight for cell, weight in zip(cells, weights, strict=True) if weight])
+def _mantel_haenszel(sets: Matched, total: Total) -> Estimate:
+    return total(sets.weights[0], 0) / total(0, sets.weights[1])
 
 
-def _mantel_haenszel(sets: Matched, exposed: Cells, unexposed: Cells) -> Estimate:
-    return _weighted(exposed, sets.weights[0]) / _weighted(unexposed, sets.weights[1])
+def _over_groups(sets: Matched, total: Total, per_hit: Array, per_miss: Array) -> Estimate:
+    """A weighted sum of the discordant sets, with an exposed case (hits) and without."""
+    hit, miss, _, _ = sets.discordant()
+    weights = np.zeros((2, *sets.shape, sets.controls.size))
+    weights[0][..., hit], weights[1][..., miss] = per_hit, per_miss
+    return total(weights[0], weights[1])
 
 
 def _unless_one_sided(sets: Matched, odds_ratio: Estimate) -> Estimate:
@@ -154,31 +165,29 @@ def conditional_log_odds(hits: Array, totals: Array, offset: Array) -> Array:
     return flat.reshape(hits.shape)
 
 
-def _conditional(sets: Matched, exposed: Cells, unexposed: Cells) -> Estimate:
+def _conditional(sets: Matched, total: Total) -> Estimate:
     hit, miss, n_exposed, n_unexposed = sets.discordant()
     totals = sets.counts[..., 0, hit] + sets.counts[..., 1, miss]
     offset = np.log(n_exposed / n_unexposed)
     log_odds = conditional_log_odds(sets.counts[..., 0, hit].sum(axis=-1), totals, offset)
     chance = 1 / (1 + np.exp(-log_odds[..., None] - offset))
-    score = add_up(
-        [
-            exposed[h] * (1 - chance[..., group]) - unexposed[m] * chance[..., group]
-            for group, (h, m) in enumerate(zip(hit, miss, strict=True))
-        ]
-    )
+    score = _over_groups(sets, total, 1 - chance, -chance)
     # The root moves by the change in the score over the information (implicit differentiation).
     information = (totals * chance * (1 - chance)).sum(axis=-1)
     return _unless_one_sided(sets, score.chain(log_odds, 1 / information).exp())
 
 
-def _ejigou_mchugh(sets: Matched, exposed: Cells, unexposed: Cells) -> Estimate:
-    above, below = [], []
-    for hit, miss, n_exposed, n_unexposed in zip(*sets.discordant(), strict=True):
-        total = exposed[hit] + unexposed[miss]
-        share = (unexposed[miss] / total).where(total.value > 0)
-        above.append(share * exposed[hit])
-        below.append(share * unexposed[miss] * (n_exposed / n_unexposed))
-    return _unless_one_sided(sets, add_up(above) / add_up(below))
+def _ejigou_mchugh(sets: Matched, total: Total) -> Estimate:
+    """Σ h m / (h + m) over Σ k m² / (h + m), for hits h, misses m and exposure odds k by group.
+
+    Both sums are homogeneous, so each is the total of the counts times its own derivatives.
+    """
+    hit, miss, n_exposed, n_unexposed = sets.discordant()
+    hits, misses = sets.counts[..., 0, hit], sets.counts[..., 1, miss]
+    share, odds = np.nan_to_num(misses / (hits + misses)), n_exposed / n_unexposed
+    above = _over_groups(sets, total, share**2, (1 - share) ** 2)
+    below = _over_groups(sets, total, -odds * share**2, odds * share * (2 - share))
+    return _unless_one_sided(sets, above / below)
 
 
 _ODDS_RATIOS = {

@@ -67,7 +67,7 @@ MEASURES: dict[str, Measure] = {
     "tau": Measure("Log interaction ratio", "difference"),
     "interaction_ratio": _ratio("Multiplicative interaction ratio"),
     "reri": Measure("Excess risk from interaction", "difference"),
-    "attributable_proportion": _fraction("Proportion due to interaction"),
+    "attributable_proportion": Measure("Proportion due to interaction", "difference"),
     "synergy_index": Measure("Synergy index", "ratio", null=1.0),
     "paf_if_independent": _fraction("Joint fraction if independent"),
     "miettinen_ratio": _ratio("1 - paf over its product"),

@@ -98,7 +98,7 @@ class Estimated(Sample):
 
     given: dict[str, Estimate]
     design = "cohort"  # any design: the Wald-type methods are the same in all
-    analysis = "model"
+    analysis = "derived"
 
     @property
     def ratio(self) -> None:

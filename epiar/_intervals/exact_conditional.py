@@ -105,7 +105,9 @@ def _matched_limits(sample: Matched, level: float, share: float) -> tuple[Array,
         rows = slice(start, start + 4096)
         masses, observed = [], []
         for study, centre in zip(studies[rows], centres[rows], strict=True):
-            firsts, parts = zip(*map(_binomial, study[1:], centre + offset), strict=True)
+            seen = study[1:] > 0
+            groups = [(0, np.ones(1)), *map(_binomial, study[1:][seen], centre + offset[seen])]
+            firsts, parts = zip(*groups, strict=True)
             masses.append(reduce(np.convolve, parts))
             observed.append(study[0] - sum(firsts))
         padded = np.zeros((len(masses), max(mass.size for mass in masses)))

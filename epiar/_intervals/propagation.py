@@ -1,25 +1,27 @@
 """Carry the uncertainty of published figures through to a measure."""
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from epiar._checks import Array
+from epiar._designs.measures import MEASURES
 from epiar._designs.published import Published
-from epiar._intervals.bootstrap import check_seed
+from epiar._errors import InputError
 from epiar._intervals.registry import register
 
-_LOG2_POINTS = 16
+_POINTS = 2**16
+_SMALLEST_ALPHA = 0.001
+_ACCURACY = 1e-6
 
 
 @lru_cache(maxsize=2)
-def _deviates(dimensions: int, seed: Any) -> Array:
+def _deviates(dimensions: int) -> Array:
     from scipy.stats import qmc  # slow to import, and only needed here
 
-    points = qmc.Sobol(dimensions, rng=seed).random_base2(_LOG2_POINTS)
-    return special.ndtri(np.clip(points, 1e-12, 1 - 1e-12))
+    # Unscrambled and centred, each input gets an even grid, so one alone keeps its own limits.
+    return special.ndtri(qmc.Sobol(dimensions, scramble=False).random(_POINTS) + 0.5 / _POINTS)
 
 
 @register(
@@ -29,10 +31,16 @@ def _deviates(dimensions: int, seed: Any) -> Array:
     analyses=["published"],
     source="Greenland 2004",
 )
-def propagation(
-    sample: Published, measure: str, alpha: float, seed: Any = 0
-) -> tuple[Array, Array]:
-    """Percentiles of the measure over 65,536 quasi-random draws of the inputs."""
-    draws = sample.at(_deviates(2 * sample.levels, check_seed(seed)))[measure]
-    low, high = np.quantile(draws, [alpha / 2, 1 - alpha / 2])
+def propagation(sample: Published, measure: str, alpha: float) -> tuple[Array, Array]:
+    """Percentiles of the measure over 65,536 quasi-random values of the inputs."""
+    if alpha < _SMALLEST_ALPHA:
+        raise InputError(
+            f"method='propagation' cannot reach an alpha below {_SMALLEST_ALPHA}. Use a Wald-type "
+            "method, such as 'log_complement'."
+        )
+    draws = sample.at(_deviates(2 * sample.levels))[measure]
+    limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], method="hazen")
+    # A published limit of exactly 1 must not come back as evidence of an effect.
+    null = MEASURES[measure].null
+    low, high = np.where(np.abs(limits - null) < _ACCURACY * np.ptp(limits), null, limits)
     return low, high

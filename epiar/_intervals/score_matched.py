@@ -147,9 +147,11 @@ def _paf_point(
 def _by_weight(sample: Matched) -> tuple[Array, Array, Array]:
     """Both rows with the cells of equal weight merged, one study per line, and those weights."""
     weights, column = np.unique(sample.weights, return_inverse=True)
-    merge = np.eye(weights.size)[column.reshape(sample.weights.shape)]
     counts = sample.counts.reshape(-1, *sample.weights.shape)
-    return counts[:, 0] @ merge[0] + TRACE, counts[:, 1] @ merge[1] + TRACE, weights
+    merged = np.full((2, len(counts), weights.size), TRACE)
+    for row, places in enumerate(column.reshape(sample.weights.shape)):
+        np.add.at(merged[row].T, places, counts[:, row].T)
+    return merged[0], merged[1], weights
 
 
 def _evidence(sample: Matched) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from epiar._checks import Array
 from epiar._designs.delta import Estimate
 from epiar._designs.matched import Matched
 from epiar._designs.measures import MEASURES, base_of
-from epiar._designs.sample import Sample
+from epiar._designs.sample import Estimated, Sample
 from epiar._errors import InputError
 from epiar._intervals.registry import ANALYSES, UNMATCHED, WALD_DEFAULTS, register
 
@@ -61,6 +61,9 @@ SCALES = {
     ),
 }
 
+#: For a fraction these cannot contain 0, so they say nothing on whether there is an effect.
+ALWAYS_POSITIVE = ("log", "logit")
+
 # A fraction this close to 0 is an exact 0 that rounding has moved.
 _ROUNDING = 1e-14
 
@@ -107,7 +110,13 @@ for _name, _scale in SCALES.items():
     _ratios = [m for m in _measures if MEASURES[m].kind == "ratio" or m in ("afe", "pfe")]
     _shared: dict[str, Any] = {"source": _scale.source, "inherited": False}
     _limits = _on_scale(_scale)
-    register(_name, _measures, analyses=ANALYSES, without=["correction"], **_shared)(_limits)
+    register(
+        _name,
+        _measures,
+        analyses=(*ANALYSES, Estimated.analysis),
+        without=["correction"],
+        **_shared,
+    )(_limits)
     register(_name, _ratios, designs=UNMATCHED, analyses=ANALYSES[:2], **_shared)(_limits)
 
 

@@ -17,7 +17,7 @@ from epiar._designs.sample import quietly
 from epiar._designs.sampling import Sampling
 from epiar._errors import InputError
 from epiar._intervals import interval
-from epiar._intervals.wald import z_value
+from epiar._intervals.wald import ALWAYS_POSITIVE, z_value
 
 _SIMULATIONS = 20_000
 # A mean width says little if more intervals than this are missing or unbounded.
@@ -102,6 +102,11 @@ def sample_size(
     else:
         if paf == 0 or check_proportion("power", power, "0.8") <= alpha:
             raise InputError("Power needs a ratio other than 1, and a target above alpha.")
+        if method in ALWAYS_POSITIVE:
+            raise InputError(
+                f"A {method} interval never contains 0, so it has no power to speak of. Use the "
+                "default method, or 'log_complement'."
+            )
         guess = ((z + special.ndtri(power)) * spread / paf) ** 2
 
     def deliver(first: int) -> tuple[Plan, float]:

@@ -95,14 +95,14 @@ class ResultCollection(Mapping[Hashable, Result]):
     def summary(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> Summary:
         """One line per result, with its ratio and its paf. Each result has a fuller summary."""
         first = next(iter(self.values()))
-        measures = [m for m in (first._sample.ratio, "paf") if m in first._sample.measures]
+        measures = first._headline()
         cells, notes = _cells(self, measures, alpha, method, options)
         rows = [
             [
                 words.label(key),
-                words.count(result.nobs),
+                *[words.count(result.nobs)] * (not first._brief_counts()),
                 *(cells[key][measure] for measure in measures),
-                words.p_value(result.pvalues["paf"]),
+                words.p_value(result.pvalues[measures[-1]]),
             ]
             for key, result in self.items()
         ]
@@ -116,7 +116,11 @@ class ResultCollection(Mapping[Hashable, Result]):
         sections = [
             Section("", (), [(f"{name}:", text) for name, text in facts], (0, 1)),
             Section("", (names, *first._brief_counts()), count_rows),
-            Section(_caption(alpha), (names, "People", *spelled, "p-value"), rows),
+            Section(
+                _caption(alpha),
+                (names, *["People"] * (not first._brief_counts()), *spelled, "p-value"),
+                rows,
+            ),
         ]
         return report(f"{first._heading()}, by {names}", sections, notes)
 
@@ -135,6 +139,8 @@ class ResultCollection(Mapping[Hashable, Result]):
         **options: Any,
     ) -> Axes:
         """A forest plot of one measure, with a line per result. Needs Matplotlib."""
+        if not isinstance(measure, str):
+            raise InputError("A collection's plot shows one measure. Name it, as in plot('afe').")
         frame = self.summary_frame(alpha, method, [measure], **options)
         ax = draw_frame(frame.set_axis([words.label(key) for key in self]), [measure], alpha, ax)
         ax.set_ylabel(", ".join(self._names), parse_math=False)
@@ -156,7 +162,7 @@ def _said_once(by_key: Mapping[Hashable, list[str]]) -> list[str]:
     keys: dict[str, list[str]] = {}
     for key, texts in by_key.items():
         for text in dict.fromkeys(texts):
-            keys.setdefault(text, []).append(words.label(key))
+            keys.setdefault(text, []).append(words.label(key).replace(", ", "/"))
     return [
         text if len(named) == len(by_key) else f"[{words.listing(named, 12)}] {text}"
         for text, named in keys.items()
@@ -251,6 +257,14 @@ def summary_table(
             raise unknown("measure", name, available)
     cells, notes = _cells(results, measures, alpha, method, options)
     rows = [[words.title(m), *(cells[key][m] for key in results)] for m in measures]
-    rows.append(["People", *(words.count(r.nobs) if r.nobs else "" for r in results.values())])
+    rows.append(
+        [
+            "People",
+            *(
+                words.count(r.nobs) if r.nobs and r._sample.ratio != "rate_ratio" else ""
+                for r in results.values()
+            ),
+        ]
+    )
     header = ["", *(words.label(key) for key in results)]
     return report(_caption(alpha), [Section("", header, rows)], notes)

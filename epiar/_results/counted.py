@@ -9,7 +9,7 @@ from epiar._coverage.tally import tally
 from epiar._designs.matched import Matched
 from epiar._designs.strata import Strata
 from epiar._designs.table import Table
-from epiar._errors import NotEstimableError
+from epiar._errors import NotEstimableError, warn
 from epiar._results import words
 from epiar._results.result import Result
 from epiar._results.selection import Names
@@ -44,6 +44,11 @@ class CountedResult(Result):
             return super().coverage(measure, methods, alpha, **options)
         if fault := self._fault():
             raise NotEstimableError(f"There are no estimates to take as the truth: {fault}")
+        if self._sample.has_empty_cell:
+            warn(
+                "An empty cell puts the estimates at the edge of what is possible, so they make a "
+                "poor truth. Try epiar.coverage with plausible probabilities instead."
+            )
         return tally(self._sample, measure, methods, alpha, **options)
 
     coverage.__doc__ = Result.coverage.__doc__

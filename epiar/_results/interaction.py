@@ -95,6 +95,9 @@ class InteractionResult(Result):
         )
         return f"{ratio}, {groups[measure]}" if measure in groups else super()._title(measure)
 
+    def _headline(self) -> list[str]:
+        return ["reri", "interaction_ratio"]
+
     def _shown(self) -> list[str]:
         return [measure for measure in super()._shown() if measure != "cin"]
 
@@ -130,7 +133,9 @@ class InteractionResult(Result):
         for scale, measure, null, expected, name in _SCALES:
             found = findings[measure]
             verdict = "the data do not show that the joint effect differs from"
-            if found.excludes(null):
+            if np.isnan(found.low):
+                verdict = "an empty cell prevents comparing the joint effect with"
+            elif found.excludes(null):
                 verdict = f"the joint effect is {'above' if found.low > null else 'below'}"
             said.append(
                 f"On the {scale} scale, {verdict} the {expected}: {name} is "

@@ -40,7 +40,7 @@ _IMPACT_NUMBERS = (
 def quoted(found: Finding, alpha: float, style: Callable[[float], str] = number) -> str:
     """The interval, in brackets."""
     if math.isnan(found.low):
-        return "(no interval)"
+        return "(no usable interval)"
     return f"({confidence(alpha)} CI {style(found.low)} to {style(found.high)})"
 
 
@@ -64,7 +64,7 @@ def sentences(
         return [
             *said,
             f"The population attributable fraction is estimated at {percent(paf.value)}, but this "
-            "method gives it no interval, so no conclusion is drawn.",
+            "method gives it no usable interval, so no conclusion is drawn.",
         ]
     if not paf.excludes(0):
         return [

@@ -6,14 +6,18 @@ import numpy as np
 
 from epiar._designs.measures import MEASURES
 from epiar._designs.sample import CountSample, Sample
+from epiar._designs.table import Table
 from epiar._intervals import Cost, Limits, Method, offered
+from epiar._intervals.wald import ALWAYS_POSITIVE
 from epiar._results.words import listing
 
-LimitsOf = Callable[[str, str], Limits]
+LimitsOf = Callable[[str, str | None], Limits]
 
 RARE_OUTCOME = (
     "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
 )
+
+UNRELIABLE = "is unreliable with an empty cell"
 
 # These read the spread off the observed cells, so an empty cell adds none.
 _FROM_OBSERVED_SPREAD = (
@@ -28,7 +32,12 @@ _FROM_OBSERVED_SPREAD = (
 
 
 def remark(
-    sample: Sample, measure: str, method: Method, limits: Limits, others: LimitsOf, corrected: bool
+    sample: Sample,
+    measure: str,
+    method: Method,
+    limits: Limits,
+    others: LimitsOf,
+    correction: float,
 ) -> str:
     """One interval's caveat, as the rest of a sentence about it; empty if there is none."""
     if np.isnan(limits.low):
@@ -39,14 +48,21 @@ def remark(
         return "does not exist for these data, nor does that of any other quick method"
     if limits.gap is not None and not np.isnan(limits.gap[0]):
         return "is two rays, since the data are compatible with no effect"
-    if corrected and isinstance(sample, CountSample) and sample.has_empty_cell:
+    if (
+        isinstance(sample, Table)
+        and (sample.corrected(measure, correction).counts != sample.counts).any()
+    ):
         return "uses the correction for an empty cell; the estimate does not"
+    known = MEASURES[measure]
+    positive = method.name in ALWAYS_POSITIVE and known.kind in ("fraction", "impact_number")
+    if positive and others(measure, None).contains(known.null):
+        return "rules out no effect only by its construction; the default interval does not"
     if method.name in _FROM_OBSERVED_SPREAD and isinstance(sample, CountSample):
         if method.name != "bootstrap" and sample.for_wald(measure) is not sample:
             return "has 0.5 added to each cell, as one is empty; the estimate has not"
-        if sample.has_empty_cell and "score" in offered(sample, measure):
-            return "is unreliable with an empty cell; prefer method='score'"
-    known = MEASURES[measure]
+        if sample.has_empty_cell:
+            safe = [name for name in ("score", "bonferroni") if name in offered(sample, measure)]
+            return UNRELIABLE + "".join(f"; prefer method={name!r}" for name in safe)
     if method.name == "wald" and (limits.low == known.low or limits.high == known.high):
         return "was cut at the edge of the measure's range"
     if method.name == "noether" and np.isinf(limits.high):

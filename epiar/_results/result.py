@@ -17,10 +17,10 @@ from epiar._designs.sample import Sample, quietly
 from epiar._drawing import forest
 from epiar._errors import NotEstimableError
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
-from epiar._intervals.wald import wald_statistic
+from epiar._intervals.wald import ALWAYS_POSITIVE, wald_statistic
 from epiar._results import words
 from epiar._results.interpretation import Finding, Prose, sentences
-from epiar._results.notes import interval_notes, remark
+from epiar._results.notes import UNRELIABLE, interval_notes, remark
 from epiar._results.section import Section, report
 from epiar._results.selection import MethodChoice, Names, as_list, choose
 
@@ -111,6 +111,10 @@ class Result:
         values = self._sample.values
         protective = any(values.get(measure, np.nan) > 0 for measure in _PREVENTED)
         return [measure for measure in values if protective or measure not in _PREVENTED]
+
+    def _headline(self) -> list[str]:
+        """The measures in a collection's summary; it shows the last one's p-value."""
+        return [m for m in (self._sample.ratio, "paf") if m in self._sample.measures]
 
     def _z(self, measure: str) -> float:
         """A Wald test of no effect, on the scale of the measure's default Wald-type interval."""
@@ -262,14 +266,14 @@ class Result:
 
     def _remark(self, measure: str, method: Method, alpha: float, options: dict[str, Any]) -> str:
         limits = self._limits(measure, method.name, alpha, **options)
-        corrected = "correction" in method.options and bool(options.get("correction"))
+        correction = options.get("correction", 0.0) if "correction" in method.options else 0.0
         return remark(
             self._sample,
             measure,
             method,
             limits,
             lambda m, name: self._limits(m, name, alpha),
-            corrected,
+            correction,
         )
 
     def compare(
@@ -384,8 +388,18 @@ class Result:
 
         Takes the arguments of `summary`.
         """
-        frame = self.summary_frame(alpha, method, **options)[["estimate", "ci_lower", "ci_upper"]]
-        findings = {str(row[0]): Finding(*row[1:]) for row in frame.itertuples()}
+        chosen, findings = self._choose(method, None, options), {}
+        for measure, how in chosen.items():
+            if how.name in ALWAYS_POSITIVE and MEASURES[measure].kind != "ratio":
+                default = find(self._sample, measure)
+                # Such an interval would turn any positive estimate into a finding.
+                if self._limits(measure, default.name, alpha).contains(MEASURES[measure].null):
+                    how = default
+            limits = self._limits(measure, how.name, alpha, **options)
+            ends = float(limits.low), float(limits.high)
+            if self._remark(measure, how, alpha, options).startswith(UNRELIABLE):
+                ends = np.nan, np.nan
+            findings[measure] = Finding(float(self._sample.values[measure]), *ends)
         return Prose(" ".join([*self._sentences(findings, alpha), self._assumption()]))
 
     def plot(

@@ -19,6 +19,8 @@ def choose(
 ) -> dict[str, Method]:
     """With `keep_all`, a measure that lacks the named method has its default, not no row."""
     measures = list(sample.measures) if measure is None else as_list(measure)
+    if not measures:
+        raise InputError("measure is empty. Name some measures, or leave it out for all.")
     if method is None or isinstance(method, Mapping):
         named = {each: find(sample, each, name) for each, name in (method or {}).items()}
         return {each: named.get(each) or find(sample, each) for each in measures}

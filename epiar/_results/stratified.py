@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +18,19 @@ from epiar._designs.strata import Strata
 from epiar._errors import InputError, NotEstimableError
 from epiar._intervals import check_options
 from epiar._results import words
-from epiar._results.result import FRAME_COLUMNS, draw_frame, quoted_rows
+from epiar._results.levels import row_of, weights_by_label
+from epiar._results.result import FRAME_COLUMNS, Result, draw_frame, quoted_rows
 from epiar._results.section import Section
 from epiar._results.selection import MethodChoice, Names, choose
 from epiar._results.table import TableResult
-from epiar._results.unmatched import UnmatchedResult, cells_of, row_of, weights_by_label
+from epiar._results.unmatched import UnmatchedResult, cells_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_STRATA_SHOWN = 15
+# Past this, each level has too few people to be pooled alone.
+_MOST_LEVELS = 16
 # Fewer than this many in a denominator, and a stratum's own estimate is biased.
 _SMALL = 10
 
@@ -41,27 +45,33 @@ class StratifiedResult(UnmatchedResult):
     ):
         self._labels = counts.strata or tuple(range(len(counts.cells)))
         self._names = counts.strata_names or ("stratum",)
-        weights = None if standard is None else self._weights(standard)
+        self._absent: list[Hashable] = []
+        weights = None if standard is None else self._weights(standard, counts)
         super().__init__(Strata(cells_of(counts), sampling, estimator, weights), counts)
+        if self._absent:
+            self._sample = replace(self._sample, counts=self._cells * 0)
 
-    def _weights(self, standard: Any) -> Array:
+    def _weights(self, standard: Any, counts: PeopleCounts) -> Array:
         if not hasattr(standard, "items"):
-            if np.ndim(standard) != 1 or len(standard) != len(self._labels):
+            # Only numbered strata, as from a list of tables, have an order that the user can see.
+            if np.ndim(standard) != 1 or self._labels != tuple(range(1, len(standard) + 1)):
                 raise InputError(
-                    f"standard= needs a weight for each of the {len(self._labels)} strata. Give a "
-                    f"dict by stratum: {self._listing(np.ones(len(self._labels), dtype=bool))}."
+                    f"standard= needs a weight for each of the {len(self._labels)} strata, by "
+                    f"name. Give a dict: {self._listing(np.ones(len(self._labels), dtype=bool))}."
                 )
             standard = dict(zip(self._labels, standard, strict=True))
-        weights = weights_by_label(standard, self._labels, "stratum", "The weights in standard=")
-        named = weights_by_label(dict.fromkeys(standard.keys(), 1), self._labels, "stratum", "")
-        if not named.all():
+        weights, absent = weights_by_label(standard, self._labels, "The weights in standard=")
+        self._absent = [label for label in absent if standard[label] > 0]
+        unnamed = np.isnan(weights) & counts.cells.any(axis=(1, 2))
+        if unnamed.any() and not self._absent:
             raise InputError(
-                f"standard= has no weight for {self._listing(named == 0)}. Give every stratum "
-                "one; 0 leaves it out."
+                f"standard= has no weight for {self._listing(unnamed)}. Give every stratum one; "
+                "0 leaves it out."
             )
-        if not weights.any():
+        weights = np.nan_to_num(weights)
+        if not (weights.any() or self._absent):
             raise InputError("The weights in standard= are all 0. Give some stratum a weight.")
-        return weights / weights.sum()
+        return weights / (weights.sum() or 1)
 
     def _listing(self, chosen: Array) -> str:
         return words.listing(repr(self._labels[i]) for i in np.flatnonzero(chosen))
@@ -191,12 +201,23 @@ class StratifiedResult(UnmatchedResult):
     def _by_level(self) -> Strata:
         return self._sample
 
+    def _z(self, measure: str) -> float:
+        # The Mantel-Haenszel test knows nothing of the user's weights.
+        if self._sample.standard is not None:
+            return Result._z(self, measure)
+        return super()._z(measure)
+
     def _fault(self) -> str | None:
+        if self._absent:
+            return (
+                f"standard= gives weight to {words.listing(map(repr, self._absent))}, where there "
+                f"are no data. The strata are {words.listing(map(repr, self._labels), 12)}."
+            )
         if fault := self._table_fault(self._sample.crude):
             return fault
         if (undefined := self._sample.cannot_standardize()).any():
             lacking = (
-                "cases or an exposure group"
+                "cases or an unexposed group"
                 if self._sample.standard is not None
                 else (
                     "unexposed controls" if self.design == "case_control" else "an unexposed group"
@@ -208,9 +229,12 @@ class StratifiedResult(UnmatchedResult):
             )
         return None
 
+    def _cautions(self) -> list[str]:
+        """The notes that are also worth a warning."""
+        return [] if self._fault() else self._small_strata() + self._mixed_levels()
+
     def _small_strata(self) -> list[str]:
-        """The caution that standardising needs in small strata, if it applies."""
-        if self._sample.estimator != "standardized" or self._fault():
+        if self._sample.estimator != "standardized":
             return []
         a, _, c, d = self._sample.tables.cells
         (reference,) = self._sampling.denominators([c], [d])
@@ -224,6 +248,19 @@ class StratifiedResult(UnmatchedResult):
             "Mantel-Haenszel, the default estimator, is not."
         )
         return [caution] * bool(small.any())
+
+    @quietly
+    def _mixed_levels(self) -> list[str]:
+        """Merging exposed levels biases a pooled ratio if their mix varies between strata."""
+        if self._sample.analysis != "strata" or not 2 < len(self._counts.levels) <= _MOST_LEVELS:
+            return []
+        by_level = float(self._sample.by_level()[2].value)
+        caution = (
+            "The exposed levels are pooled as one, but their mix differs between strata: level by "
+            f"level the paf is {words.number(by_level)}. Prefer that figure, from .shift(), or "
+            "estimator='standardized'."
+        )
+        return [caution] * bool(abs(by_level - self.params["paf"]) > self.bse["paf"] / 2)
 
     def _facts(self) -> list[tuple[str, str]]:
         how = "pooled by Mantel-Haenszel"
@@ -249,6 +286,10 @@ class StratifiedResult(UnmatchedResult):
         if len(shown) < len(self._labels):
             title += f" (the {len(shown)} with most cases; .by_stratum() has all)"
         header = [", ".join(self._names), "Exposed", "Reference", words.title(ratio), "paf"]
+        if self._sample.standard is not None:
+            header.append("Weight")
+            for row, weight in zip(rows, self._sample.standard[shown], strict=True):
+                row.append(words.number(weight))
         return [self._counts_section(), Section(title, header, rows)]
 
     def _sections_after(self, alpha: float) -> list[Section]:
@@ -267,7 +308,7 @@ class StratifiedResult(UnmatchedResult):
         return f"The estimates are adjusted for {adjusted}. {super()._assumption()}"
 
     def _notes(self) -> list[str]:
-        tables, notes = self._sample.tables, self._small_strata()
+        tables, notes = self._sample.tables, self._cautions()
         useful = informative(tables)
         if not useful.all() and self._sample.defined:
             notes.append(
@@ -282,8 +323,10 @@ class StratifiedResult(UnmatchedResult):
                 "The ratio seems to differ between strata, and Mantel-Haenszel assumes that it "
                 "does not. Consider estimator='standardized', or by=."
             )
+        if self._sample.standard is not None:
+            notes.append("The weights are each stratum's share of cases, not of the population.")
         ratio = self._sample.values[self._sampling.ratio]
         reason = "" if 0 < ratio < np.inf else f"The pooled ratio is {words.number(ratio)}"
         if np.isnan(ratio):
-            reason = "No stratum compares the exposed with the unexposed"
+            reason = "No stratum has cases, and both groups to compare"
         return self._missing_estimates(reason) + notes + self._design_notes()

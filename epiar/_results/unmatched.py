@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,33 +10,16 @@ import pandas as pd
 
 from epiar._checks import Array
 from epiar._counts import PeopleCounts
-from epiar._designs.delta import Estimate, add_up
-from epiar._designs.sample import Estimated, Sample, quietly
 from epiar._designs.strata import Strata
 from epiar._designs.table import Table, collapse
-from epiar._errors import InputError, NotEstimableError, unknown
-from epiar._intervals import find, interval
-from epiar._results import words
+from epiar._errors import NotEstimableError
+from epiar._results import levels, words
 from epiar._results.counted import CountedResult
 from epiar._results.notes import RARE_OUTCOME
-from epiar._results.result import FRAME_COLUMNS
 from epiar._results.section import Section
-from epiar._results.selection import MethodChoice, choose
+from epiar._results.selection import MethodChoice
 
 _MOST_LEVELS_SHOWN = 16
-
-
-@quietly
-def row_of(
-    sample: Sample, measure: str, method: str | None, alpha: float, **options: Any
-) -> list[Any]:
-    """One line of a tidy frame; arrays for a batch."""
-    estimate, limits = (
-        sample.estimates[measure],
-        interval(sample, measure, method, alpha, **options),
-    )
-    numbers = [estimate.value, estimate.std_err, limits.low, limits.high]
-    return [*(np.asarray(x)[()] for x in numbers), find(sample, measure, method).name]
 
 
 class UnmatchedResult(CountedResult):
@@ -86,12 +69,14 @@ class UnmatchedResult(CountedResult):
                 "People",
                 f"{words.count(cases + others)}, of whom {words.count(cases)} are cases",
             )
-        known = [
+        return [*self._read_as(), size]
+
+    def _read_as(self) -> list[tuple[str, str]]:
+        return super()._read_as() + [
             ("Known", f"{name.replace('_', ' ')} {value:g}")
             for name in ("outcome_prevalence", "exposure_prevalence")
             if (value := getattr(self._sampling, name)) is not None
         ]
-        return [*self._read_as(), size, *known]
 
     def _count_headings(self) -> list[str]:
         if self._sampling.person_time:
@@ -134,7 +119,6 @@ class UnmatchedResult(CountedResult):
             return [f"The sample stands for the population in its share exposed.{cure}"]
         return []
 
-    @quietly
     def levels(self, alpha: float = 0.05, method: MethodChoice = None) -> pd.DataFrame:
         """Each exposure level's ratio to the reference, and its share of the paf.
 
@@ -145,8 +129,9 @@ class UnmatchedResult(CountedResult):
         ----------
         alpha : float
         method : str or dict, optional
-            A Wald-type method. By default ``log_complement`` for the shares, and for the ratios
-            ``score`` in a single table and ``log`` with strata or a known outcome prevalence.
+            By default ``log_complement`` for the shares, and for the ratios ``score`` in a single
+            table and ``log`` with strata or a known outcome prevalence. A Wald-type interval is
+            NaN, with a warning, for a level with an empty cell.
 
         Returns
         -------
@@ -163,32 +148,9 @@ class UnmatchedResult(CountedResult):
         True
         """
         self._require_estimates()
-        name, rows = self._sampling.ratio, []
-        ratios, shares, _ = self._by_level().by_level()
-        for level, (ratio, share) in enumerate(zip(ratios, shares, strict=True), start=1):
-            both = Estimated({"paf": share, name: ratio})
-            chosen = self._methods(both, method)
-            own: Sample = both
-            if isinstance(self._sample, Table) and self._sampling.outcome_prevalence is None:
-                own = Table(self._cells[0, [level, 0]], self._sampling)
-            rows += [
-                row_of(own, name, chosen[name], alpha),
-                row_of(both, "paf", chosen["paf"], alpha),
-            ]
-        keys = [level for level in self._counts.levels[1:] for _ in range(2)]
-        names = self._counts.factors if self._reading.labelled else ["level"]
-        return pd.DataFrame(
-            rows, words.index(keys, names, [name, "paf"] * len(ratios)), FRAME_COLUMNS
-        )
+        names = self._counts.factors if self._reading.labelled else ("level",)
+        return levels.describe(self._by_level(), self._counts.levels, names, alpha, method)
 
-    @staticmethod
-    def _methods(sample: Sample, method: MethodChoice) -> dict[str, str | None]:
-        """The method that the user named for each measure, if any."""
-        chosen = choose(sample, method, None, keep_all=False)
-        named = set(method) if isinstance(method, Mapping) else set(chosen) if method else set()
-        return {m: chosen[m].name if m in named else None for m in sample.measures}
-
-    @quietly
     def shift(
         self, shares: Mapping[Any, float], alpha: float = 0.05, method: MethodChoice = None
     ) -> pd.DataFrame:
@@ -221,35 +183,7 @@ class UnmatchedResult(CountedResult):
         Name: estimate, dtype: float64
         """
         self._require_estimates()
-        new = self._new_shares(shares)
-        ratios, _, paf = self._by_level().by_level()
-        terms: list[Estimate] = [paf * 0.0 + new[0]]
-        for level, share, ratio in zip(self._counts.levels[1:], new[1:], ratios, strict=True):
-            if share > 0:
-                if not np.isfinite(ratio.value):
-                    raise NotEstimableError(
-                        f"Level {level!r} has no finite ratio in these data, so it cannot be given "
-                        "a share. Merge it with a neighbouring level."
-                    )
-                terms.append(ratio * share)
-        mean_ratio = add_up(terms)
-        both = Estimated(
-            {"impact_fraction": 1 - (1 - paf) * mean_ratio, "remaining_paf": 1 - 1 / mean_ratio}
-        )
-        rows = [row_of(both, m, name, alpha) for m, name in self._methods(both, method).items()]
-        return pd.DataFrame(rows, list(both.measures), FRAME_COLUMNS)
-
-    def _new_shares(self, shares: Mapping[Any, float]) -> Array:
-        levels = self._counts.levels
-        if not hasattr(shares, "items"):
-            raise InputError(f"Give the new shares as a dict by level: {words.listing(levels)}.")
-        new = weights_by_label(shares, levels, "level", "The new shares")
-        if abs(new.sum() - 1) > 1e-6:
-            raise InputError(
-                f"The new shares sum to {new.sum():g}, not 1. Give the share of every level that "
-                f"keeps people, including the reference, {levels[0]!r}."
-            )
-        return new / new.sum()
+        return levels.shift(self._by_level(), self._counts.levels, shares, alpha, method)
 
     def _require_estimates(self) -> None:
         if fault := self._fault():
@@ -261,24 +195,3 @@ def cells_of(counts: PeopleCounts) -> Array:
     if counts.time is None:
         return counts.cells.astype(float)
     return np.stack([counts.cells[..., 0], counts.time], axis=-1).astype(float)
-
-
-def weights_by_label(
-    weights: Mapping[Any, float], labels: tuple[Hashable, ...], kind: str, name: str
-) -> Array:
-    """Weights in the order of `labels`, 0 for those left out. Case and spaces do not matter."""
-
-    def plain(label: Hashable) -> str:
-        return words.label(label).strip().casefold()
-
-    places: dict[Any, int] = {plain(label): i for i, label in enumerate(labels)}
-    places |= {label: i for i, label in enumerate(labels)}
-    found = np.zeros(len(labels))
-    for label, weight in weights.items():
-        place = places.get(label, places.get(plain(label)))
-        if place is None:
-            raise unknown(kind, label, labels[:30])
-        if not isinstance(weight, int | float | np.number) or not 0 <= weight < np.inf:
-            raise InputError(f"{name} must be numbers, 0 or more; {label!r} has {weight!r}.")
-        found[place] += weight
-    return found

@@ -32,10 +32,12 @@ def number(value: SupportsFloat) -> str:
 
 
 def count(value: float) -> str:
-    return f"{value:,.0f}" if float(value).is_integer() or value >= 1000 else f"{value:,.1f}"
+    return f"{value:,.0f}" if float(value).is_integer() else number(value)
 
 
 def percent(value: float) -> str:
+    if 0.9995 <= value < 1:
+        return f"{100 * value:.{min(2 - math.floor(math.log10(100 - 100 * value)), 8) - 1}f}%"
     return f"{number(100 * value)}%" if math.isfinite(value) else number(value)
 
 
