@@ -19,6 +19,10 @@ class NotEstimableError(InputError):
     """The input is well formed, but the study cannot yield what was asked for."""
 
 
+class TooLargeError(InputError):
+    """The study is past an exact method's size limit."""
+
+
 class EpiarWarning(UserWarning):
     """A result was returned, but part of it is missing or needs caution."""
 

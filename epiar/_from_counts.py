@@ -13,7 +13,7 @@ from epiar._designs.matched import Matched
 from epiar._designs.sampling import Sampling
 from epiar._designs.select import sample_of
 from epiar._designs.table import collapse
-from epiar._errors import NotEstimableError, warn
+from epiar._errors import InputError, NotEstimableError, warn
 from epiar._intervals import check_options, find, interval
 from epiar._records import read_matched_table, read_table
 from epiar._results.matched import MatchedResult
@@ -228,15 +228,24 @@ def confint(
     return limits.low[()], limits.high[()]
 
 
+def _is_labelled(table: Any) -> bool:
+    rows = table if isinstance(table, list | tuple) else ()
+    signs = ("columns", "table", "elements")
+    return any(hasattr(table, sign) for sign in signs) or any(
+        isinstance(r, pd.Series) for r in rows
+    )
+
+
 def _oriented(tables: Any, design: str) -> Any:
     """Labelled tables are read by their labels, here as everywhere."""
-    if isinstance(tables, pd.DataFrame) or hasattr(tables, "table"):
-        if design == "matched":
-            return np.hstack(read_matched_table(tables).tables)
-        counts = read_table(tables)
-        return collapse(counts.cells)[0 if counts.strata is None else slice(None)]
-    if isinstance(tables, list | tuple) and any(
-        hasattr(t, "table") or isinstance(t, pd.DataFrame) for t in tables
-    ):
+    if _is_labelled(tables):
+        if design != "matched":
+            counts = read_table(tables)
+            return collapse(counts.cells)[0 if counts.strata is None else slice(None)]
+        first, *others = read_matched_table(tables).tables
+        if others:
+            raise InputError("confint takes sets of one size. For several, use epiar.matched.")
+        return first
+    if isinstance(tables, list | tuple) and any(map(_is_labelled, tables)):
         return [_oriented(table, design) for table in tables]
     return tables

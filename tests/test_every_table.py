@@ -132,7 +132,10 @@ def test_a_batch_equals_its_tables_one_at_a_time(design, known, measure, method)
 def test_all_methods_agree_in_a_very_large_study(design, known):
     res = getattr(epiar, design)([[3 * 10**8, 10**9], [10**8, 9 * 10**8]], **known)
     for measure in res.params.index.difference(["pfp", "pfe"]):
-        found = res.compare(measure)[["ci_lower", "ci_upper"]]
+        found = res.compare(measure)
+        refused = found["note"].str.contains("size limit")
+        assert set(found.index[refused]) <= {"exact", "midp"}
+        found = found.loc[~refused, ["ci_lower", "ci_upper"]]
         z = (found - res.params[measure]) / res.bse[measure]
         assert_allclose(
             z, np.broadcast_to([-1.959964, 1.959964], z.shape), atol=2e-3, err_msg=measure

@@ -10,7 +10,7 @@ from scipy import special
 from epiar._checks import Array
 from epiar._designs.matched import Matched, conditional_log_odds
 from epiar._designs.table import Table
-from epiar._errors import InputError
+from epiar._errors import TooLargeError
 from epiar._intervals.registry import UNMATCHED, Cost, register
 from epiar._roots import solve
 
@@ -141,8 +141,8 @@ def binomial_odds(hits: Array, misses: Array, level: float, share: float) -> tup
     return low, 1 / high
 
 
-def _too_large(limit: str) -> InputError:
-    return InputError(
+def _too_large(limit: str) -> TooLargeError:
+    return TooLargeError(
         f"Conditional exact intervals are limited to {limit}. Use method='score', which is "
         "accurate at this size."
     )

@@ -18,7 +18,7 @@ from scipy import optimize, special
 
 from epiar._checks import Array, check_proportion
 from epiar._designs.table import Table
-from epiar._errors import InputError
+from epiar._errors import InputError, TooLargeError
 from epiar._intervals.registry import COHORTS, Cost, register
 from epiar._progress import progress
 
@@ -226,7 +226,7 @@ def _each_table(sample: Table, lower: Callable[[int, int, int, int], float]) -> 
     """`lower` for every table as it stands, and with its groups swapped."""
     sizes = sample.counts.sum(axis=-1)
     if sizes.max(initial=0) > MAX_GROUP_SIZE:
-        raise InputError(
+        raise TooLargeError(
             f"Exact unconditional intervals are limited to {MAX_GROUP_SIZE:,} people per group, "
             f"and this one has {sizes.max():,.0f}. Use method='score'."
         )

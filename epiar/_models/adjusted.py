@@ -24,8 +24,9 @@ from epiar._models.outcomes import check_outcome
 from epiar._models.records import Records, Roles, read_records
 from epiar._models.result import FailedFit, ModelResult
 from epiar._models.terms import caller_namespace, split_formula, with_patsy_quotes
-from epiar._records import count_people, require_columns
+from epiar._records import read_reference, refuse_totals_rows, require_columns
 from epiar._records.study import column_names
+from epiar._records.values import for_column
 from epiar._results import Result, ResultCollection
 
 
@@ -76,7 +77,11 @@ def adjusted(
     _check_roles(outcome, variables, by, subgroups, na_values, frame)
 
     if exposed is not None:
-        _check_exposed(frame, names, reference, exposed, na_values)
+        if scenario is not None:
+            raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
+        reference = _references_from(frame, names, reference, exposed, na_values)
+    if freq is not None:
+        refuse_totals_rows(frame, freq, by, na_values)
 
     # A scenario may read any column, as in d.assign(smoke=d.smoke * (d.age > 60)).
     carried = subgroups if scenario is None else list(frame.columns.drop_duplicates(keep=False))
@@ -92,7 +97,9 @@ def adjusted(
     )
 
     def estimate(records: Records) -> ModelResult | ResultCollection:
-        check_outcome(outcome, records.frame[outcome].to_numpy(), read_family(family))
+        if records.fault:
+            raise NotEstimableError(records.fault)
+        check_outcome(outcome, records.frame[outcome].to_numpy(), read_family(family), aggregated)
         fit, notes = fit_records(with_patsy_quotes(formula), records, family, namespace)
         return analyse(
             fit,
@@ -110,7 +117,7 @@ def adjusted(
     if not by:
         return estimate(next(studies)[1])
     results: dict[Hashable, Result] = {}
-    failures: dict[Hashable, tuple[Reading, str]] = {}
+    failures: dict[Hashable, tuple[Reading, InputError]] = {}
     labels = []
     for label, records in studies:
         labels.append(label)
@@ -118,32 +125,27 @@ def adjusted(
             result = estimate(records)
             assert isinstance(result, ModelResult)  # by= excludes subgroups=
             results[label] = result
-        except NotEstimableError as error:
-            failures[label] = records.reading, str(error)
         except InputError as error:
-            raise InputError(f"In the subgroup {label!r} of by=: {error}") from error
+            failures[label] = records.reading, error
     for label, (reading, fault) in failures.items():
         if not results:
-            raise NotEstimableError(f"No subgroup of by= can be analysed. In {label!r}: {fault}")
-        results[label] = FailedFit(next(iter(results.values())), reading, fault)
+            raise type(fault)(f"No subgroup of by= can be analysed. In {label!r}: {fault}")
+        results[label] = FailedFit(next(iter(results.values())), reading, str(fault))
     return collected({label: results[label] for label in labels}, [str(name) for name in by])
 
 
-def _check_exposed(
+def _references_from(
     frame: pd.DataFrame, names: list[str], reference: Any, exposed: Any, na_values: Any
-) -> None:
-    """A model needs no list of exposed values, but one that is given must account for them all."""
-    listed = [name for name in names if not isinstance(exposed, Mapping) or name in exposed]
-    if not listed or (isinstance(exposed, Mapping) and len(listed) < len(exposed)):
+) -> dict[str, Any]:
+    """Each exposure's reference, given that `exposed` must account for all its other values."""
+    references = references_by_name(names, reference)
+    listed = list(exposed) if isinstance(exposed, Mapping) else names
+    if not references or not set(listed) <= set(names):
         raise InputError(f"exposed= lists the values of an exposure, which here are {names}.")
     for name in listed:
-        own = [
-            x.get(name) if isinstance(x, Mapping) else x for x in (reference, exposed, na_values)
-        ]
-        column = pd.DataFrame({name: frame[name].array, f"not {name}": 0})
-        count_people(
-            column, f"not {name}", name, reference=own[0], exposed=own[1], na_values=own[2]
-        )
+        own = for_column(exposed, name)
+        references[name] = read_reference(frame[name], references[name], own, na_values)
+    return references
 
 
 def _choose_family(family: Any, design: str, has_sets: bool, has_time: bool) -> Any:

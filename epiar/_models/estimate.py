@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epiar._checks import Array, check_design
 from epiar._counts import Reading
 from epiar._designs.sample import quietly
-from epiar._errors import InputError
+from epiar._errors import InputError, warn
 from epiar._models.columns import read_ids, read_subgroups
 from epiar._models.contrasts import Scenario, to_reference, to_scenario
 from epiar._models.dropped import left_out
-from epiar._models.exposures import Exposure, read_exposure, references_by_name
+from epiar._models.exposures import Exposure, read_exposure, references_by_name, strays
 from epiar._models.fits import build_study, read_rows
 from epiar._models.formula import Formula
 from epiar._models.kinds import CONDITIONAL, check_fit, check_suits_design, family_of, name_model
@@ -164,7 +166,7 @@ def analyse(
 
     references = {} if scenario is not None else references_by_name(names, reference)
     exposures = [read_exposure(formula.column(name), value) for name, value in references.items()]
-    rows = read_rows(fit, family, reading.outcome, _clusters(formula, cluster))
+    rows = read_rows(fit, family, reading.outcome, _clusters(formula, cluster), aggregated)
     study = build_study(fit, formula, family, rows, design, aggregated)
     if sandwich_for_fit:
         _give_sandwich(fit, formula, study.coefficient_covariance())
@@ -172,6 +174,9 @@ def analyse(
         contrast = to_reference(study, formula, exposures)
     else:
         contrast = to_scenario(study, formula, scenario)
+        for name in contrast.changed:
+            contrast.notes.extend(strays(name, pd.Series(formula.column(name).unique())))
+    contrast.notes.extend(_idle_comparisons(formula))
     study.check_replicated(contrast.removal)
 
     reading = replace(
@@ -197,6 +202,19 @@ def analyse(
         for code in np.unique(codes[codes >= 0])
     }
     return ResultCollection(results, [str(name) for name in subgroups])
+
+
+def _idle_comparisons(formula: Formula) -> list[str]:
+    """A term such as I(stage == '3') adjusts for nothing if the text matches nobody."""
+    cautions = [
+        f"The term {name} is the same for everyone, so it adjusts for nothing. Check the text that "
+        "it compares with: df.ar.adjusted trims spaces, and may read digits as numbers."
+        for name, column in zip(formula.names, formula.exog.T, strict=True)
+        if re.fullmatch(r"""I\([^:]*['"][^:]*""", name) and column.min() == column.max()
+    ]
+    for caution in cautions:
+        warn(caution)
+    return cautions
 
 
 def _clusters(formula: Formula, names: Sequence[Hashable]) -> Array | None:

@@ -65,7 +65,8 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
         return _measured(column, values, reference)
 
     levels = sorted(values.tolist(), key=natural_order)
-    keys = [key(level) for level in levels]
+    keys = [key(str(level) if isinstance(level, pd.Interval) else level) for level in levels]
+    reference = str(reference) if isinstance(reference, pd.Interval) else reference
     if len(set(keys)) < len(keys) or is_readable(keys):
         raise _spelled_twice(name, values)
     if reference is None:
@@ -74,7 +75,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
         raise unknown(f"reference for {name!r}:", reference, levels)
     zero = levels.pop(keys.index(key(reference)))
     differs = (column != zero).to_numpy(dtype=bool)
-    return Exposure(name, zero, differs, listing(levels, _MOST_LISTED), notes=_strays(name, values))
+    return Exposure(name, zero, differs, listing(levels, _MOST_LISTED), notes=strays(name, values))
 
 
 def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
@@ -84,7 +85,7 @@ def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
         raise _needs_reference(name, f"{len(values):,} different values, from {span}")
     if not is_number(reference) or not np.isfinite(reference):
         raise InputError(f"The reference for {name!r} must be a number; got {reference!r}.")
-    notes = _strays(name, values)
+    notes = strays(name, values)
     if not low <= reference <= high:
         notes += (
             f"The reference {reference:g} lies outside the values of {name} ({span}), so the "
@@ -98,7 +99,7 @@ def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
     )
 
 
-def _strays(name: str, values: pd.Series) -> tuple[str, ...]:
+def strays(name: str, values: pd.Series) -> tuple[str, ...]:
     """A caution about a third value beside yes and no, which is often a code for missing."""
     if len(values) != 3:
         return ()

@@ -52,7 +52,9 @@ class Rows:
             self.select(np.flatnonzero(kept))
 
 
-def read_rows(fit: Any, family: Family, outcome_name: str, clusters: Array | None) -> Rows:
+def read_rows(
+    fit: Any, family: Family, outcome_name: str, clusters: Array | None, aggregated: bool | None
+) -> Rows:
     model = fit.model
     rows = Rows(np.asarray(model.endog, dtype=float), offset=_offset(model))
     if isinstance(model, (GEE, *CONDITIONAL)):
@@ -77,7 +79,7 @@ def read_rows(fit: Any, family: Family, outcome_name: str, clusters: Array | Non
         rows.keep(
             informative(rows.groups, rows.outcome), "people", "in sets lacking a case or a control"
         )
-    check_outcome(outcome_name, rows.outcome, family)
+    check_outcome(outcome_name, rows.outcome, family, aggregated)
     return rows
 
 

@@ -101,4 +101,9 @@ def _fit_matched(
         ]
         if names:
             notes.append(f"Left out of the model, being {why}: {listing(names)}.")
+    if crowded := int((np.bincount(groups, model.endog) > 1).sum()):
+        notes.append(
+            f"{crowded:,} of the sets have several cases. If set ids start again in each centre, "
+            "name both columns in groups=."
+        )
     return model.fit(), tuple(notes)

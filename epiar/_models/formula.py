@@ -101,8 +101,25 @@ class Formula:
         observed = self.frame(self.variables(terms))
         replaced = {name: values for name, values in changed.items() if name in observed}
         first, index = _distinct_rows([*(observed[name] for name in observed), *replaced.values()])
+        try:
+            return self._shift_of(terms, observed, changed, first, index)
+        except InputError:
+            if len(first) == len(index):
+                raise
+        # A term such as age - age.mean() comes out right only from all the rows.
+        every = np.arange(len(index))
+        return self._shift_of(terms, observed, changed, every, every)
+
+    def _shift_of(
+        self,
+        terms: list[Any],
+        observed: pd.DataFrame,
+        changed: Mapping[str, pd.Series],
+        first: Array,
+        index: Array,
+    ) -> Shift:
         before = observed.take(first)
-        after = pd.DataFrame({n: replaced.get(str(n), observed[n]).take(first) for n in observed})
+        after = pd.DataFrame({n: changed.get(str(n), observed[n]).take(first) for n in observed})
 
         # Built in one batch with the observed rows, which must come out as they were fitted.
         # That fails if a term looks at other rows, or if the frame has been edited since.

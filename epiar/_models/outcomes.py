@@ -11,6 +11,9 @@ from epiar._errors import InputError, NotEstimableError
 from epiar._models.equations import Family
 from epiar._models.formula import formula_data
 from epiar._records import read_binary
+from epiar._records.person_time import looks_like_codes
+from epiar._records.values import key
+from epiar._results.words import listing
 
 _LEVEL = re.compile(r"(?P<name>.+?)\[(?:T\.)?(?P<level>[^\[\]]*)\]")
 
@@ -42,6 +45,11 @@ def name_outcome(model: Any, family: Family, event: Any) -> Outcome:
             "outcome so that 1 marks a case and fit again, or use df.ar.adjusted."
         )
     if len(names) == 2:
+        if key(names[1]) in ("case", "cases", "events", "deaths", "ill", "yes"):
+            raise InputError(
+                f"The fit models the share of {names[0]}, as statsmodels takes the first column "
+                f"for the cases. Write '{names[1]} + {names[0]} ~ ...' and fit again."
+            )
         return Outcome(" + ".join(names), *names)
     return Outcome(names[0], "1", "0")
 
@@ -61,7 +69,7 @@ def _coded_by_formula(name: str, levels: list[str], event: Any) -> Outcome:
     return Outcome(name, *levels)
 
 
-def check_outcome(name: str, outcome: Array, family: Family) -> None:
+def check_outcome(name: str, outcome: Array, family: Family, aggregated: bool | None) -> None:
     """Individual outcomes: 0 or 1, or else counts under the Poisson family."""
     if family.binomial and not is_binary(outcome):
         raise InputError(
@@ -73,8 +81,14 @@ def check_outcome(name: str, outcome: Array, family: Family) -> None:
             f"The outcome {name} must be a count of events. For rates, model the count and pass "
             "the person-time as statsmodels' exposure=."
         )
-    if outcome.min() == 1 and outcome.max() == 2:
-        raise InputError(f"The outcome {name} is coded 1 and 2. Recode it as 1 for a case, else 0.")
+    if outcome.max() > 1 and not aggregated:
+        values = sorted(pd.unique(outcome).tolist())
+        if looks_like_codes(set(values), len(outcome)):
+            raise InputError(
+                f"The outcome {name} seems to be coded {listing(f'{v:g}' for v in values)}, not "
+                "to count events. Recode it as 1 for a case, else 0, or give df.ar.adjusted event= "
+                "and na_values=. If rows are cells of a person-time table, pass aggregated=True."
+            )
     if not outcome.any() or (outcome == 1).all():
         lacking = "non-cases" if outcome.any() else "cases"
         raise NotEstimableError(f"There are no {lacking} among the rows used, by {name}.")

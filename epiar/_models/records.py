@@ -11,7 +11,7 @@ import pandas as pd
 
 from epiar._checks import Array
 from epiar._counts import Reading
-from epiar._errors import InputError, NotEstimableError
+from epiar._errors import InputError
 from epiar._models.columns import (
     Column,
     only_by_name,
@@ -55,6 +55,8 @@ class Records:
     #: Arrays by keyword: freq, weights, person_time, groups and cluster.
     extras: dict[str, Array]
     reading: Reading
+    #: Why these rows cannot be fitted, if there are none.
+    fault: str
 
 
 def read_records(
@@ -103,25 +105,26 @@ def read_records(
                 f"The data are incomplete: {account}. Fill in the gaps, or pass missing='drop' to "
                 "leave these out."
             )
-        if not len(rows):
-            where = f" in the subgroup {label!r}" * bool(roles.by)
-            raise NotEstimableError(
-                f"Nothing is left to analyse{where} after dropping {account or 'counts of 0'}. "
-                "Check the columns that were named, and na_values=."
-            )
+        fault = (
+            f"Nothing is left to analyse after dropping {account or 'counts of 0'}. Check the "
+            "columns that were named, and na_values=."
+        ) * (not len(rows))
         values: dict[Hashable, Any] = {name: each.array[rows] for name, each in carried.items()}
         values |= {name: column.take(rows) for name, column in columns.items()}
         arrays = {role: column.values[rows] for role, column in extras.items()}
         if "groups" in arrays:
             arrays.pop("freq", None)
-        yield label, Records(pd.DataFrame(values), arrays, replace(reading, dropped=tuple(dropped)))
+        # A scenario may use the user's own Series, which align by the index.
+        index = frame.index[rows]
+        complete = pd.DataFrame(values, index=index if index.is_unique else None)
+        yield label, Records(complete, arrays, replace(reading, dropped=tuple(dropped)), fault)
 
 
 def _read_outcome(
     column: pd.Series, counts_events: bool, event: Any, na_values: Any
 ) -> tuple[Column, Reading]:
     name = str(column.name)
-    if counts_events and event is None and column.dtype.kind in "iuf":
+    if counts_events and event is None and column.infer_objects().dtype.kind in "iuf":
         counts = read_amount(column, "outcome", na_values, whole=True)
         return counts, Reading(name, "1", "0", labelled=True)
     read = read_binary(column, role="outcome", named=event, na_values=na_values)

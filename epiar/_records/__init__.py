@@ -11,8 +11,9 @@ from epiar._records.rows import (
     BinaryColumn,
     is_missing,
     read_binary,
-    read_frequencies,
     read_labels,
+    read_reference,
+    refuse_totals_rows,
     require_columns,
 )
 from epiar._records.sets import count_sets
@@ -24,9 +25,10 @@ __all__ = [
     "count_sets",
     "is_missing",
     "read_binary",
-    "read_frequencies",
     "read_labels",
     "read_matched_table",
+    "read_reference",
     "read_table",
+    "refuse_totals_rows",
     "require_columns",
 ]

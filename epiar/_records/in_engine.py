@@ -92,7 +92,9 @@ class EngineSource:
             .str.strip_chars(" ")
         )
         words = sorted(MISSING_WORDS | {str(key(code)).lower() for code in missing})
-        return text, column.is_null() | _among(text.str.to_lowercase(), words)
+        padded = [f"0*{code}" for code in missing if isinstance(code, int) and code >= 0]
+        gone = column.is_null() | _among(text.str.to_lowercase(), words)
+        return text, gone | text.str.contains(f"^({'|'.join(padded)})$") if padded else gone
 
     def tally(
         self,
@@ -112,7 +114,10 @@ class EngineSource:
             keys["without_id"] = _any([self._id(*pair)[1] for pair in ids.items()])
         totals = [nw.len().alias("rows"), *(nw.col(name).sum() for name in summed)]
         cells = _fetch(_group(self._frame.select(**keys, **summed), list(keys)).agg(*totals))
-        encoded = {name: encode_column(cells[f"key{i}"]) for i, name in enumerate(columns)}
+        encoded = {
+            name: encode_column(cells[f"key{i}"].rename(str(name)))
+            for i, name in enumerate(columns)
+        }
         self._values = {name: each.values for name, each in encoded.items()}
         self._rows = int(cells["rows"].sum())
         return Tally(

@@ -19,6 +19,7 @@ from epiar._records.table_labels import (
     unwrap,
 )
 from epiar._records.values import key, level
+from epiar._records.vocabulary import family_of, side_of
 
 _LAYOUT = (
     "2 x (R+1), with rows case exposed, case unexposed and columns R, ..., 0 controls exposed, "
@@ -114,6 +115,11 @@ def _orient(table: pd.DataFrame, reference: Any) -> tuple[Array, Reading]:
         columns = np.array([-1 if number is None else number for number in numbers])
         controls = _number_of_controls(columns)
         if key(table.columns.name) != _COUNTING:
+            if family_of(key(reference)) and side_of(key(reference)) == 1:
+                raise InputError(
+                    f"With reference={reference!r} it is unclear which controls the columns count. "
+                    f"If they count those who differ from it, name the columns {_COUNTING!r}."
+                )
             notes.append(
                 f"The columns were read as numbers of exposed controls, out of {controls} in each "
                 "set. If sets have more, add the empty columns."

@@ -32,6 +32,13 @@ def counts_events(outcome: Variable, event: Any) -> bool:
     return event is None and mostly_numbers and not set(numbers) <= {0, 1}
 
 
+def looks_like_codes(values: set[float], rows: int) -> bool:
+    """Whether an outcome's whole numbers, some above 1, are codes rather than counts of events."""
+    without_zero = len(values) <= 4 and 0 not in values
+    leaping = len(values) <= 6 and min(values - {0, 1}) >= 7 and min(values) <= 1
+    return rows >= _MANY_ROWS and (without_zero or leaping)
+
+
 def read_event_counts(outcome: Variable, table_cells: int) -> tuple[Array, str]:
     """A lookup of each raw value's events, and the note that says they were read as counts.
 
@@ -40,11 +47,7 @@ def read_event_counts(outcome: Variable, table_cells: int) -> tuple[Array, str]:
     events = read_amounts(outcome.columns[0], "outcome", whole=True)
     values = set(events[~np.isnan(events)].tolist())
     rows = sum(outcome.rows.values())
-    beyond = values - {0, 1}
-    few = rows >= _MANY_ROWS and len(values) <= 4
-    if rows > table_cells and (
-        values <= {1, 2} or (few and 0 not in values) or (few and min(beyond) >= 7)
-    ):
+    if rows > table_cells and (values <= {1, 2} or looks_like_codes(values, rows)):
         raise InputError(
             f"{outcome.inventory()} These look like codes, not numbers of events. Name the value "
             "that marks a case with event=, and codes for missing with na_values=. If they are "

@@ -9,13 +9,13 @@ import pandas as pd
 
 from epiar._checks import Array
 from epiar._errors import InputError
-from epiar._records.amounts import read_amounts
 from epiar._records.arrays import Encoded
 from epiar._records.coding import code_exposure, code_outcome
 from epiar._records.columns import check_columns
 from epiar._records.in_pandas import PandasSource, encode_column, encode_ids
 from epiar._records.labels import merge_ids
-from epiar._records.study import EMPTY
+from epiar._records.study import EMPTY, Cells
+from epiar._records.totals import refuse_totals
 from epiar._records.values import for_column, missing_keys, natural_order, tidy
 from epiar._records.variable import Distinct, Role, Variable
 
@@ -60,6 +60,21 @@ def read_binary(
     return BinaryColumn(codes, coding.others, coding.zero)
 
 
+def read_reference(column: "pd.Series[Any]", reference: Any, exposed: Any, na_values: Any) -> Any:
+    """The unexposed value, when `exposed` lists the others as it would for a table."""
+    missing = missing_keys(na_values, column.name)
+    variable = Variable([_distinct(column, encode_column(column), missing)], "exposure")
+    return code_exposure(variable, reference, exposed).labels[0]
+
+
+def refuse_totals_rows(
+    frame: pd.DataFrame, freq: Hashable, by: list[Hashable], na_values: Any
+) -> None:
+    source = PandasSource(frame)
+    tally = source.tally([freq])
+    refuse_totals(Cells(source, tally, na_values), freq, np.zeros(len(tally.rows), dtype=bool), by)
+
+
 def read_labels(column: "pd.Series[Any]") -> tuple[Array, list[Any]]:
     """Each row's position among the sorted ids that occur; -1 for missing."""
     encoded = encode_ids(column)
@@ -73,12 +88,6 @@ def read_labels(column: "pd.Series[Any]") -> tuple[Array, list[Any]]:
     lookup[used[order]] = np.arange(len(used))
     labels = ids[order].tolist()
     return encoded.translate(lookup), list(map(tidy, labels)) if ids.dtype.kind == "f" else labels
-
-
-def read_frequencies(column: "pd.Series[Any]") -> Array:
-    """Whole, non-negative counts; NaN where one is missing."""
-    encoded = encode_column(column)
-    return encoded.translate(read_amounts(_distinct(column, encoded), "freq", whole=True))
 
 
 def _distinct(

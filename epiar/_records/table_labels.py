@@ -15,6 +15,8 @@ from epiar._records.vocabulary import family_of
 
 def split_tables(table: Any) -> tuple[list[Any], bool]:
     """The tables given, and whether they came as a list of tables."""
+    if hasattr(table, "elements") and len(table.elements) == 2:  # from SciPy's crosstab
+        return [pd.DataFrame(table.count, *table.elements)], False
     if isinstance(table, list | tuple) and table and all(_is_table(each) for each in table):
         return list(table), True
     if isinstance(table, np.ndarray) and table.ndim == 3 and len(table):
@@ -36,6 +38,12 @@ def unwrap(table: Any) -> pd.DataFrame | Array:
         if isinstance(table, pd.Series):
             raise InputError(
                 "A Series is not a table. For grouped counts, call .unstack(fill_value=0)."
+            )
+        rows = table if isinstance(table, list | tuple) else ()
+        if hasattr(table, "columns") or any(isinstance(row, pd.Series) for row in rows):
+            raise InputError(
+                "The table's labels would be lost, and it would be read by position. Give a pandas "
+                "DataFrame with labelled rows and columns. For records, use epiar.ar(frame)."
             )
         return check_counts(table)
     if table.empty:
@@ -59,8 +67,8 @@ def _original(table: Any) -> Any:
     table = table.mask(table == 0.5, 0)
     if table.index.name is not None and table.index.name == table.columns.name:
         # It also copies the columns' name to the rows...
-        table = table.rename_axis(index=None, columns=None)
-        table.index, table.columns = pd.Index(list(table.index)), pd.Index(list(table.columns))
+        table.index = pd.Index(list(table.index))
+        table.columns = pd.Index(list(table.columns), name=table.columns.name)
     if len(table) > 2:
         # ...and pads each axis with the other's labels to make them alike.
         table = table.loc[table.any(axis=1), table.any(axis=0)]

@@ -1,5 +1,6 @@
 """Totals rows in aggregated data, which would count everybody twice."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -15,6 +16,9 @@ from epiar._records.variable import TOTALS_CURE
 
 #: A table typed or exported with its totals is short; in longer ones only named columns are seen.
 _MOST_ROWS_SEARCHED = 10_000
+#: Printed totals may be rounded, or include a few people of unknown group.
+_SLACK = 0.01
+_TOTAL_OF = re.compile(r"(all|total) .+|both sexes|persons", re.IGNORECASE)
 
 
 def refuse_totals(
@@ -26,19 +30,19 @@ def refuse_totals(
     """
     missing = missing_keys(cells.na_values, size, coded=False)
 
-    def halves(tally: Tally, groups: Array) -> Array:
+    def halves(tally: Tally, groups: Array, slack: float) -> Array:
         if is_time:
             sizes = time_by_cell(tally, size, missing)
         else:
             counts = read_amounts(tally.distinct(size, missing), "freq", whole=True)
             sizes = tally.rows * tally.read(size, counts)
         sums = np.bincount(groups, np.nan_to_num(sizes))
-        return (sums > 0) & np.isclose(2 * sums, sums.sum(), rtol=1e-9, atol=0)
+        return (sums > 0) & np.isclose(2 * sums, sums.sum(), rtol=slack, atol=0)
 
     rows = cells.tally.rows
     if rows.sum() <= 2:
         return
-    if (blank & (rows == 1) & halves(cells.tally, np.arange(len(rows)))).any():
+    if (blank & (rows == 1) & halves(cells.tally, np.arange(len(rows)), 1e-9)).any():
         raise InputError(
             f"One row has no exposure, and its {size!r} is the sum of all the others, so it looks "
             f"like a totals row. {TOTALS_CURE}"
@@ -55,8 +59,9 @@ def refuse_totals(
                 tally = cells.source.tally(*request)
             except InputError:
                 continue  # a column of lists, which the analysis does not use
-        for position in np.flatnonzero(halves(tally, tally.positions[name] + 1)[1:]):
-            if is_total(label := tidy(tally.values[name][position])):
+        for position in np.flatnonzero(halves(tally, tally.positions[name] + 1, _SLACK)[1:]):
+            label = tidy(tally.values[name][position])
+            if is_total(label) or (isinstance(label, str) and _TOTAL_OF.fullmatch(label)):
                 raise InputError(
                     f"The rows where {name!r} is {label!r} add up all the others, so they look "
                     "like totals rows and everybody would count twice. Leave them out: "

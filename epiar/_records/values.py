@@ -122,4 +122,6 @@ def missing_keys(na_values: Any, name: Hashable, *, coded: bool = True) -> froze
     """
     if not coded and not isinstance(na_values, Mapping):
         return frozenset()
-    return frozenset(key(value) for value in as_list(for_column(na_values, name)))
+    keys = {key(value) for value in as_list(for_column(na_values, name))}
+    # Stata and SAS files often hold 99.9 in single precision.
+    return frozenset(keys | {float(np.float32(k)) for k in keys if isinstance(k, float)})

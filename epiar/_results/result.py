@@ -15,7 +15,7 @@ from epiar._designs.association import Test
 from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample, quietly
 from epiar._drawing import forest
-from epiar._errors import NotEstimableError
+from epiar._errors import NotEstimableError, TooLargeError
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
 from epiar._intervals.wald import ALWAYS_POSITIVE, wald_statistic
 from epiar._results import words
@@ -306,7 +306,13 @@ class Result:
         check_options(options, chosen)
         rows = []
         for method in chosen:
-            limits = self._limits(measure, method.name, alpha, **options)
+            try:
+                limits = self._limits(measure, method.name, alpha, **options)
+            except TooLargeError:
+                if methods is not None:
+                    raise
+                rows.append((np.nan, np.nan, np.nan, "is past its size limit; use method='score'"))
+                continue
             low, high = float(limits.low), float(limits.high)
             rows.append((low, high, high - low, self._remark(measure, method, alpha, options)))
         index = pd.Index([method.name for method in chosen], name="method")

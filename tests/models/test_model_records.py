@@ -150,8 +150,10 @@ def test_by_never_parts_a_set():
 
 def test_a_failure_names_its_subgroup():
     frame = cohort().assign(y=lambda d: d.y * ((d.sex == "f") | (d.x == 1)))
-    with pytest.raises(epiar.NotEstimableError, match=r"subgroup 'm'.*separation"):
+    with pytest.warns(epiar.EpiarWarning, match=r"In 'm'.*separation"):
         analyse(frame, "y ~ x", by="sex")
+    with pytest.raises(epiar.NotEstimableError, match=r"In 'm'.*separation"):
+        analyse(frame[frame.sex == "m"], "y ~ x", by="sex")
 
 
 def test_a_scenario_can_read_any_column():

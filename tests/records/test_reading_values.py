@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epiar import InputError
-from epiar._records import is_missing, read_binary, read_frequencies, read_labels, require_columns
+from epiar._models.columns import read_amount
+from epiar._records import is_missing, read_binary, read_labels, require_columns
 
 PAIRS = [
     ("1", "0"),
@@ -186,8 +187,12 @@ def test_numeric_ids_stay_exact_and_have_no_gaps():
     assert (found.tolist(), labels) == ([1, 0, 1], [-3, 7])
 
 
+def frequencies(column):
+    return read_amount(column, "freq", None, whole=True).values
+
+
 def test_frequencies():
-    found = read_frequencies(pd.Series(["3", " 2,0", "", "0"]))
+    found = frequencies(pd.Series(["3", " 2,0", "", "0"]))
     np.testing.assert_array_equal(found, [3, 2, np.nan, 0])
 
 
@@ -204,7 +209,7 @@ def test_frequencies():
 )
 def test_bad_frequencies(value, message):
     with pytest.raises(InputError, match=message):
-        read_frequencies(pd.Series([2, value], name="n"))
+        frequencies(pd.Series([2, value], name="n"))
 
 
 def test_require_columns():
