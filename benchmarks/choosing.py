@@ -62,7 +62,8 @@ def overview(
                 rows["unconditional_coverage"] >= min(0.94, rows["unconditional_coverage"].max())
             ]
             best = enough.loc[enough["mean_length"].idxmin()]
-            advice = {"use instead": f"`{best['method']}`", "which covers": best["coverage"]}
+            name = "none does better" if best["method"] == "score" else f"`{best['method']}`"
+            advice = {"use instead": name, "which covers": best["coverage"]}
             weak.append({**default[grid.columns], "`score` covers": default["coverage"], **advice})
     verdict = f"{len(grid)} scenarios. `score` is never below {WEAK}."
     if weak:

@@ -34,11 +34,14 @@ class EngineSource:
                 "Records must be a pandas, Polars, DuckDB, Dask or Spark frame; got a "
                 f"{type(frame).__name__}. For a table of counts, use epiar.cohort and its like."
             )
-        if wrapped.implementation.is_spark_like():
-            # Spark takes a dot in a name for a path into a struct, so its columns get plain names.
-            self.columns: list[Hashable] = list(wrapped.to_native().columns)
+        engine, native = wrapped.implementation, wrapped.to_native()
+        if engine.is_spark_like() or engine.is_duckdb():
+            # These take a dot in a name for a path into a struct, so columns get plain names.
+            self.columns: list[Hashable] = list(native.columns)
             plain = [f"column{i}" for i in range(len(self.columns))]
-            wrapped = nw.from_native(wrapped.to_native().toDF(*plain))
+            by_place = ", ".join(f"#{i} AS {name}" for i, name in enumerate(plain, start=1))
+            renamed = native.project(by_place) if engine.is_duckdb() else native.toDF(*plain)
+            wrapped = nw.from_native(renamed)
         else:
             self.columns = list(wrapped.collect_schema().names())
         self._frame: Query = wrapped.lazy()
@@ -49,7 +52,12 @@ class EngineSource:
         self._rows = 0
 
     def head(self, rows: int) -> pd.DataFrame:
-        return _fetch(self._frame.head(rows)).set_axis(self.columns, axis=1)
+        # Older PyArrow cannot hand Polars' categories to pandas.
+        coded = [n for n, dtype in self._schema.items() if dtype in (nw.Categorical, nw.Enum)]
+        first = self._frame.head(rows)
+        return _fetch(first.with_columns(*map(self._column, coded)) if coded else first).set_axis(
+            self.columns, axis=1
+        )
 
     def text_columns(self) -> list[Hashable]:
         kinds = (nw.String, nw.Categorical, nw.Enum, nw.Binary)
@@ -210,7 +218,8 @@ class EngineSets:
 
     def _lowest_ids(self, choose: Callable[[Query], Query]) -> list[tuple[Any, ...]]:
         def lowest(sets: Query) -> Query:
-            return choose(sets).select(self.ids).unique().top_k(EXAMPLES, by=self.ids, reverse=True)
+            # Narwhals' top_k fails on a DuckDB 1 relation from the user's own connection.
+            return choose(sets).select(self.ids).unique().sort(self.ids).head(EXAMPLES)
 
         rows = self._fetch_all(lowest).itertuples(index=False)
         return sorted(tuple(map(tidy, row)) for row in rows)[:EXAMPLES]
