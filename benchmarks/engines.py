@@ -56,6 +56,13 @@ def open_registry(engine: str, folder: Path) -> Any:
     return connection.read_parquet(files)
 
 
+def peak_bytes() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # On Linux, getrusage would include the peak of the process that started this one.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def measure(engine: str, design: str, folder: Path) -> dict[str, float]:
     """Runs in a process of its own, so that its peak memory is this analysis's alone."""
     study = epiar.ar(open_registry(engine, folder))
@@ -67,9 +74,7 @@ def measure(engine: str, design: str, folder: Path) -> dict[str, float]:
     paf, seconds = result.params["paf"], time.perf_counter() - start
     if result.nobs != FILES * ROWS_PER_FILE:
         raise RuntimeError(f"{engine} counted {result.nobs} people.")
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-    return {"gigabytes": peak / 1e9, "seconds": seconds, "paf": paf}
+    return {"gigabytes": peak_bytes() / 1e9, "seconds": seconds, "paf": paf}
 
 
 def run() -> Iterator[Row]:

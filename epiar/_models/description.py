@@ -108,6 +108,6 @@ def _impossible_risks(sample: ModelSample) -> float:
     study, contrast = sample.study, sample.contrast
     if study.retrospective or study.rates:
         return 0
-    risks = [study.predicted(shift)[0] for shift in (None, contrast.removal, contrast.addition)]
+    risks = [study.predicted(shift) for shift in (None, contrast.removal, contrast.addition)]
     impossible = np.any([(risk < 0) | (risk > 1) for risk in risks], axis=0)
     return float(study.people(sample.among) @ impossible)

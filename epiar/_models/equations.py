@@ -13,11 +13,13 @@ import numpy as np
 
 from epiar._checks import Array
 from epiar._models.sets import Sets
+from epiar._records.arrays import blocks
 
 _DIFFERENCE_STEP = 1e-5
 _SMALLEST_VARIANCE = 1e-15
 _NEWTON_STEPS = 30
 _NEWTON_TOLERANCE = 1e-9
+_BLOCK = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,9 +139,14 @@ class Independent(Equations):
     """A generalised linear model."""
 
     def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
-        fitted, residuals, curvature = self.family.score(linear, self.outcome)
-        information = (self.exog.T * (curvature * self.weights)) @ self.exog
-        return fitted, residuals * self.weights, information
+        fitted, residuals = np.empty((2, len(linear)))
+        information = np.zeros((self.exog.shape[1],) * 2)
+        for rows in blocks(len(linear), _BLOCK):  # small enough to stay in the cache
+            exog, weights = self.exog[rows], self.weights[rows]
+            fitted[rows], score, curvature = self.family.score(linear[rows], self.outcome[rows])
+            residuals[rows] = score * weights
+            information += (exog.T * (curvature * weights)) @ exog
+        return fitted, residuals, information
 
 
 @dataclass(frozen=True, eq=False)

@@ -114,31 +114,42 @@ class Study:
     def _linear(self) -> Array:
         return self.equations.linear(self.state.params)
 
-    def predicted(self, shift: Shift | None) -> tuple[Array, Array]:
-        """Each row's expected cases after a shift, and their slope in the linear predictor."""
-        return self._observed if shift is None else self._after(shift.of_linear(self.state.params))
+    def predicted(self, shift: Shift | None) -> Array:
+        """Each row's expected cases after a shift."""
+        change = None if shift is None else shift.of_linear(self.state.params)
+        return self._after(slice(None), change)[0]
 
-    @cached_property
-    def _observed(self) -> tuple[Array, Array]:
-        return self._after(0.0)
-
-    def _after(self, change: Array | float) -> tuple[Array, Array]:
+    def _after(self, rows: slice, change: Array | None) -> tuple[Array, Array]:
+        """Expected cases after a change in the linear predictor, and their slope in it."""
+        family = self.equations.family
+        if change is None and self.retrospective:
+            return self.equations.outcome[rows], self.equations.outcome[rows]
+        if change is None and family.link is None:
+            # Under the canonical link the slope is the variance, which spares an exponential.
+            mean = self.state.fitted[rows]
+            return mean, mean * (1 - mean) if family.binomial else mean
         if not self.retrospective:
-            return self.equations.family.mean_and_slope(self._linear + change)
+            return family.mean_and_slope(self._linear[rows] + (0 if change is None else change))
         # Bruzzi: each case stands for exp(change) cases in the changed population.
-        outcome = self.equations.outcome
+        outcome = self.equations.outcome[rows]
         cases = outcome * np.exp(outcome * change)
         return cases, cases
 
     def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
         """The cases expected after a shift, among some of the rows."""
-        weights = self._weights(among)
-        expected, slope = self.predicted(shift)
-        slope = slope * weights
-        gradient = self._flat() if self.retrospective else slope @ self.equations.exog
+        weights, exog = self._weights(among), self.equations.exog
+        parts, slopes = np.empty((2, len(weights)))
+        changes = np.zeros(0) if shift is None else shift.patterns @ self.state.params
+        # Allocating whole columns for each step would take longer than the arithmetic.
+        for rows in blocks(len(weights), 4 * _BLOCK):
+            change = None if shift is None else changes.take(shift.index[rows])
+            expected, slope = self._after(rows, change)
+            np.multiply(expected, weights[rows], out=parts[rows])
+            np.multiply(slope, weights[rows], out=slopes[rows])
+        gradient = self._flat() if self.retrospective else slopes @ exog
         if shift is not None:
-            gradient = gradient + shift.weighted_sum(slope)
-        return Total(expected * weights, gradient)
+            gradient = gradient + shift.weighted_sum(slopes)
+        return Total(parts, gradient)
 
     def at_risk(self, among: Array | None = None) -> Total:
         """People, or person-time for rates."""
