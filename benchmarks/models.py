@@ -1,6 +1,7 @@
 """Adjusted fractions beside statsmodels' own fits, on simulated data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,9 @@ def _from_model() -> Row:
     ours = best_of(lambda: epiar.from_model(fit, "smoke", design="cohort").conf_int())
     theirs = best_of(lambda: model.fit(disp=0))
     beside = "the fit itself (`Logit.fit`, without building the design)"
-    return _row("`from_model`, 1 million rows", beside, ours, theirs, 2)
+    row = _row("`from_model`, 1 million rows", beside, ours, theirs, 2)
+    whole = best_of(lambda: smf.logit(f"case ~ {TERMS}", frame).fit(disp=0))
+    return replace(row, detail=f"{row.detail}; {whole:.2f} s for `smf.logit(...).fit()`")
 
 
 def run() -> Iterator[Row]:

@@ -15,6 +15,7 @@ from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError
 from epiar._models.quick_patsy import build_matrix
 from epiar._models.terms import caller_namespace, mentions, names_in
+from epiar._records.arrays import cell_numbers, combine
 from epiar._records.in_pandas import encode_column
 
 _PROBE_ROWS = 2000
@@ -30,8 +31,10 @@ class Shift:
     def of_linear(self, params: Array) -> Array:
         return (self.patterns @ params)[self.index]
 
-    def weighted_sum(self, weights: Array) -> Array:
-        return np.bincount(self.index, weights, len(self.patterns)) @ self.patterns
+    def weighted_sum(self, weights: Array, rows: slice = slice(None)) -> Array:
+        if len(self.patterns) > len(weights):
+            return weights @ self.patterns[self.index[rows]]
+        return np.bincount(self.index[rows], weights, len(self.patterns)) @ self.patterns
 
     def moved(self) -> Array:
         return np.asarray(self.patterns.any(axis=1))[self.index]
@@ -75,7 +78,10 @@ class Formula:
         return frame.set_axis(pd.RangeIndex(len(frame)))
 
     def column(self, name: Any) -> pd.Series:
-        return self.frame([name])[name]
+        column = self.whole_frame[name]
+        if not self._every_row:
+            column = column.take(self._positions)
+        return column.set_axis(pd.RangeIndex(len(column)))
 
     @property
     def labels(self) -> pd.Index:
@@ -209,17 +215,11 @@ def _distinct_rows(columns: list[pd.Series]) -> tuple[Array, Array]:
     probe = slice(None, None, max(1, len(rows) // _PROBE_ROWS))
     if any(column.iloc[probe].nunique() > _PROBE_ROWS // 4 for column in columns):
         return rows, rows
-    index, kinds = np.zeros(len(rows), dtype=np.intp), 1
-    for column in columns:
-        encoded = encode_column(column)
-        codes, values = encoded.positions(), encoded.values
-        index, kinds = index * (len(values) + 1) + codes + 1, kinds * (len(values) + 1)
-        if kinds > len(rows):
-            index, seen = pd.factorize(index)
-            kinds = len(seen)
-    example = np.full(kinds, -1)
+    kinds = combine([encode_column(column).digits for column in columns])
+    index = cell_numbers([kinds])
+    example = np.full(kinds.size, -1)
     example[index] = rows
-    return example[example >= 0], (np.cumsum(example >= 0) - 1)[index]
+    return example[example >= 0], (np.cumsum(example >= 0) - 1).take(index)
 
 
 def _cannot_apply(changed: list[str], why: str) -> NotEstimableError:

@@ -137,18 +137,20 @@ class Study:
 
     def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
         """The cases expected after a shift, among some of the rows."""
-        weights, exog = self._weights(among), self.equations.exog
-        parts, slopes = np.empty((2, len(weights)))
+        exog = self.equations.exog
+        parts, gradient = np.empty(len(exog)), self._flat()
         changes = np.zeros(0) if shift is None else shift.patterns @ self.state.params
         # Allocating whole columns for each step would take longer than the arithmetic.
-        for rows in blocks(len(weights), 4 * _BLOCK):
+        for rows in blocks(len(exog), 2 * _BLOCK):
+            weights = self._weights(among, rows)
             change = None if shift is None else changes.take(shift.index[rows])
             expected, slope = self._after(rows, change)
-            np.multiply(expected, weights[rows], out=parts[rows])
-            np.multiply(slope, weights[rows], out=slopes[rows])
-        gradient = self._flat() if self.retrospective else slopes @ exog
-        if shift is not None:
-            gradient = gradient + shift.weighted_sum(slopes)
+            np.multiply(expected, weights, out=parts[rows])
+            slope = slope * weights
+            if not self.retrospective:
+                gradient += slope @ exog[rows]
+            if shift is not None:
+                gradient += shift.weighted_sum(slope, rows)
         return Total(parts, gradient)
 
     def at_risk(self, among: Array | None = None) -> Total:
@@ -156,8 +158,9 @@ class Study:
         time = np.exp(self.equations.offset) if self.rates else 1.0
         return Total(self._weights(among) * time, self._flat())
 
-    def _weights(self, among: Array | None) -> Array:
-        return self.equations.weights if among is None else self.equations.weights * among
+    def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
+        weights = self.equations.weights[rows]
+        return weights if among is None else weights * among[rows]
 
     def _flat(self) -> Array:
         return np.zeros(len(self.state.params))
@@ -190,7 +193,8 @@ class Study:
                 influence = np.array([np.bincount(sampling.units, each) for each in influence])
             elif sampling.frequencies is not None:
                 influence /= np.sqrt(sampling.frequencies[rows])
-            spread += influence @ influence.T
+            # The copy avoids BLAS's routine for A @ A.T, which is slow with so few rows.
+            spread += influence @ influence.copy().T
         draws = sampling.count(len(exog))
         return spread * (draws / (draws - 1) if sampling.clustered or sampling.weighted else 1.0)
 
