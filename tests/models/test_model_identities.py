@@ -144,3 +144,14 @@ def test_the_paf_is_the_exposed_share_of_cases_times_their_fraction(seed, design
     params = frame.ar.adjusted("y ~ x * age + z", "x", design=design).params
     assert params["case_exposure"] == pytest.approx(frame.x[frame.y == 1].mean())
     assert params["paf"] == pytest.approx(params["case_exposure"] * params["afe"])
+
+
+@pytest.mark.parametrize("design", ["cohort", "case_control"])
+@pytest.mark.parametrize("formula", ["y ~ x + age", "y ~ x * age + C(level)"])
+def test_copies_of_a_study_only_shrink_its_standard_errors(formula, design):
+    # Enough rows for several of the blocks in which large models are summed.
+    study, copies = cohort(1001), 36
+    once = study.ar.adjusted(formula, "x", design=design)
+    many = pd.concat([study] * copies).ar.adjusted(formula, "x", design=design)
+    assert_allclose(many.params, once.params, rtol=1e-7)
+    assert_allclose(many.bse * np.sqrt(copies), once.bse, rtol=1e-7)
