@@ -187,9 +187,12 @@ def test_exact_methods_refuse_past_their_limit(method):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("measure", ["risk_difference", "risk_ratio"])
-def test_exact_at_its_limit_is_close_to_score(measure):
-    table = [[900, 1100], [700, 1300]]
-    exact, score = (
-        epiar.confint(table, measure, design="cohort", method=m) for m in ("exact", "score")
-    )
-    assert_allclose(exact, score, atol=0.003)
+def test_exact_at_its_size_limit_ends_where_the_p_value_crosses_the_level(measure):
+    low, high = epiar.confint([[900, 1100], [700, 1300]], measure, design="cohort", method="exact")
+    mirrored = 1 / high if measure == "risk_ratio" else -high
+    for counts, limit in [((900, 2000, 700, 2000), low), ((700, 2000, 900, 2000), mirrored)]:
+        outside, inside = (
+            exact_p_value(*counts, limit + step, measure, nuisance_points=5000)
+            for step in (-2e-6, 2e-6)
+        )
+        assert outside < 0.025 < inside

@@ -108,6 +108,8 @@ def test_bad_shares(shares, message):
         with_levels(COUNTS).shift(shares)
 
 
+# Chance alone can set off the warning, which is about the pooled paf and not these figures.
+@pytest.mark.filterwarnings("ignore:The exposed levels are pooled as one")
 @pytest.mark.slow
 @pytest.mark.parametrize("design", UNMATCHED)
 @pytest.mark.parametrize(("strata", "size"), [(1, 900), (3, 400), (250, 6)])
