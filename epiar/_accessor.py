@@ -16,7 +16,14 @@ def _calls() -> Any:
 
 
 def _given(arguments: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in arguments.items() if name != "self"}
+    frame = arguments["self"]._frame
+    given = {name: value for name, value in arguments.items() if name != "self"}
+    if isinstance(frame, pd.DataFrame):
+        # A tuple lists columns, unless it is itself the label of one.
+        for name in ("exposure", "control", "groups", "strata", "by"):
+            if isinstance(given.get(name), tuple) and given[name] in list(frame.columns):
+                given[name] = [given[name]]
+    return given
 
 
 @pd.api.extensions.register_dataframe_accessor("ar")
@@ -35,8 +42,10 @@ class Accessor:
         Analyse each subgroup alone, and return a `ResultCollection`.
     freq : column name
         Counts, for data that is already aggregated.
-    event : value
-        The outcome value that marks a case, if it cannot be read unaided.
+    event : value or list
+        The outcome values that mark a case, if they cannot be read unaided.
+    non_event : value or list
+        The other outcome values that are not missing; needed when there are several.
     reference : value, or dict by column
         The unexposed value, likewise.
     exposed : list, or dict by column
@@ -67,6 +76,7 @@ class Accessor:
         by: Columns | None = None,
         freq: Hashable | None = None,
         event: Any = None,
+        non_event: Any = None,
         reference: Any = None,
         exposed: Any = None,
         na_values: Any = None,
@@ -108,6 +118,7 @@ class Accessor:
         by: Columns | None = None,
         freq: Hashable | None = None,
         event: Any = None,
+        non_event: Any = None,
         reference: Any = None,
         exposed: Any = None,
         na_values: Any = None,
@@ -143,11 +154,13 @@ class Accessor:
         strata: Columns | None = None,
         exposure_prevalence: float | None = None,
         person_time: Hashable | None = None,
+        aggregated: bool | None = None,
         estimator: str | None = None,
         standard: Any = None,
         by: Columns | None = None,
         freq: Hashable | None = None,
         event: Any = None,
+        non_event: Any = None,
         reference: Any = None,
         exposed: Any = None,
         na_values: Any = None,
@@ -161,6 +174,10 @@ class Accessor:
             The share of the population exposed. Without it the sample stands for the population.
         person_time : column name, optional
             Time at risk, which gives rates in place of risks. The outcome may then be a count.
+        aggregated : bool, optional
+            Whether rows are cells of a person-time table, whose counts are Poisson, rather than
+            people, whose repeated events may be overdispersed. By default they are when some count
+            exceeds 1 and there are fewer than 50 rows, or just one for each stratum and level.
 
         Returns
         -------
@@ -186,6 +203,7 @@ class Accessor:
         by: Columns | None = None,
         freq: Hashable | None = None,
         event: Any = None,
+        non_event: Any = None,
         reference: Any = None,
         exposed: Any = None,
         na_values: Any = None,
@@ -215,6 +233,7 @@ class Accessor:
         by: Columns | None = None,
         freq: Hashable | None = None,
         event: Any = None,
+        non_event: Any = None,
         reference: Any = None,
         exposed: Any = None,
         na_values: Any = None,
@@ -271,6 +290,7 @@ class Accessor:
         hypertension    0.11
         Name: paf, dtype: float64
         """
+        keywords = _given({"self": self, **keywords})
         return _calls().screen(self._frame, outcome, exposures, design, **keywords)
 
     def adjusted(
@@ -292,6 +312,7 @@ class Accessor:
         subgroups: Columns | None = None,
         by: Columns | None = None,
         event: Any = None,
+        non_event: Any = None,
         na_values: Any = None,
         missing: str = "drop",
     ) -> Any:

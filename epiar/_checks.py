@@ -37,6 +37,17 @@ def check_whole(name: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
+def check_draws(name: str, value: object, most: int) -> int:
+    """A number of resamples or simulations that can be had in reasonable time and memory."""
+    count = check_whole(name, value)
+    if count > most:
+        raise InputError(
+            f"{name}={count:,} is past the limit of {most:,} for this analysis. Ask for fewer: "
+            "10,000 are enough for two digits."
+        )
+    return count
+
+
 def check_counts(counts: Any, name: str = "The table") -> Array:
     """Whole, non-negative counts, as a new float array so that products cannot overflow."""
     try:

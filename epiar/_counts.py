@@ -39,6 +39,10 @@ class PeopleCounts:
     strata_names: tuple[str, ...] = ()
     #: Person-time, shape (strata, levels).
     time: Array | None = None
+    #: Where rows are people with events y and time t: the sums of y², y t and t², on a last axis.
+    squares: Array | None = None
+    #: Whether rows were read as cells of a person-time table.
+    aggregated: bool = False
     #: The exposure columns, and for each level which of them are at an exposed value.
     factors: tuple[str, ...] = ("exposure",)
     present: tuple[tuple[bool, ...], ...] = ((False,), (True,))

@@ -61,6 +61,7 @@ def case_control(
     standard: Any = None,
     zeros_first: bool | None = None,
     event: Any = None,
+    non_event: Any = None,
     reference: Any = None,
 ) -> TableResult | StratifiedResult:
     """Analyse a case-control study from its counts.
@@ -80,8 +81,9 @@ def case_control(
     zeros_first : bool, optional
         Required for a ``StratifiedTable``, which has no labels: True if the unexposed and the
         non-cases come first, as after its ``from_data``.
-    event, reference : optional
-        The labels that mean case and unexposed, if the table's labels do not show it.
+    event, non_event, reference : optional
+        The labels that mean case, non-case and unexposed, if the table's labels do not show it.
+        The first two take lists too.
 
     Examples
     --------
@@ -97,6 +99,7 @@ def case_control(
         standard,
         zeros_first=zeros_first,
         event=event,
+        non_event=non_event,
         reference=reference,
     )
 
@@ -109,13 +112,14 @@ def cohort(
     standard: Any = None,
     zeros_first: bool | None = None,
     event: Any = None,
+    non_event: Any = None,
     reference: Any = None,
 ) -> TableResult | StratifiedResult:
     """Analyse a cohort study from its counts.
 
     Parameters
     ----------
-    table, estimator, standard, zeros_first, event, reference
+    table, estimator, standard, zeros_first, event, non_event, reference
         As in `case_control`; the columns are people with and without the outcome.
     exposure_prevalence : float, optional
         The share of the population exposed. Without it the sample stands for the population.
@@ -135,6 +139,7 @@ def cohort(
         standard,
         zeros_first=zeros_first,
         event=event,
+        non_event=non_event,
         reference=reference,
     )
 
@@ -146,13 +151,14 @@ def cross_sectional(
     standard: Any = None,
     zeros_first: bool | None = None,
     event: Any = None,
+    non_event: Any = None,
     reference: Any = None,
 ) -> TableResult | StratifiedResult:
     """Analyse a cross-sectional study from its counts.
 
     Parameters
     ----------
-    table, estimator, standard, zeros_first, event, reference
+    table, estimator, standard, zeros_first, event, non_event, reference
         As in `case_control`; the columns are people with and without the outcome.
 
     Examples
@@ -169,6 +175,7 @@ def cross_sectional(
         standard,
         zeros_first=zeros_first,
         event=event,
+        non_event=non_event,
         reference=reference,
     )
 

@@ -96,7 +96,7 @@ def screen(
             for name in ("reference", "exposed", "na_values")
             if isinstance(value := keywords.get(name), Mapping)
         }
-        counts, analyse = prepare(frame, outcome=outcome, exposure=exposure, **own)
+        counts, analyse = prepare(frame, outcome=outcome, exposure=[exposure], **own)
         if not isinstance(counts, dict):
             results[exposure] = analyse(counts)
             continue

@@ -12,11 +12,15 @@ from scipy import special
 
 from epiar._checks import Array, check_proportion, check_whole
 from epiar._counts import Reading
-from epiar._designs.published import Figures, Published
+from epiar._designs.published import Figures, LogOdds, PlainShares, Published, Ratios
+from epiar._designs.sample import quietly
 from epiar._errors import InputError
+from epiar._intervals.score_path import wilson
 from epiar._intervals.wald import wald_statistic, z_value
 from epiar._results import Result, Section, words
 from epiar._results.interpretation import Finding, quoted
+
+_ROUNDING = 1e-9
 
 
 class PublishedResult(Result):
@@ -48,9 +52,10 @@ class PublishedResult(Result):
 
     def _z(self, measure: str) -> float:
         # Published limits may be lopsided, and only the side that faces no effect matters here.
-        ratios = self._sample.log_ratios
-        facing = ratios.below if self._sample.values["risk_ratio"] > 1 else ratios.above
-        sample = replace(self._sample, log_ratios=ratios._replace(below=facing, above=facing))
+        ratios, logs = self._sample.ratios, self._sample.ratios.logs
+        facing = logs.below if self._sample.values["risk_ratio"] > 1 else logs.above
+        symmetric = ratios._replace(logs=logs._replace(below=facing, above=facing))
+        sample = replace(self._sample, ratios=symmetric)
         return float(wald_statistic(sample.estimates["risk_ratio"], "risk_ratio"))
 
     def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
@@ -85,6 +90,7 @@ def from_published(
         One ratio, or one for each exposed level against a common reference.
     exposure_prevalence, case_exposure : float or list
         The share at each exposed level, of the population or of the cases. Give one of the two.
+        A share may be 0, and the shares may sum to 1 if nobody is at the reference.
     risk_ratio_ci, exposure_prevalence_ci, case_exposure_ci : (low, high) or a list of them
         Published limits. A figure without them is taken as exact, and a note says so.
     n : int, optional
@@ -126,9 +132,9 @@ def from_published(
         1.0,
     )
     levels, has_limits = ratios.shape[1], [np.ptp(x, axis=0).any() for x in (ratios, shares)]
-    if shares.shape[1] != levels or shares[0].sum() >= 1:
+    if shares.shape[1] != levels or shares[0].sum() > 1 + _ROUNDING:
         raise InputError(
-            f"Give one {name} for each of the {levels} ratios, summing to less than 1. The "
+            f"Give one {name} for each of the {levels} ratios, summing to 1 or less. The "
             "reference level takes the rest: leave it out of both."
         )
     if n is not None and has_limits[1]:
@@ -140,10 +146,17 @@ def from_published(
     ):
         raise InputError(f"cases must be the total number of cases, above 0; got {cases!r}.")
 
-    centre, low, high = np.log(ratios)
-    between = np.where(np.eye(levels), 1.0, correlation)
-    log_ratios = Figures(centre, (centre - low) / z, (high - centre) / z, between)
-    log_odds = _log_odds(shares, z, None if n is None else check_whole("n", n))
+    if not ratios[1].all() and (among_cases or shares[0].sum() > 1 - _ROUNDING):
+        raise InputError(
+            "With case_exposure=, or with everybody exposed, a ratio's lower limit of 0 leaves the "
+            "fraction no lower limit. If it was rounded to 0, give it to more digits."
+        )
+    n = None if n is None else check_whole("n", n)
+    # A level that certainly holds nobody plays no part.
+    held = (shares[2] > 0) | (n is not None) | (not shares[2].any())
+    sample = Published(
+        _ratios(ratios[:, held], z, correlation), _shares(shares[:, held], z, n), among_cases, cases
+    )
 
     exact = ["risk_ratio"] * (not has_limits[0]) + [name] * (not has_limits[1] and n is None)
     notes = [f"No limits were given for {x}, so it is taken as exact; see {x}_ci=." for x in exact]
@@ -159,7 +172,7 @@ def from_published(
     ]
     whose = "Share of cases" if among_cases else "Share of population"
     inputs = Section("", ["Level", "Risk ratio", whose + f" (n = {n})" * bool(n)], rows)
-    return PublishedResult(Published(log_ratios, log_odds, among_cases, cases), inputs, notes, n)
+    return PublishedResult(sample, inputs, notes, n)
 
 
 def _as_given(figure: Array) -> str:
@@ -181,13 +194,36 @@ def _figures(name: str, values: Any, limits: Any, top: float) -> Array:
         raise InputError(
             f"{name} must be a number or a list, and {name}_ci one (low, high) for each number."
         ) from None
-    if not (figures.size and ((figures > 0) & (figures < top)).all()):
+    within = np.isfinite(figures) & (figures >= 0) & (figures <= top)
+    if not (figures.size and within.all() and (top == 1 or figures[0].all())):
         allowed = "between 0 and 1 (0.3 for 30%)" if top == 1 else "above 0 and finite"
         given = f"{values!r}" + f" with limits {limits!r}" * (limits is not None)
         raise InputError(f"{name} and its limits must be {allowed}; got {given}.")
     if (figures[1] > figures[0]).any() or (figures[2] < figures[0]).any():
         raise InputError(f"{name}_ci must be (low, high), with {name} between the two.")
     return figures
+
+
+def _ratios(ratios: Array, z: float, correlation: float) -> Ratios:
+    reach_zero = ratios[1] == 0
+    centre, low, high = np.log(np.where(ratios > 0, ratios, ratios[0] / np.e))
+    between = np.where(np.eye(len(centre)), 1.0, correlation)
+    return Ratios(Figures(centre, (centre - low) / z, (high - centre) / z, between), reach_zero)
+
+
+@quietly
+def _shares(shares: Array, z: float, n: int | None) -> LogOdds | PlainShares:
+    share, low, high = shares
+    everybody = share.sum() > 1 - _ROUNDING
+    if low.all() and (high < 1).all() and not everybody:
+        return LogOdds(_log_odds(shares, z, n))
+    if n is not None:
+        low, high = wilson(n * share, n * (1 - share), z**2)
+    # A multinomial sample's correlations, a shade weaker so that they can be factorised.
+    root_odds = np.sqrt(np.where(share < 1, share / (1 - share), 0.0))
+    between = np.where(np.eye(len(share)), 1.0, -np.outer(root_odds, root_odds) * (1 - 1e-6))
+    figures = Figures(share, (share - low) / z, (high - share) / z, between)
+    return PlainShares(figures, bool(everybody and share.max() < 1))
 
 
 def _log_odds(shares: Array, z: float, n: int | None) -> Figures:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import pickle
 from html.parser import HTMLParser
 
 import matplotlib
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
 from studies import CHOLESTEROL, ENDOMETRIAL, SMOKING_BY_AGE, limits, people_of
 
 import epiar
@@ -190,3 +192,15 @@ def test_a_correction_is_claimed_only_where_it_applies():
     for table, applied in (([[0, 45], [30, 15]], True), ([[45, 0], [30, 15]], False)):
         note = epiar.cohort(table).compare("risk_ratio", correction=0.5).loc["log", "note"]
         assert ("correction" in note) == applied
+
+
+def test_edits_to_a_summarys_tables_are_kept():
+    summary = epiar.cohort([[30, 70], [10, 90]]).summary()
+    del summary.tables[-1][-1]
+    summary.tables[-1][1][1].data = "edited"
+    summary.tables[-1].title = "Retitled"
+    summary.tables.append(SimpleTable([["added"]], ["heading"]))
+    for each in (summary, pickle.loads(pickle.dumps(summary))):
+        for text in (each.as_text(), each.as_html(), each.as_latex(), each.as_csv()):
+            assert "Fisher" not in text
+            assert all(word in text for word in ("edited", "Retitled", "added", "heading"))

@@ -215,7 +215,7 @@ def test_nothing_is_public_by_accident():
 LAYERS = [
     ["_errors"],
     ["_checks", "_progress"],
-    ["_counts", "_roots"],
+    ["_counts", "_roots", "_seeds"],
     ["_records", "_designs", "datasets"],
     ["_intervals", "_drawing"],
     ["_coverage"],
@@ -239,3 +239,22 @@ def test_imports_run_one_way():
             ):
                 other = node.module.split(".")[1] if "." in node.module else node.names[0].name
                 assert other == home or rank[other] < rank[home], (path, other)
+
+
+@pytest.mark.parametrize("kind", ["table", "model"])
+def test_a_fresh_seed_gives_fresh_resamples(kind):
+    men = epiar.datasets.load("heart")
+    result = men.ar.cohort("case", "smoking")
+    if kind == "model":
+        result = men.ar.adjusted("case ~ smoking", "smoking", design="cohort")
+
+    def limits(seed):
+        return result.conf_int(method="bootstrap", n_resamples=79, seed=seed)
+
+    rng = np.random.default_rng(3)
+    assert limits(rng).equals(limits(3))
+    for seed in (None, rng):
+        first = limits(seed)
+        assert not first.equals(limits(seed))
+        # The measures of one call share their resamples.
+        assert first.loc["pfp", 0] == pytest.approx(1 - 1 / (1 - first.loc["paf", 1]))

@@ -302,3 +302,22 @@ def test_no_exposed_cases():
         "no conclusion"
         in epiar.cohort([[[0, 4], [15, 85]]] * 2, estimator="standardized").interpret()
     )
+
+
+def test_a_sparse_paf_never_has_a_negative_variance():
+    strata = [
+        [[0, 3], [4, 7]],
+        [[0, 1], [1, 4]],
+        [[1, 1], [0, 6]],
+        [[0, 5], [5, 3]],
+        [[0, 4], [3, 2]],
+    ]
+    low, high = epiar.cohort(strata).conf_int(method="log_complement").loc["paf"]
+    assert low < -0.336 < high
+    counts = np.random.default_rng(0).multinomial(12, [0.21, 0.49, 0.027, 0.273], (20_000, 5))
+    for design, measures in (("cohort", ["paf", "par"]), ("case_control", ["paf"])):
+        sample = Strata(counts.reshape(-1, 5, 2, 2).astype(float), Sampling(design))
+        regular = np.isfinite(sample.estimates[sample.ratio].std_err)
+        assert regular.mean() > 0.5
+        for measure in measures:
+            assert (sample.estimates[measure].std_err[regular] > 0).all()

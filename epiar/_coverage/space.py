@@ -128,8 +128,14 @@ def _above(truth: Matched | Table, floor: float, limit: int) -> Space | None:
     return Space(np.moveaxis(np.reshape(cells, (*truth.counts.shape, -1)), -1, 0), probability)
 
 
+def _is_overdispersed(truth: Matched | Table) -> bool:
+    return isinstance(truth, Table) and truth.sampling.dispersion is not None
+
+
 def enumerated(truth: Matched | Table, limit: int) -> Space | None:
     """All but the least likely tables, or None if there would be more than `limit`."""
+    if _is_overdispersed(truth):
+        return None
     floor = MAX_SKIPPED / 300
     while floor > 1e-18 and (space := _above(truth, floor, limit)) is not None:
         skipped = 1 - space.probability.sum()
@@ -141,7 +147,7 @@ def enumerated(truth: Matched | Table, limit: int) -> Space | None:
 
 def simulated(truth: Matched | Table, simulations: int, rng: np.random.Generator) -> Space:
     """Simulated studies, each distinct table once."""
-    if isinstance(truth, Matched):
+    if isinstance(truth, Matched) or _is_overdispersed(truth):
         draws = truth.draw(rng, simulations)
     else:
         draws = truth.sampling.draw(truth.counts, rng, simulations)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import Array, check_alpha, check_whole
+from epiar._checks import Array, check_alpha, check_draws, check_whole
 from epiar._coverage.space import Space, enumerated, simulated
 from epiar._designs.matched import Matched
 from epiar._designs.measures import MEASURES, base_of
@@ -16,8 +16,8 @@ from epiar._designs.sample import quietly
 from epiar._designs.table import Table
 from epiar._errors import InputError, NotEstimableError
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
-from epiar._intervals.bootstrap import check_seed
 from epiar._progress import progress
+from epiar._seeds import generator, read_seed
 
 COLUMNS = [
     "coverage",
@@ -38,6 +38,7 @@ _BUDGETS = {
     Cost.SLOW: (2_000, 2_000, 16),
 }
 _SIMULATIONS_PER_CHUNK = 200_000
+_MOST_SIMULATIONS = 100_000_000
 
 
 @quietly
@@ -128,7 +129,7 @@ def tally(
     if not chosen:
         raise InputError("methods is empty. Name some, or leave it out for all the quick ones.")
     check_options(options, chosen)
-    options["seed"] = check_seed(seed)
+    options["seed"] = seed = read_seed(seed)
     rows: dict[str, list[float]] = {}
     for cost in sorted({method.cost for method in chosen}):
         alike = [method for method in chosen if method.cost == cost]
@@ -136,11 +137,11 @@ def tally(
         if max_tables is not None:
             limit = check_whole("max_tables", max_tables, least=0)
         if n_simulations is not None:
-            simulations = check_whole("n_simulations", n_simulations)
+            simulations = check_draws("n_simulations", n_simulations, _MOST_SIMULATIONS)
         if (space := enumerated(truth, limit)) is not None:
             sums, simulations = _run(truth, space, measure, alike, alpha, options), 0
         else:
-            rng, sums = np.random.default_rng(seed), np.zeros((len(alike), 5))
+            rng, sums = generator(seed), np.zeros((len(alike), 5))
             for start in progress(range(0, simulations, _SIMULATIONS_PER_CHUNK), "Simulating"):
                 space = simulated(truth, min(_SIMULATIONS_PER_CHUNK, simulations - start), rng)
                 share = space.simulations / simulations

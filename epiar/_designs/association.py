@@ -1,5 +1,7 @@
 """Tests of association and of homogeneity."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +9,7 @@ from scipy import special
 
 from epiar._checks import Array
 from epiar._designs.sample import quietly
+from epiar._designs.sampling import Sampling
 from epiar._designs.strata import Strata
 from epiar._designs.table import Table, unpack
 
@@ -33,6 +36,8 @@ def table_tests(sample: Table) -> dict[str, Test]:
     score = chi_squared(float(sample.score_statistic()) ** 2)
     a, b, c, d = map(float, sample.cells)
     if sample.sampling.person_time:
+        if sample.sampling.dispersion is not None:
+            return {"Score": score}  # the exact test holds only for Poisson counts
         testable = a + c > 0 and sample.defined
         exact = stats.binomtest(int(a), int(a + c), b / (b + d)).pvalue if testable else np.nan
         return {"Score": score, "Exact binomial": Test(np.nan, np.nan, exact)}
@@ -48,9 +53,10 @@ def strata_tests(sample: Strata) -> dict[str, Test]:
     tests = {"Mantel-Haenszel": chi_squared(float(sample.score_statistic()) ** 2)}
     pooled = Strata(sample.counts, sample.sampling).values
     a, b, c, d = unpack(sample.tables.counts[informative(sample.tables)])
+    statistic: Callable[..., Array]
     for measure, name, statistic in (
         ("risk_ratio", "Equal risk ratios", _equal_risk_ratios),
-        ("rate_ratio", "Equal rate ratios", _equal_rate_ratios),
+        ("rate_ratio", "Equal rate ratios", partial(_equal_rate_ratios, sample.sampling)),
         ("odds_ratio", "Equal odds ratios (Breslow-Day)", _equal_odds_ratios),
     ):
         if measure in pooled:
@@ -84,6 +90,9 @@ def _equal_risk_ratios(a: Array, b: Array, c: Array, d: Array, ratio: float) -> 
     return np.where(variance > 0, (a / n1 - ratio * c / n0) ** 2 / variance, 0.0)
 
 
-def _equal_rate_ratios(a: Array, time1: Array, c: Array, time0: Array, ratio: float) -> Array:
+def _equal_rate_ratios(
+    sampling: Sampling, a: Array, time1: Array, c: Array, time0: Array, ratio: float
+) -> Array:
     share = ratio * time1 / (ratio * time1 + time0)
-    return (a - (a + c) * share) ** 2 / ((a + c) * share * (1 - share))
+    variance = (a + c) * share * (1 - share) * sampling.inflation(share, 1 - share)
+    return (a - (a + c) * share) ** 2 / variance

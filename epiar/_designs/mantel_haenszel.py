@@ -66,11 +66,15 @@ def _risk_ratio(a: Estimate, b: Estimate, c: Estimate, d: Estimate) -> Pooled:
     return Pooled(above, below, spread / (above.value * below.value), spread, with_counts)
 
 
-def _rate_ratio(a: Estimate, t1: Estimate, c: Estimate, t0: Estimate) -> Pooled:
-    """Variance by Greenland and Robins."""
+def _rate_ratio(
+    a: Estimate, t1: Estimate, c: Estimate, t0: Estimate, dispersion1: Any, dispersion0: Any
+) -> Pooled:
+    """Variance by Greenland and Robins, with each group's part times its dispersion."""
     above, below = _total_over(a * t0, t1 + t0), _total_over(c * t1, t1 + t0)
-    spread = _share((a.value + c.value) * t1.value * t0.value, (t1 + t0).value ** 2).sum(-1)
-    return Pooled(above, below, spread / (above.value * below.value), spread, (1.0, -1.0, 0.0))
+    events = a.value * dispersion0 + c.value * dispersion1
+    spread = _share(events * t1.value * t0.value, (t1 + t0).value ** 2).sum(-1)
+    with_counts = (dispersion1, -dispersion0, 0.0)
+    return Pooled(above, below, spread / (above.value * below.value), spread, with_counts)
 
 
 def _risk_difference(*cells: Estimate) -> Pooled:
@@ -91,13 +95,22 @@ def _rate_difference(a: Estimate, t1: Estimate, c: Estimate, t0: Estimate) -> Po
     return Pooled(above, below, above.covariance(above) / below.value**2)
 
 
-POOLED: dict[str, Callable[..., Pooled]] = {
+_POOLED: dict[str, Callable[..., Pooled]] = {
     "odds_ratio": _odds_ratio,
     "risk_ratio": _risk_ratio,
     "rate_ratio": _rate_ratio,
     "risk_difference": _risk_difference,
     "rate_difference": _rate_difference,
 }
+
+
+def pooled_effect(
+    name: str, cases: list[Estimate], others: list[Estimate], level: int, sampling: Sampling
+) -> Pooled:
+    """One measure of a level against level 0."""
+    dispersion = sampling.dispersions(len(cases))
+    extra = (dispersion[level], dispersion[0]) if name == "rate_ratio" else ()
+    return _POOLED[name](cases[level], others[level], cases[0], others[0], *extra)
 
 
 def pool(
@@ -109,7 +122,7 @@ def pool(
     """
     cases, others = sampling.population(cells, track)
     totals = [count.total() for count in (*cases, add_up(others))]
-    pooled = [POOLED[name](cases[i], others[i], cases[0], others[0]) for name, i in wanted]
+    pooled = [pooled_effect(name, cases, others, i, sampling) for name, i in wanted]
     plain = totals + [effect.above / effect.below for effect in pooled]
     first = len(totals)
     if track:
@@ -122,11 +135,29 @@ def pool(
             covariance[:, row] *= stretch
             covariance[row, row] = variance
             if name == sampling.ratio and effect.with_counts is not None:
-                for column, value in zip((level, 0, first - 1), effect.with_counts, strict=True):
-                    covariance[row, column] = covariance[column, row] = value * scale
+                counts = (level, 0, first - 1)
+                _enter_covariances(covariance, row, counts, [x * scale for x in effect.with_counts])
         # Beside an infinite ratio, a paf must not get the variance of its other factor alone.
         plain = [
             each.chain(each.value, np.where(np.isfinite(each.value), 1.0, np.nan))
             for each in correlated([each.value for each in plain], covariance)
         ]
     return plain[: first - 1], plain[first - 1], plain[first:]
+
+
+def _enter_covariances(
+    covariance: Array, row: int, counts: tuple[int, int, int], own: list[Array]
+) -> None:
+    """Enter a ratio's own covariances with the two groups' cases and with the non-cases.
+
+    In sparse data they can explain more than the ratio's whole variance, and then a paf's can be
+    negative. There the delta method's correlations stay, which cannot.
+    """
+    *cases, others = counts
+    explained = sum(x**2 / covariance[i, i] for i, x in zip(cases, own, strict=False))
+    left = covariance[row, row] * (1 + 1e-9) - explained
+    most = np.sqrt(np.fmax(left, 0) * covariance[others, others])
+    possible = [*own[:2], np.where(np.abs(own[2]) > most, np.sign(own[2]) * most, own[2])]
+    for column, value in zip(counts, possible, strict=True):
+        value = np.where(left < 0, covariance[row, column], value)
+        covariance[row, column] = covariance[column, row] = value

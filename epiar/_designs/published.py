@@ -12,6 +12,9 @@ from epiar._designs.delta import Estimate, add_up, constant, correlated
 from epiar._designs.measures import with_derived
 from epiar._designs.sample import Sample
 
+# Stands for a share or ratio of 0, so that quotients of them stay defined.
+_TRACE = 1e-100
+
 
 class Figures(NamedTuple):
     """Figures on a scale where each is normal, but with its own spread on either side."""
@@ -29,12 +32,56 @@ class Figures(NamedTuple):
         ]
 
 
+def _not_below_zero(figure: Estimate) -> Estimate:
+    return figure.where(figure.value >= 0) + _TRACE
+
+
+class Ratios(NamedTuple):
+    logs: Figures
+    #: Ratios whose lower limit is 0. Below the estimate they are normal on their own scale.
+    reach_zero: Array
+
+    def at(self, normal: list[Estimate]) -> list[Estimate]:
+        ratios = []
+        for log, centre, plain in zip(
+            self.logs.at(normal), self.logs.centre, self.reach_zero, strict=True
+        ):
+            ratio = log.exp()
+            if plain:
+                lower = log.value < centre
+                linear = _not_below_zero((log - centre + 1) * np.exp(centre))
+                ratio = ratio.where(~lower) + linear.where(lower)
+            ratios.append(ratio)
+        return ratios
+
+
+class LogOdds(NamedTuple):
+    """Shares as each level's log odds against the reference."""
+
+    figures: Figures
+
+    def at(self, normal: list[Estimate]) -> tuple[Estimate | float, list[Estimate]]:
+        """The sizes of the reference and of each level, up to a common factor."""
+        return 1.0, [each.exp() for each in self.figures.at(normal)]
+
+
+class PlainShares(NamedTuple):
+    """Shares on their own scale, for when one of them or a limit is 0 or 1 and has no log odds."""
+
+    figures: Figures
+    #: Whether the levels hold everybody, whatever their shares.
+    exhaustive: bool
+
+    def at(self, normal: list[Estimate]) -> tuple[Estimate | float, list[Estimate]]:
+        shares = [_not_below_zero(each) for each in self.figures.at(normal)]
+        return 0.0 if self.exhaustive else _not_below_zero(1 - add_up(shares)), shares
+
+
 @dataclass(frozen=True, eq=False)
 class Published(Sample):
-    log_ratios: Figures
-    #: The log odds of each level against the reference.
-    log_odds: Figures
-    #: Whether those odds are among cases (Miettinen's formula) or in the population (Levin's).
+    ratios: Ratios
+    shares: LogOdds | PlainShares
+    #: Whether the shares are of cases (Miettinen's formula) or of the population (Levin's).
     among_cases: bool
     cases: float | None = None
 
@@ -43,7 +90,7 @@ class Published(Sample):
 
     @property
     def levels(self) -> int:
-        return len(self.log_ratios.centre)
+        return len(self.ratios.reach_zero)
 
     @property
     def ratio(self) -> str:
@@ -52,7 +99,8 @@ class Published(Sample):
     @property
     def correlation(self) -> Array:
         zeros = np.zeros((self.levels, self.levels))
-        return np.block([[self.log_ratios.correlation, zeros], [zeros, self.log_odds.correlation]])
+        ratios, shares = self.ratios.logs.correlation, self.shares.figures.correlation
+        return np.block([[ratios, zeros], [zeros, shares]])
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         return self._measures(correlated(np.zeros(2 * self.levels), self.correlation))
@@ -64,16 +112,17 @@ class Published(Sample):
         return with_derived({name: each.value for name, each in found.items()}, self.ratio)
 
     def _measures(self, normal: list[Estimate]) -> dict[str, Estimate]:
-        ratios = [each.exp() for each in self.log_ratios.at(normal[: self.levels])]
-        odds = [each.exp() for each in self.log_odds.at(normal[self.levels :])]
-        # Exposed cases per unexposed case, and how many of them would occur without exposure.
-        pairs = list(zip(odds, ratios, strict=True))
-        exposed = add_up(odds if self.among_cases else [x * ratio for x, ratio in pairs])
-        anyway = add_up([x / ratio for x, ratio in pairs] if self.among_cases else odds)
+        unexposed, sizes = self.shares.at(normal[self.levels :])
+        # The exposed cases, and how many of them would occur without exposure.
+        pairs = list(zip(sizes, self.ratios.at(normal[: self.levels]), strict=True))
+        exposed = add_up(sizes if self.among_cases else [x * ratio for x, ratio in pairs])
+        anyway = add_up([x / ratio for x, ratio in pairs] if self.among_cases else sizes)
+        share = exposed / (exposed + unexposed)
+        share = share.chain(np.where(share.value < _TRACE**0.5, 0.0, share.value), 1.0)
         found = {
-            "paf": (exposed - anyway) / (1 + exposed),
+            "paf": share * (1 - anyway / exposed),
             "risk_ratio": exposed / anyway,
-            "case_exposure": exposed / (1 + exposed),
+            "case_exposure": share,
         }
         if self.cases is not None:
             found["attributable_cases"] = found["paf"] * self.cases

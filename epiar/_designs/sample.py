@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from epiar._checks import Array
 from epiar._designs.delta import Estimate, constant
 from epiar._designs.measures import with_derived
 from epiar._errors import NotEstimableError
+from epiar._progress import progress
+from epiar._seeds import LastResamples, Seed
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -40,6 +42,11 @@ class Sample(ABC):
     design: str
     #: With the design, selects the interval methods: see `epiar.methods`.
     analysis: str
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of the standard errors."""
+        return np.inf
 
     @property
     @abstractmethod
@@ -79,7 +86,7 @@ class Sample(ABC):
         """Why this sample does not identify a measure."""
         return "this analysis does not estimate it"
 
-    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
         """Each measure in bootstrap resamples of one study, drawn as the study was."""
         raise NotEstimableError("This result holds no data to resample. Use method='wald'.")
 
@@ -126,7 +133,7 @@ class Undefined(Sample):
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         return dict.fromkeys(self._measures, constant(np.nan))
 
-    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
         return dict.fromkeys(self._measures, np.full(n_resamples, np.nan))
 
 
@@ -135,9 +142,7 @@ class CountSample(Sample):
     """A sample that is an array of counts, with leading batch axes."""
 
     counts: Array
-    _last_replicates: dict[Any, dict[str, Array]] = field(
-        default_factory=dict, init=False, repr=False
-    )
+    _resamples: LastResamples = field(default_factory=LastResamples, init=False, repr=False)
 
     #: How many trailing axes of `counts` make up one study.
     study_axes = 2
@@ -169,20 +174,16 @@ class CountSample(Sample):
             return [self]
         return [self.with_counts(self.counts[index]) for index in np.ndindex(self.shape)]
 
-    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
-        key = (n_resamples, seed)
-        if key not in self._last_replicates:
-            rng = np.random.default_rng(seed)
-            step = max(1, _CELLS_PER_CHUNK // self.counts.size)
-            chunks = [
-                self.with_counts(self.draw(rng, min(step, n_resamples - start))).values
-                for start in range(0, n_resamples, step)
-            ]
-            self._last_replicates.clear()
-            self._last_replicates[key] = {
-                name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]
-            }
-        return self._last_replicates[key]
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
+        return self._resamples.get(n_resamples, seed, self._resampled)
+
+    def _resampled(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        step = max(1, _CELLS_PER_CHUNK // self.counts.size)
+        chunks = [
+            self.with_counts(self.draw(rng, min(step, count - start))).values
+            for start in progress(range(0, count, step), "Resampling")
+        ]
+        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
 def redraw(counts: Array, rng: np.random.Generator, size: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiar._checks import Array, check_design, check_proportion
 from epiar._designs.delta import Estimate, add_up, counted
+from epiar._designs.dispersion import Dispersion
 from epiar._designs.sample import redraw
 from epiar._errors import InputError
 
@@ -22,6 +23,8 @@ class Sampling:
     person_time: bool = False
     #: A simulated cohort may fix its groups' sizes and yet be analysed as a sample of the whole.
     groups_fixed: bool = False
+    #: For repeated events; None if counts are Poisson.
+    dispersion: Dispersion | None = None
 
     def __post_init__(self) -> None:
         check_design(self.design)
@@ -61,6 +64,17 @@ class Sampling:
     def fixed_in_draws(self) -> str:
         return "rows" if self.groups_fixed else self.fixed
 
+    def dispersions(self, levels: int) -> Array:
+        """Each level's variance of events over their mean, with the reference first."""
+        return np.ones(levels) if self.dispersion is None else self.dispersion.of(levels)
+
+    def inflation(self, exposed: Array, unexposed: Array) -> Array:
+        """The factor on the variance of the split of these events between the two groups."""
+        dispersion0, dispersion1 = self.dispersions(2)
+        events = exposed + unexposed
+        weighted = exposed * dispersion0 + unexposed * dispersion1
+        return np.where(events > 0, weighted / np.where(events > 0, events, 1), 1.0)
+
     def population(self, cells: Array, track: bool) -> tuple[list[Estimate], list[Estimate]]:
         """Both columns of (..., levels, 2) counts by level, weighted to stand for the population.
 
@@ -72,6 +86,9 @@ class Sampling:
         cases, others = sources[:levels], sources[levels:]
         if self.person_time:
             others = [time.chain(time.value, 0.0) for time in others]
+        if self.dispersion is not None:
+            spreads = zip(cases, np.sqrt(self.dispersions(levels)), strict=True)
+            cases = [count.chain(count.value, spread) for count, spread in spreads]
         if (risk := self.outcome_prevalence) is not None:
             cases, others = _scaled(cases, risk), _scaled(others, 1 - risk)
         if (share := self.exposure_prevalence) is not None:
@@ -95,7 +112,11 @@ class Sampling:
             return np.stack([redraw(row, rng, size) for row in np.moveaxis(cells, -2, 0)], axis=-2)
         if self.fixed_in_draws == "columns":
             return np.stack([redraw(cells[..., column], rng, size) for column in (0, 1)], axis=-1)
-        events = rng.poisson(cells[..., 0], (size, *cells.shape[:-1]))
+        means = np.broadcast_to(cells[..., 0], (size, *cells.shape[:-1]))
+        if self.dispersion is not None:
+            excess = np.maximum(self.dispersions(cells.shape[-2]) - 1, 1e-9)
+            means = rng.gamma(means / excess, excess)  # which makes the events negative binomial
+        events = rng.poisson(means)
         return np.stack([events, np.broadcast_to(cells[..., 1], events.shape)], axis=-1)
 
     def why_not(self, measure: str) -> str:

@@ -111,7 +111,7 @@ class Strata(UnmatchedSample):
         a, b, c, d = unpack(collapse(self.counts))
         if self.sampling.person_time:
             n = b + d
-            variance = (a + c) * b * d / n**2
+            variance = (a + c) * b * d / n**2 * self.sampling.inflation(a, c)
         else:
             n = a + b + c + d
             variance = (a + b) * (c + d) * (a + c) * (b + d) / (n**2 * (n - 1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -97,7 +97,24 @@ class Table(UnmatchedSample):
         moved = np.array([1.0, 0.0 if self.sampling.person_time else -1.0])
         return self.with_counts(self.counts + correction * empty[..., :1] * moved)
 
+    @cached_property
+    def measures(self) -> tuple[str, ...]:
+        if self.sampling.dispersion is None:
+            return super().measures
+        return Table(self.counts, replace(self.sampling, dispersion=None)).measures
+
+    def each(self) -> list[Sample]:
+        dispersion = self.sampling.dispersion
+        if dispersion is None or not dispersion.exposed.shape:
+            return super().each()
+        return [
+            Table(self.counts[index], replace(self.sampling, dispersion=dispersion.at(index)))
+            for index in np.ndindex(self.shape)
+        ]
+
     def draw(self, rng: np.random.Generator, size: int) -> Array:
+        if self.sampling.dispersion is not None:
+            return self.sampling.draw(self.counts[::-1], rng, size)[:, ::-1]
         # Rows are drawn in a fixed order, so that swapping the groups mirrors the resamples.
         first, second = self.counts.tolist()
         flip = slice(None, None, -1 if first > second else 1)
@@ -108,7 +125,7 @@ class Table(UnmatchedSample):
         """The signed root of Pearson's statistic, or its counterpart for rates."""
         a, b, c, d = self.cells
         if self.sampling.person_time:
-            return (a * d - b * c) / np.sqrt((a + c) * b * d)
+            return (a * d - b * c) / np.sqrt((a + c) * b * d * self.sampling.inflation(a, c))
         return (a * d - b * c) * np.sqrt((a + b + c + d) / ((a + b) * (c + d) * (a + c) * (b + d)))
 
 

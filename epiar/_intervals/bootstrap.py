@@ -4,21 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from epiar._checks import Array, check_whole
+from epiar._checks import Array, check_draws
 from epiar._designs.measures import MEASURES
 from epiar._designs.sample import Sample
 from epiar._errors import InputError
 from epiar._intervals.registry import ANALYSES, Cost, register
+from epiar._seeds import read_seed
 
 # Refitting a model costs far more than redrawing a table.
 _RESAMPLES = {"model": 999, "strata": 1999, "standardized": 1999}
 _RESAMPLES_OF_A_TABLE = 9999
-
-
-def check_seed(seed: Any) -> Any:
-    if seed is not None and not isinstance(seed, np.random.Generator):
-        return check_whole("seed", seed, least=0)
-    return seed
+_MOST_RESAMPLES = {"model": 100_000, "strata": 1_000_000, "standardized": 1_000_000}
+_MOST_OF_A_TABLE = 10_000_000
 
 
 def percentiles(draws: Array, alpha: float) -> tuple[float, float]:
@@ -50,8 +47,8 @@ def bootstrap(
     """Percentiles over resamples drawn as the study was; an undefined one widens both sides."""
     if n_resamples is None:
         n_resamples = _RESAMPLES.get(sample.analysis, _RESAMPLES_OF_A_TABLE)
-    check_whole("n_resamples", n_resamples)
-    seed = check_seed(seed)
+    check_draws("n_resamples", n_resamples, _MOST_RESAMPLES.get(sample.analysis, _MOST_OF_A_TABLE))
+    seed = read_seed(seed)
     limits = [
         percentiles(study.replicates(n_resamples, seed)[measure], alpha) for study in sample.each()
     ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample, quietly
 from epiar._errors import InputError
 from epiar._intervals.registry import Method, find
+from epiar._seeds import read_seed
 
 
 @dataclass(frozen=True)
@@ -31,8 +32,11 @@ class Limits:
         return inside & ~((self.gap[0] < value) & (value < self.gap[1]))
 
 
-def check_options(options: Mapping[str, Any], methods: Iterable[Method]) -> None:
-    """Refuse an option that would have no effect. A spare seed misleads nobody, so it passes."""
+def check_options(options: dict[str, Any], methods: Iterable[Method]) -> None:
+    """Refuse an option that would have no effect, and tie a fresh seed to this call's options.
+
+    A spare seed misleads nobody, so it passes.
+    """
     methods = list(methods)
     accepted = {option for method in methods for option in method.options}
     for option in sorted(set(options) - accepted - {"seed"}):
@@ -41,6 +45,8 @@ def check_options(options: Mapping[str, Any], methods: Iterable[Method]) -> None
             f"The option {option!r} is not used by the chosen method ({names}), whose options "
             f"are: {', '.join(sorted(accepted)) or 'none'}. Remove it or name another method."
         )
+    if "seed" in options and "seed" in accepted:
+        options["seed"] = read_seed(options["seed"])
 
 
 @quietly
@@ -60,7 +66,7 @@ def interval(
     base = base_of(measure, sample.ratio)
     if chosen.measure != measure and base is not None:
         return _derived(interval(sample, base, chosen.name, alpha, memo=memo, **options), measure)
-    # A generator moves on with each use, and a long array's repr hides most of it.
+    # A fresh seed must give new limits, and a long array's repr hides most of it.
     plain = all(isinstance(value, int | float | str | tuple) for value in options.values())
     if memo is None or not plain:
         return _direct(sample, chosen, alpha, options)

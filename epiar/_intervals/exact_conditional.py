@@ -129,8 +129,8 @@ def binomial_odds(hits: Array, misses: Array, level: float, share: float) -> tup
                 log_odds < 0, special.betainc(x, y, small), special.betaincc(y, x, small)
             )
 
-        beyond = np.where(y > 0, at_least(x + 1, np.maximum(y, 1)), 0.0) if share < 1 else 0.0
-        tail = share * at_least(np.maximum(x, 1), y + 1) + (1 - share) * beyond
+        beyond = np.where(y > 0, at_least(x + 1, y + (y == 0)), 0.0) if share < 1 else 0.0
+        tail = share * at_least(x + (x == 0), y + 1) + (1 - share) * beyond
         return special.ndtri(np.clip(tail, 1e-300, 1 - 1e-16)) - special.ndtri(level)
 
     pairs, inverse = np.unique(np.ravel(hits) + 1j * np.ravel(misses), return_inverse=True)

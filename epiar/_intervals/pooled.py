@@ -3,7 +3,7 @@
 import numpy as np
 
 from epiar._checks import Array
-from epiar._designs.mantel_haenszel import POOLED
+from epiar._designs.mantel_haenszel import pooled_effect
 from epiar._designs.strata import Strata
 from epiar._intervals.registry import UNMATCHED, register
 from epiar._intervals.score_path import ratio_roots, wilson
@@ -19,8 +19,8 @@ from epiar._intervals.wald import z_value
 )
 def ratio(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array]:
     """The x with (R - x S)² ≤ z² Var(R - x S), where R / S is the Mantel-Haenszel ratio."""
-    (a, c), (b, d) = sample.sampling.population(sample.tables.counts, track=False)
-    pooled = POOLED[measure](a, b, c, d)
+    cases, others = sample.sampling.population(sample.tables.counts[..., ::-1, :], track=False)
+    pooled = pooled_effect(measure, cases, others, 1, sample.sampling)
     spread = np.asarray(pooled.spread)
     return ratio_roots(pooled.above.value, pooled.below.value, spread, z_value(alpha) ** 2)
 
@@ -29,7 +29,7 @@ def ratio(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array]:
 def case_exposure(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array]:
     """Wilson's interval for one proportion."""
     a, _, c, _ = sample.crude.cells
-    return wilson(a, c, z_value(alpha) ** 2)
+    return wilson(a, c, z_value(alpha) ** 2 * sample.sampling.inflation(a, c))
 
 
 @register("bonferroni", ["paf"], designs=UNMATCHED, analyses=["strata"], source="epiar")

@@ -13,7 +13,7 @@ from epiar._intervals.registry import register
 
 _POINTS = 2**16
 _SMALLEST_ALPHA = 0.001
-_ACCURACY = 1e-6
+_ACCURACY = 1e-4
 
 
 @lru_cache(maxsize=2)
@@ -42,5 +42,6 @@ def propagation(sample: Published, measure: str, alpha: float) -> tuple[Array, A
     limits = np.quantile(draws, [alpha / 2, 1 - alpha / 2], method="hazen")
     # A published limit of exactly 1 must not come back as evidence of an effect.
     null = MEASURES[measure].null
-    low, high = np.where(np.abs(limits - null) < _ACCURACY * np.ptp(limits), null, limits)
+    spread = np.ptp(np.quantile(draws, [0.25, 0.75]))
+    low, high = np.where(np.abs(limits - null) < _ACCURACY * spread, null, limits)
     return low, high

@@ -29,12 +29,14 @@ def _from_odds(sample: Table, measure: str, odds: tuple[Array, Array]) -> tuple[
 def score(sample: Table, measure: str, alpha: float) -> tuple[Array, Array]:
     """Wilson's interval for the exposed share of events, carried over to the measure."""
     a, _, c, _ = sample.cells
-    return _from_odds(sample, measure, wilson_odds(a, c, z_value(alpha) ** 2))
+    critical = z_value(alpha) ** 2 * sample.sampling.inflation(a, c)
+    return _from_odds(sample, measure, wilson_odds(a, c, critical))
 
 
 def _exact(sample: Table, measure: str, level: float, share: float) -> tuple[Array, Array]:
     a, _, c, _ = sample.cells
-    return _from_odds(sample, measure, binomial_odds(a, c, level, share))
+    inflation = sample.sampling.inflation(a, c)
+    return _from_odds(sample, measure, binomial_odds(a / inflation, c / inflation, level, share))
 
 
 register_both(
@@ -68,7 +70,10 @@ def _difference_lower(a: Array, time1: Array, c: Array, time0: Array, critical: 
 )
 def rate_difference(sample: Table, measure: str, alpha: float) -> tuple[Array, Array]:
     """Every x whose constrained Poisson fit has Pearson's X² ≤ z²."""
-    a, time1, c, time0 = sample.cells
+    # Overdispersed events weigh as much as fewer Poisson ones, at the same rate.
+    dispersion0, dispersion1 = sample.sampling.dispersions(2)
+    a, time1 = (cell / dispersion1 for cell in sample.cells[:2])
+    c, time0 = (cell / dispersion0 for cell in sample.cells[2:])
     critical = z_value(alpha) ** 2
     return (
         _difference_lower(a, time1, c, time0, critical),

@@ -72,6 +72,11 @@ def z_value(alpha: float) -> float:
     return float(-special.ndtri(alpha / 2))
 
 
+def critical_value(alpha: float, df: float) -> float:
+    """Student's t, which is z for infinite degrees of freedom."""
+    return z_value(alpha) if np.isinf(df) else float(-special.stdtrit(df, alpha / 2))
+
+
 def wald_statistic(estimate: Estimate, measure: str) -> Array:
     """The z for no effect that agrees with the measure's default Wald-type interval."""
     known = MEASURES[measure]
@@ -98,7 +103,7 @@ def _on_scale(scale: Scale) -> Callable[..., tuple[Array, Array]]:
             value = np.where(np.abs(value) < _ROUNDING, 0.0, value)
         centre = scale.forward(value)
         centre = np.where(np.isfinite(centre), centre, np.nan)
-        half = z_value(alpha) * estimate.std_err * scale.slope(value)
+        half = critical_value(alpha, sample.df) * estimate.std_err * scale.slope(value)
         return scale.back(centre - half), scale.back(centre + half)
 
     limits.__doc__ = scale.formula
@@ -129,7 +134,7 @@ for _name, _scale in SCALES.items():
 def delta(sample: Sample, measure: str, alpha: float) -> tuple[Array, Array]:
     """The Wald interval on the impact number's own scale."""
     estimate = sample.for_wald(measure).estimates[measure]
-    half = z_value(alpha) * estimate.std_err
+    half = critical_value(alpha, sample.df) * estimate.std_err
     low, high = estimate.value - half, estimate.value + half
     # No impact number lies between the reciprocals of the ends of its base's range.
     base = MEASURES[base_of(measure, sample.ratio) or measure]

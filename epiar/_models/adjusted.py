@@ -15,16 +15,22 @@ from epiar._analyse import collected
 from epiar._checks import check_design
 from epiar._counts import Reading
 from epiar._errors import InputError, NotEstimableError, unknown
+from epiar._models.columns import read_subgroups
 from epiar._models.contrasts import Scenario
 from epiar._models.estimate import Columns, analyse, check_in_formula, exposure_names
 from epiar._models.exposures import references_by_name
-from epiar._models.fitting import fit_records
+from epiar._models.expressions import takes_caret_for_power, use_of
+from epiar._models.fitting import build_model
 from epiar._models.kinds import check_suits_design, read_family
 from epiar._models.outcomes import check_outcome
 from epiar._models.records import Records, Roles, read_records
 from epiar._models.result import FailedFit, ModelResult
-from epiar._models.terms import caller_namespace, split_formula, with_patsy_quotes
+from epiar._models.spelling import for_engine, respell
+from epiar._models.terms import CARET_CURE, caller_namespace, check_formula, split_formula
+from epiar._models.trial import check_width, refuse_ids
 from epiar._records import read_reference, refuse_totals_rows, require_columns
+from epiar._records.arrays import in_native_order
+from epiar._records.person_time import check_aggregated
 from epiar._records.study import column_names
 from epiar._records.values import for_column
 from epiar._results import Result, ResultCollection
@@ -49,6 +55,7 @@ def adjusted(
     subgroups: Columns = None,
     by: Columns = None,
     event: Any = None,
+    non_event: Any = None,
     na_values: Any = None,
     missing: str = "drop",
 ) -> ModelResult | ResultCollection:
@@ -64,8 +71,14 @@ def adjusted(
     family = _choose_family(family, design, groups is not None, person_time is not None)
     names = exposure_names(exposure, reference, scenario)
     subgroups, by = column_names(subgroups), column_names(by)
-    outcome, variables = split_formula(formula)
+    check_aggregated(aggregated)
+    check_formula(formula)
     namespace = caller_namespace(formula)
+    formula = respell(formula, frame.columns, namespace)
+    parts = split_formula(formula)
+    outcome, variables = parts.outcome, parts.variables
+    for code in filter(takes_caret_for_power, parts.codes):
+        raise InputError(f"The term {code} does not do what it would in R. {CARET_CURE}")
     variables = [name for name in variables if name in frame or not _is_constant(name, namespace)]
     amounts = {"freq": freq, "weights": weights, "person_time": person_time}
     amounts = {role: name for role, name in amounts.items() if name is not None}
@@ -73,9 +86,12 @@ def adjusted(
     ids = {role: columns for role, columns in ids.items() if columns}
     named = [*amounts.values(), *(name for each in ids.values() for name in each), *by, *subgroups]
     require_columns(frame, [outcome, *variables, *named])
+    frame = _in_native_order(frame)
     check_in_formula(names, variables, formula)
     _check_roles(outcome, variables, by, subgroups, na_values, frame)
 
+    if not by:
+        refuse_ids((name for name in variables if use_of(name, parts.codes).plain), frame)
     if exposed is not None:
         if scenario is not None:
             raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
@@ -93,16 +109,20 @@ def adjusted(
         ids=ids,
         by=by,
         carried=list(carried),
-        counts_events=isinstance(family, families.Poisson),
+        counts_events=not read_family(family).binomial,
+        codes=parts.codes,
+        namespace=namespace,
     )
 
     def estimate(records: Records) -> ModelResult | ResultCollection:
         if records.fault:
             raise NotEstimableError(records.fault)
-        check_outcome(outcome, records.frame[outcome].to_numpy(), read_family(family), aggregated)
-        fit, notes = fit_records(with_patsy_quotes(formula), records, family, namespace)
+        outcomes = records.frame[outcome].dropna().to_numpy()
+        check_outcome(outcome, outcomes, read_family(family), aggregated)
+        check_width(parts.terms, records.frame, namespace)
+        model, notes = build_model(for_engine(formula), records, family, namespace)
         return analyse(
-            fit,
+            model,
             names,
             design=design,
             reference=reference,
@@ -110,10 +130,14 @@ def adjusted(
             subgroups=subgroups,
             aggregated=aggregated,
             reading=replace(records.reading, notes=records.reading.notes + notes),
-            sandwich_for_fit="weights" in amounts or "cluster" in ids,
+            clusters=records.extras.get("cluster"),
         )
 
-    studies = read_records(frame, roles, event, na_values, missing)
+    if subgroups:
+        read_subgroups(frame, subgroups, "subgroups")  # so as to refuse too many before fitting
+    studies = read_records(
+        frame, roles, {"event": event, "non_event": non_event}, na_values, missing
+    )
     if not by:
         return estimate(next(studies)[1])
     results: dict[Hashable, Result] = {}
@@ -132,6 +156,14 @@ def adjusted(
             raise type(fault)(f"No subgroup of by= can be analysed. In {label!r}: {fault}")
         results[label] = FailedFit(next(iter(results.values())), reading, str(fault))
     return collected({label: results[label] for label in labels}, [str(name) for name in by])
+
+
+def _in_native_order(frame: pd.DataFrame) -> pd.DataFrame:
+    swapped = [name for name, dtype in frame.dtypes.items() if not getattr(dtype, "isnative", True)]
+    frame = frame.copy(deep=False) if swapped else frame
+    for name in swapped:
+        frame[name] = in_native_order(frame[name])
+    return frame
 
 
 def _references_from(

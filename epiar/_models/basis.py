@@ -50,13 +50,15 @@ class Basis:
         size = np.abs(self.unseen).max(axis=1, initial=0.0) * self.scales
         return np.flatnonzero(size > 1e-6).tolist()
 
+    def leaking(self, rows: Array) -> Array:
+        """The rows for which the data do not determine `rows @ params`."""
+        leak = np.abs(rows @ self.unseen).max(axis=1, initial=0.0)
+        return leak > 1e-6 * np.abs(rows / self.scales).max()
+
     def undetermined(self, rows: Array) -> Array:
         """Which columns keep `rows @ params` from being determined by the data."""
-        if not self.unseen.size:
-            return np.zeros(len(self.scales), dtype=bool)
-        leak = rows @ self.unseen
-        leaking = np.abs(leak).max(axis=1) > 1e-6 * np.abs(rows / self.scales).max()
-        involved = np.abs(leak[leaking] @ self.unseen.T * self.scales).max(axis=0, initial=0.0)
+        leak = rows[self.leaking(rows)] @ self.unseen
+        involved = np.abs(leak @ self.unseen.T * self.scales).max(axis=0, initial=0.0)
         return involved > 1e-6 * involved.max()
 
 

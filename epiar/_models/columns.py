@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,14 +12,19 @@ import pandas as pd
 
 from epiar._checks import Array
 from epiar._errors import InputError
+from epiar._models.expressions import Use
 from epiar._records import is_missing, read_binary, read_labels
 from epiar._records.amounts import read_amounts
+from epiar._records.arrays import in_native_order
 from epiar._records.coding import MOST_LEVELS
-from epiar._records.labels import merge_groups
+from epiar._records.labels import check_subgroup_column, check_subgroup_count, merge_groups
 from epiar._records.values import is_number, key, level, missing_keys
 from epiar._records.variable import Distinct
 
+MOST_SUBGROUPS = 5000
 _THOUSANDS = re.compile(r"\d,\d{3}(?!\d)")
+# Each category is a column of the design, even if nobody is in it.
+_MOST_EMPTY_CATEGORIES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,22 @@ class Column:
     values: Any
     missing: Array
     notes: tuple[str, ...] = ()
+    #: Whether the formula computes nothing from it, so that empty categories mean nothing.
+    plain: bool = True
 
     def take(self, rows: Array) -> Any:
         values = self.values[rows]
-        return values.remove_unused_categories() if isinstance(values, pd.Categorical) else values
+        if isinstance(values, pd.Categorical) and self.plain:
+            used = values.remove_unused_categories()
+            empty = len(values.categories) - len(used.categories)
+            return (
+                used if len(rows) < len(self.values) or empty > _MOST_EMPTY_CATEGORIES else values
+            )
+        return values
+
+    def take_with_gaps(self, rows: Array) -> Any:
+        missing = self.missing[rows]
+        return pd.Series(self.take(rows)).mask(missing).array if missing.any() else self.take(rows)
 
 
 def only_by_name(na_values: Any) -> Any:
@@ -49,20 +65,24 @@ def _distinct(column: pd.Series, na_values: Any) -> tuple[Array, Distinct]:
     return codes, Distinct(column.name, np.asarray(values, dtype=object), rows, missing)
 
 
-def read_exposure_column(column: pd.Series, reference: Any, na_values: Any) -> Column:
-    if column.dtype.kind not in "iufb":
-        # More levels are read as any other term is; a want of reference= is reported later.
-        with suppress(InputError):
-            read = read_binary(column, role="exposure", named=reference, na_values=na_values)
-            labels = [
-                _label(column[read.codes == side], word)
-                for side, word in enumerate((read.zero, read.one))
-            ]
-            if all(isinstance(label, int | float) for label in labels):
-                return Column(np.array(labels)[read.codes], read.codes < 0)
-            categories = pd.Index(labels, dtype=object)
-            return Column(pd.Categorical.from_codes(read.codes, categories), read.codes < 0)
-    return read_term(column, na_values)
+def read_exposure_column(column: pd.Series, reference: Any, na_values: Any, use: Use) -> Column:
+    """As any other term, but with the spellings of yes and of no made one each."""
+    if column.dtype.kind in "iufb":
+        return read_term(column, na_values, use)
+    try:
+        read = read_binary(column, role="exposure", named=reference, na_values=na_values)
+    except InputError:  # it has more levels, or a want of reference= that is reported later
+        return read_term(column, na_values, use)
+    sides = [column[read.codes == side] for side in (0, 1)]
+    words = zip(sides, (read.zero, read.one), strict=True)
+    labels = [_label(values, word) for values, word in words]
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if all(isinstance(label, int | float) for label in labels) and not (declared or use.as_text):
+        return Column(np.array(labels)[read.codes], read.codes < 0)
+    if all(values.nunique() <= 1 for values in sides):
+        return _read_labels(column, na_values, use)
+    categories = pd.Categorical.from_codes(read.codes, pd.Index(labels, dtype=object))
+    return Column(categories if declared else np.asarray(categories), read.codes < 0)
 
 
 def _label(values: pd.Series, usual_spelling: str) -> Any:
@@ -70,33 +90,52 @@ def _label(values: pd.Series, usual_spelling: str) -> Any:
     return usual_spelling if isinstance(value, str) else value
 
 
-def read_term(column: pd.Series, na_values: Any) -> Column:
-    kind, missing = column.dtype.kind, is_missing(column, na_values)
-    if kind in "mM":
-        return Column(column.array, missing)
+def read_term(column: pd.Series, na_values: Any, use: Use) -> Column:
+    """A clean column keeps its values and their type, so the formula gives statsmodels' model."""
+    kind = column.dtype.kind
+    if kind in "mM" or use.as_key:
+        return Column(column.array, is_missing(column, na_values), plain=False)
     if kind in "iufb":
-        # Wide types, since the formula's own arithmetic would overflow narrow ones.
-        dtype = {"f": float, "b": bool}.get(kind, np.int64)
-        values = (column.fillna(dtype(0)) if missing.any() else column).to_numpy(dtype=dtype)
+        missing = is_missing(column, na_values)
+        dtype: Any = getattr(column.dtype, "subtype", column.dtype)  # of a sparse column
+        dtype = getattr(dtype, "numpy_dtype", dtype)
+        values = (column.fillna(dtype.type(0)) if missing.any() else column).to_numpy(dtype=dtype)
         if kind == "f" and np.isinf(values[~missing]).any():
             raise InputError(f"The column {column.name!r} has an infinite value. Set it to NaN.")
         return Column(values, missing)
+    notes: tuple[str, ...] = ()
+    if not isinstance(column.dtype, pd.CategoricalDtype) and not use.as_text:
+        codes, distinct = _distinct(column, na_values)
+        numbers, notes = _as_numbers(distinct, use)
+        if numbers is not None:
+            return Column(numbers[codes], np.isnan(numbers[codes]), notes)
+    read = _read_labels(column, na_values, use)
+    return replace(read, notes=notes + read.notes)
+
+
+def _read_labels(column: pd.Series, na_values: Any, use: Use) -> Column:
+    """Text stays text and categories stay as declared, with stray spellings merged."""
     codes, distinct = _distinct(column, na_values)
-    declared = isinstance(column.dtype, pd.CategoricalDtype)
-    numbers, notes = (None, ()) if declared else _as_numbers(distinct)
-    if numbers is not None:
-        return Column(numbers[codes], missing, notes)
-    groups = merge_groups(distinct, list(distinct.values) if declared else None)
-    ordered = bool(getattr(column.dtype, "ordered", False))
-    labels = pd.Index(groups.labels, dtype=object)
-    categories = pd.Categorical.from_codes(groups.lookup[codes], labels, ordered=ordered)
-    return Column(categories, missing, notes + groups.notes)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        groups = merge_groups(distinct)
+        labels = np.fromiter([*groups.labels, None], dtype=object)
+        found = groups.lookup[codes]
+        return Column(labels[found], found < 0, groups.notes)
+    groups = merge_groups(replace(distinct, rows=distinct.rows + 1), list(distinct.values))
+    found, known = groups.lookup[codes], groups.lookup[:-1] >= 0
+    if groups.labels == list(distinct.values[known]):
+        return Column(column.array, found < 0, plain=use.plain)
+    index = pd.Index(groups.labels, dtype=object)
+    merged = pd.Categorical.from_codes(found, index, ordered=bool(column.dtype.ordered))
+    return Column(merged, found < 0, groups.notes, use.plain)
 
 
-def _as_numbers(distinct: Distinct) -> tuple[Array | None, tuple[str, ...]]:
+def _as_numbers(distinct: Distinct, use: Use) -> tuple[Array | None, tuple[str, ...]]:
     """Each raw value as a number, if the column holds measurements that arrived as text."""
     name, present = distinct.name, dict(distinct.present())
     words = [value for value in present.values() if not is_number(value)]
+    if words and use.as_categories:
+        return None, ()
     if words and len(present) - len(words) > max(MOST_LEVELS, 2 * len(words)):
         raise InputError(
             f"The column {name!r} holds numbers, but also {words[0]!r}. If that means missing, "
@@ -114,6 +153,8 @@ def _as_numbers(distinct: Distinct) -> tuple[Array | None, tuple[str, ...]]:
             )
     # Whole numbers that nothing forced into text were most likely made so to be categories.
     forced = len(present) < len(distinct.values) or len(texts) < len(present)
+    if not forced and use.as_categories:
+        return None, ()
     if not forced and all(isinstance(value, int) for value in present.values()):
         return None, (
             f"{name} holds numbers as text, so it is read as categories. For a trend, convert it "
@@ -121,8 +162,11 @@ def _as_numbers(distinct: Distinct) -> tuple[Array | None, tuple[str, ...]]:
         ) * (len(present) > 2)
     numbers = np.full(len(distinct.values) + 1, np.nan)
     numbers[list(present)] = list(present.values())
-    note = f"{name} holds numbers as text, and is read as numbers. For categories, write C({name})."
-    return numbers, (note,) * bool(texts)
+    held = "text" if texts else "Python objects"
+    note = (
+        f"{name} holds numbers as {held}, and is read as numbers. For categories, write C({name})."
+    )
+    return numbers, (note,) * (not use.as_categories)
 
 
 def unread_codes(column: pd.Series, na_values: Any) -> tuple[str, ...]:
@@ -161,14 +205,17 @@ def read_ids(frame: pd.DataFrame, names: Sequence[Hashable], na_values: Any = No
 
 
 def read_subgroups(
-    frame: pd.DataFrame, names: Sequence[Hashable], na_values: Any = None
+    frame: pd.DataFrame, names: Sequence[Hashable], keyword: str, na_values: Any = None
 ) -> tuple[Array, list[Hashable], tuple[str, ...]]:
     """Each row's subgroup (-1 for missing), the sorted labels, and notes."""
     if not names:
         return np.zeros(len(frame), dtype=np.intp), [None], ()
     codes, columns = [], []
     for name in names:
-        raw, distinct = _distinct(frame[name], na_values)
+        raw, distinct = _distinct(in_native_order(frame[name]), na_values)
+        numeric = frame[name].dtype.kind == "f"
+        values = distinct.values.astype(float) if numeric else distinct.values
+        check_subgroup_column(replace(distinct, values=values), keyword, MOST_SUBGROUPS)
         ordered = bool(getattr(frame[name].dtype, "ordered", False))
         columns.append(merge_groups(distinct, list(distinct.values) if ordered else None))
         codes.append(columns[-1].lookup[raw])
@@ -176,6 +223,7 @@ def read_subgroups(
     combined, kinds = _combined(codes)
     if kinds is None:
         return combined, columns[0].labels, notes
+    check_subgroup_count(names, len(kinds), keyword, MOST_SUBGROUPS)
     labels = [tuple(c.labels[i] for c, i in zip(columns, kind, strict=True)) for kind in kinds]
     return combined, list(labels), notes
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from epiar._checks import Array
-from epiar._errors import InputError, NotEstimableError
+from epiar._errors import InputError, NotEstimableError, warn
 from epiar._models.exposures import Exposure, like
+from epiar._models.expressions import use_of
 from epiar._models.formula import Formula, Shift
 from epiar._models.study import Study
 
@@ -30,12 +31,14 @@ class Contrast:
     odds_ratio_terms: Array | None = None
     #: The columns that a scenario changes.
     changed: tuple[str, ...] = ()
+    #: Whether the reference is above some people's values, so that it is no mere removal.
+    raises: bool = False
     notes: list[str] = field(default_factory=list)
 
 
 def shift_to(study: Study, formula: Formula, values: Mapping[str, Any]) -> Shift:
     """The shift that gives everyone the same value of each of some columns."""
-    columns = {name: formula.column(name) for name in values}
+    columns = {name: formula.whole_frame[name] for name in values}
     changed = {
         name: like(column, pd.Series(values[name], index=column.index))
         for name, column in columns.items()
@@ -55,6 +58,20 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
     if any(each.only_other is None for each in exposures):
         exposed &= moved  # I(bmi > 30) leaves most values of bmi as good as the reference
     notes = [note for each in exposures for note in each.notes]
+    if (moved & ~exposed).any():
+        exposed |= moved
+        notes.append(
+            "A term looks at other rows, so a row counts as exposed if any of its terms changes "
+            "when everyone is at the reference throughout."
+        )
+    ways = [
+        _ways_moved(study, formula, each, moved if len(exposures) == 1 else None)
+        for each in exposures
+    ]
+    for each, (raised, lowered) in zip(exposures, ways, strict=True):
+        if raised and lowered:
+            notes.append(_both_ways(each, raised, lowered))
+            warn(notes[-1])
 
     addition = odds_ratio_terms = None
     first = exposures[0]
@@ -67,9 +84,35 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
             except NotEstimableError:
                 notes.append(
                     "The standardised ratio and difference are left out: the model cannot say "
-                    "what exposure would do in a category where nobody is exposed."
+                    "what would happen if everyone were exposed, as in a category where nobody is."
                 )
-    return Contrast(removal, exposed, addition, odds_ratio_terms, notes=notes)
+    raises = any(raised for raised, _ in ways)
+    return Contrast(removal, exposed, addition, odds_ratio_terms, raises=raises, notes=notes)
+
+
+def _ways_moved(
+    study: Study, formula: Formula, exposure: Exposure, moved: Array | None
+) -> tuple[float, float]:
+    """How many people a measurement's reference raises and lowers, in the model's terms."""
+    name, below = exposure.name, exposure.below
+    if below is None or not below.any() or use_of(name, formula.codes).as_categories:
+        return 0, 0
+    if moved is None:
+        changed = like(formula.column(name), pd.Series(exposure.reference, range(len(below))))
+        moved = study.per_row(formula.shift({name: changed}).moved())
+    people = study.people(moved & study.per_row(exposure.differs))
+    return float(people @ study.per_row(below)), float(people @ ~study.per_row(below))
+
+
+def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
+    name, value = exposure.name, f"{exposure.reference:g}"
+    capped = f"d[{name!r}].clip(upper={value})"
+    capped = f"{name}={capped}" if name.isidentifier() else f"**{{{name!r}: {capped}}}"
+    return (
+        f"The reference sets everyone's {name} to {value}, which raises it for {raised:,.0f} "
+        f"people and lowers it for {lowered:,.0f}, so the result is their net effect. To move only "
+        f"those above it, give scenario=lambda d: d.assign({capped})."
+    )
 
 
 def _common_change(removal: Shift, exposed: Array) -> Array | None:
@@ -84,9 +127,12 @@ def to_scenario(study: Study, formula: Formula, scenario: Scenario) -> Contrast:
             "scenario must be a function from the frame to a changed frame, such as "
             "lambda d: d.assign(bmi=d.bmi.clip(upper=25))."
         )
-    observed = formula.frame()
-    if formula.labels.is_unique:  # so that the user's own Series align
-        observed = observed.set_axis(formula.labels)
+    if formula.has_history:
+        observed = formula.whole_frame
+    else:
+        observed = formula.frame()
+        if formula.labels.is_unique:  # so that the user's own Series align
+            observed = observed.set_axis(formula.labels)
     returned = scenario(observed.copy())
     if not isinstance(returned, pd.DataFrame) or not returned.index.equals(observed.index):
         raise InputError(

@@ -5,10 +5,10 @@ import numpy as np
 from epiar._designs.sample import quietly
 from epiar._models.sample import ModelSample
 from epiar._models.study import Study
+from epiar._records.dropped import counted
 from epiar._results import words
-from epiar._results.notes import RARE_OUTCOME
+from epiar._results.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
 
-_FEW_CLUSTERS = 30
 _FEW_CASES_PER_COEFFICIENT = 5
 
 
@@ -31,12 +31,18 @@ def study_facts(sample: ModelSample) -> list[tuple[str, str]]:
 
 def _variance(study: Study) -> str:
     sampling = study.sampling
+    t_limits = f"; t limits on {sampling.df:g} df" * bool(np.isfinite(sampling.df))
+    if sampling.given is not None:
+        return sampling.given.name + t_limits
     if sampling.cells:
-        return "Poisson, with person-time fixed"
+        counts = "negative binomial" if study.equations.family.alpha else "Poisson"
+        return f"{counts}, with person-time fixed{t_limits}"
+    if sampling.within_sets:
+        return "model-based within sets"
     over = "matched sets" if study.design == "matched" else "people"
     if sampling.clustered:
         over = f"{words.count(sampling.count(0))} clusters"
-    return f"sandwich, over {over}" + ", with sampling weights" * sampling.weighted
+    return f"sandwich, over {over}" + ", with sampling weights" * sampling.weighted + t_limits
 
 
 @quietly
@@ -60,6 +66,11 @@ def _meaning(sample: ModelSample) -> list[str]:
         notes.append(
             "Here paf is the scenario's impact fraction: the share of cases that it would avoid."
         )
+    if sample.contrast.raises:
+        notes.append(
+            "Here paf is the share of cases avoided if everyone had the reference value, including "
+            "those now below it. A negative one does not mean that the exposure protects."
+        )
     if study.retrospective:
         notes.append(RARE_OUTCOME)
     else:
@@ -75,18 +86,18 @@ def _meaning(sample: ModelSample) -> list[str]:
 
 def _cautions(study: Study) -> list[str]:
     sampling, outcome, notes = study.sampling, study.equations.outcome, []
-    if sampling.cells:
+    if sampling.cells and sampling.given is None:
+        notes.append(ROWS_ARE_CELLS)
+    elif outcome.max() > 1 and not (sampling.clustered or sampling.weighted or sampling.cells):
+        notes.append(ROWS_ARE_PEOPLE)
+    if (separation := study.separation) is not None:
+        count = round(study.people(separation.rows).sum())
         notes.append(
-            "Rows are read as cells of a person-time table. If each is one person, pass "
-            "aggregated=False."
+            f"The outcome of {counted(count, 'rows' if sampling.cells else 'people')} is predicted "
+            f"perfectly by {words.listing(separation.terms(study.names))}, as when a "
+            "category has no cases or only cases (separation). Those coefficients are infinite, "
+            "and the estimates are their limiting values."
         )
-    elif outcome.max() > 1 and not (sampling.clustered or sampling.weighted):
-        notes.append(
-            "Each row is read as one person. If rows are cells of a person-time table, pass "
-            "aggregated=True."
-        )
-    if sampling.clustered and sampling.count(0) < _FEW_CLUSTERS:
-        notes.append(f"With only {sampling.count(0)} clusters the intervals may be too narrow.")
     people, coefficients = study.people(None), len(study.state.params)
     cases = float(people @ outcome)
     rarer = cases if study.rates else min(cases, people.sum() - cases)
@@ -95,8 +106,9 @@ def _cautions(study: Study) -> list[str]:
             f"There are only {words.count(rarer)} {'cases' if rarer == cases else 'non-cases'} for "
             f"{coefficients} coefficients, so estimates may be biased and intervals too narrow."
         )
-    if study.basis.unseen.size and study.design != "matched":
-        names = [study.names[column] for column in study.basis.redundant()]
+    basis = study.basis if separation is None else separation.whole
+    if basis.unseen.size and study.design != "matched":
+        names = [study.names[column] for column in basis.redundant()]
         notes.append(
             f"Some columns of the model are empty or redundant ({words.listing(names)}). The "
             "estimates do not depend on them."

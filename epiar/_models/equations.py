@@ -6,64 +6,19 @@ In all of them a row's score is its design row times one number, called its resi
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from epiar._checks import Array
+from epiar._models.family import Family
 from epiar._models.sets import Sets
 from epiar._records.arrays import blocks
 
-_DIFFERENCE_STEP = 1e-5
-_SMALLEST_VARIANCE = 1e-15
-_NEWTON_STEPS = 30
+_NEWTON_STEPS = 40
 _NEWTON_TOLERANCE = 1e-9
 _BLOCK = 8192
-
-
-@dataclass(frozen=True, eq=False)
-class Family:
-    """A binomial or Poisson outcome with its link."""
-
-    binomial: bool
-    link_name: str
-    #: A statsmodels link; None for the canonical one.
-    link: Any = None
-
-    def mean_and_slope(self, linear: Array) -> tuple[Array, Array]:
-        if self.link is not None:
-            return self.link.inverse(linear), self._slope(linear)
-        if not self.binomial:
-            return (mean := np.exp(linear)), mean
-        # In place, and by NumPy's exp: several times quicker than SciPy's expit.
-        mean = np.negative(linear)
-        np.exp(mean, out=mean)
-        mean += 1
-        np.reciprocal(mean, out=mean)
-        slope = 1 - mean
-        slope *= mean
-        return mean, slope
-
-    def _slope(self, linear: Array) -> Array:
-        return np.broadcast_to(self.link.inverse_deriv(linear), linear.shape)
-
-    def variance(self, mean: Array) -> Array:
-        """NaN for a mean that the family does not allow."""
-        variance = mean * (1 - mean) if self.binomial else mean
-        return np.where(variance < 0, np.nan, np.maximum(variance, _SMALLEST_VARIANCE))
-
-    def score(self, linear: Array, outcome: Array) -> tuple[Array, Array, Array]:
-        """The mean, the log-likelihood's derivative, and minus its second derivative."""
-        mean, slope = self.mean_and_slope(linear)
-        if self.link is None:
-            return mean, outcome - mean, slope
-        variance = self.variance(mean)
-        factor = slope / variance
-        bend = self._slope(linear + _DIFFERENCE_STEP) - self._slope(linear - _DIFFERENCE_STEP)
-        variance_slope = 1 - 2 * mean if self.binomial else 1.0
-        factor_slope = bend / (2 * _DIFFERENCE_STEP * variance) - factor**2 * variance_slope
-        return mean, (outcome - mean) * factor, slope * factor - (outcome - mean) * factor_slope
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +31,10 @@ class State:
     score: Array
     information: Array
 
-    def step(self) -> Array:
+    def step(self, ridge: Array | float = 0.0) -> Array:
         """Newton's step; NaN where there is none."""
         try:
-            return np.linalg.solve(self.information, self.score)
+            return np.linalg.solve(self.information + ridge, self.score)
         except np.linalg.LinAlgError:
             return np.full_like(self.score, np.nan)
 
@@ -92,6 +47,8 @@ class Equations(ABC):
     #: How many people each row stands for: frequency times sampling weight.
     weights: Array
     family: Family
+    #: Separated rows. They are fitted exactly, whatever the coefficients here.
+    pinned: Array | None = field(default=None, kw_only=True)
 
     def linear(self, params: Array) -> Array:
         return self.exog @ params + self.offset
@@ -111,18 +68,52 @@ class Equations(ABC):
         # Under a log link only rows without events can be fitted ever better.
         return np.concatenate([-self.exog, self.exog[self.outcome > 0]])
 
-    def solve(self, start: Array) -> tuple[State, bool]:
+    def fitted_exactly(self, direction: Array) -> Array:
+        """The rows that a separating direction moves, if it moves none by less than 1."""
+        return np.abs(self.exog @ direction) > 0.5
+
+    def pin(self, rows: slice, mean: Array, *slopes: Array) -> tuple[Array, ...]:
+        """Means and their slopes, at their limits in separated rows."""
+        if self.pinned is None:
+            return mean, *slopes
+        pinned = self.pinned[rows]
+        return np.where(pinned, self.outcome[rows], mean), *(np.where(pinned, 0, s) for s in slopes)
+
+    def start(self) -> Array:
+        """Coefficients that give everybody about the overall risk or rate, which is possible."""
+        weights = self.weights if self.pinned is None else self.weights * ~self.pinned
+        mean = weights @ self.outcome / np.sum(weights * np.exp(self.offset))
+        exog = self.exog if self.pinned is None else self.exog[~self.pinned]
+        constant = np.linalg.solve(exog.T @ exog, exog.sum(axis=0))
+        return constant * self.family.linear_for(mean)
+
+    def solve(self, start: Array, steps: int = _NEWTON_STEPS) -> tuple[State, bool]:
         """Newton's method, and whether it settled. Under separation it never does."""
         reach = np.sqrt(np.einsum("ij,ij->j", self.exog, self.exog) / len(self.exog))
         state = self.at(start)
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(steps):
             step = state.step()
+            if step @ state.score < 0:  # only the logit and log likelihoods are surely concave
+                step = state.step(2 * _lacking_curvature(state.information))
             if not np.isfinite(step).all():
                 break
             if np.abs(step) @ reach < _NEWTON_TOLERANCE:
                 return state, True
             state = self._advance(state, step)
         return state, False
+
+    def approach(self, start: State) -> State | None:
+        """Newton's method until nothing more is gained, even if some coefficients run off."""
+        state, ridge = self.at(start.params), 1e-12 * start.information
+        for _ in range(2 * _NEWTON_STEPS):
+            step = state.step(ridge)
+            if not np.isfinite(step).all():
+                break
+            if abs(step @ state.score) < 1e-10:
+                state = self.at(state.params + step)
+                return state if self.family.allows(state.fitted[self.weights > 0]) else None
+            state = self._advance(state, step)
+        return None
 
     def _advance(self, state: State, step: Array) -> State:
         """Take the step, halved until it no longer overshoots by more than it gains."""
@@ -134,6 +125,11 @@ class Equations(ABC):
         return moved
 
 
+def _lacking_curvature(information: Array) -> Array:
+    sizes, axes = np.linalg.eigh(information)
+    return (axes * np.maximum(-sizes, 0)) @ axes.T
+
+
 @dataclass(frozen=True, eq=False)
 class Independent(Equations):
     """A generalised linear model."""
@@ -143,7 +139,8 @@ class Independent(Equations):
         information = np.zeros((self.exog.shape[1],) * 2)
         for rows in blocks(len(linear), _BLOCK):  # small enough to stay in the cache
             exog, weights = self.exog[rows], self.weights[rows]
-            fitted[rows], score, curvature = self.family.score(linear[rows], self.outcome[rows])
+            found = self.family.score(linear[rows], self.outcome[rows])
+            fitted[rows], score, curvature = self.pin(rows, *found)
             residuals[rows] = score * weights
             information += (exog.T * (curvature * weights)) @ exog
         return fitted, residuals, information
@@ -158,7 +155,7 @@ class Correlated(Equations):
     groups: tuple[Array, ...]
 
     def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
-        fitted, slope = self.family.mean_and_slope(linear)
+        fitted, slope = self.pin(slice(None), *self.family.mean_and_slope(linear))
         spread = np.sqrt(self.family.variance(fitted))
         derivative = self.exog * slope[:, None]
         sides = np.column_stack([derivative, self.outcome - fitted]) * self.weights[:, None]
@@ -179,10 +176,20 @@ class Conditional(Equations):
 
     def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
         _, chances, information = self.sets.likelihood(self.exog, linear, self.weights)
+        (chances,) = self.pin(slice(None), chances)
         return chances, (self.outcome - chances) * self.weights, information
 
     def improving_rows(self) -> Array:
         return self.sets.case_less_control(self.exog)
 
+    def fitted_exactly(self, direction: Array) -> Array:
+        """Cases that it puts above all their controls, and controls below all their cases."""
+        moved, pinned = self.exog @ direction, np.zeros(len(self.exog), dtype=bool)
+        for count, rows in self.sets.blocks:
+            cases, controls = moved[rows[:count]], moved[rows[count:]]
+            pinned[rows[:count]] = cases > controls.max(axis=0) + 0.5
+            pinned[rows[count:]] = controls < cases.min(axis=0) - 0.5
+        return pinned
 
-LOGIT = Family(binomial=True, link_name="logit")
+    def start(self) -> Array:
+        return np.zeros(self.exog.shape[1])

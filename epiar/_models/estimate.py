@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,17 +13,21 @@ from epiar._checks import Array, check_design
 from epiar._counts import Reading
 from epiar._designs.sample import quietly
 from epiar._errors import InputError, warn
+from epiar._models.cautions import term_cautions, with_sound_variance
 from epiar._models.columns import read_ids, read_subgroups
 from epiar._models.contrasts import Scenario, to_reference, to_scenario
 from epiar._models.dropped import left_out
 from epiar._models.exposures import Exposure, read_exposure, references_by_name, strays
-from epiar._models.fits import build_study, read_rows
+from epiar._models.fits import build_study, clusters_of, read_rows, with_requested_variance
+from epiar._models.fitting import results_of
 from epiar._models.formula import Formula
 from epiar._models.kinds import CONDITIONAL, check_fit, check_suits_design, family_of, name_model
 from epiar._models.outcomes import name_outcome
+from epiar._models.requested import asks_for_sandwich
 from epiar._models.result import HeldFit, ModelResult
 from epiar._models.sample import ModelSample
 from epiar._records import require_columns
+from epiar._records.person_time import check_aggregated, doubt_counts
 from epiar._records.study import column_names
 from epiar._records.values import tidy
 from epiar._results import ResultCollection
@@ -42,18 +45,21 @@ def from_model(
     subgroups: Columns = None,
     cluster: Columns = None,
     event: Any = None,
+    non_event: Any = None,
     aggregated: bool | None = None,
 ) -> ModelResult | ResultCollection:
     """Adjusted attributable fractions from a fitted statsmodels formula model.
 
-    The model is not refitted. Its own rows, weights, offset and clusters are used.
+    The model is not refitted. Its own rows, weights, offset and clusters are used, and so is a
+    variance that it was asked for with ``scale=`` or ``cov_type=``.
 
     Parameters
     ----------
     fit : statsmodels results
-        A ``Logit``, ``Probit``, ``Poisson`` or ``ConditionalLogit``, or a binomial or Poisson
-        ``GLM`` or ``GEE``, made from a formula. ``freq_weights`` count people, and
-        ``var_weights`` on individual outcomes are sampling weights.
+        A ``Logit``, ``Probit``, ``Poisson``, ``NegativeBinomial`` or ``ConditionalLogit``, or a
+        binomial, Poisson or negative binomial ``GLM`` or ``GEE``, made from a formula.
+        ``freq_weights`` count people, and ``var_weights`` on individual outcomes are sampling
+        weights.
     exposure : str or list of str
         The column, or several that are removed together. Not needed with `scenario`.
     design : {"cohort", "cross_sectional", "case_control", "matched"}
@@ -67,8 +73,9 @@ def from_model(
         Columns of the fit's frame: one result for each subgroup, from this one model.
     cluster : str or list of str, optional
         A column of cluster ids, in place of those of a GEE or of ``cov_type="cluster"``.
-    event : value, optional
-        The value that marks a case, for a text outcome that cannot be read without it.
+    event, non_event : value or list, optional
+        The values that mark a case and a non-case, for a text outcome that cannot be read without
+        them. They must agree with the fit.
     aggregated : bool, optional
         For a Poisson model, whether rows are cells of a person-time table rather than people.
         By default they are when there are fewer than 50 rows and some count exceeds 1.
@@ -81,7 +88,8 @@ def from_model(
     Raises
     ------
     NotEstimableError
-        For separation, non-convergence, or a change whose effect the data do not determine.
+        For separation by the exposure, non-convergence, or a change whose effect the data do
+        not determine.
 
     Notes
     -----
@@ -104,15 +112,17 @@ def from_model(
     """
     check_design(design)
     check_fit(fit)
+    check_aggregated(aggregated)
     return analyse(
-        fit,
+        fit.model,
         exposure_names(exposure, reference, scenario),
         design=design,
         reference=reference,
         scenario=scenario,
         subgroups=column_names(subgroups),
+        fit=fit,
         cluster=column_names(cluster),
-        event=event,
+        codes=(event, non_event),
         aggregated=aggregated,
     )
 
@@ -141,7 +151,7 @@ def check_in_formula(names: list[str], variables: list[str], formula: str) -> No
 
 @quietly
 def analyse(
-    fit: Any,
+    model: Any,
     names: list[str],
     *,
     design: str,
@@ -149,77 +159,74 @@ def analyse(
     scenario: Scenario | None,
     subgroups: list[Hashable],
     aggregated: bool | None,
+    fit: Any = None,
     cluster: Sequence[Hashable] = (),
-    event: Any = None,
+    codes: tuple[Any, Any] = (None, None),
     reading: Reading | None = None,
-    sandwich_for_fit: bool = False,
+    clusters: Array | None = None,
 ) -> ModelResult | ResultCollection:
-    """`reading` is how the outcome was read and what was dropped, if epiar made the fit."""
-    formula, family = Formula(fit.model), family_of(fit.model)
-    check_suits_design(family, isinstance(fit.model, CONDITIONAL), design)
+    """From a user's `fit`, with its `cluster` columns and `codes` for event and non-event.
+
+    Without one the model is fitted here, and `reading` and `clusters` come from its records.
+    """
+    formula, family = Formula(model), family_of(model, fit)
+    check_suits_design(family, isinstance(model, CONDITIONAL), design)
     check_in_formula(names, formula.variables(), formula.text)
     require_columns(formula.whole_frame, [*subgroups, *cluster])
     if reading is None:
-        outcome = name_outcome(fit.model, family, event)
+        outcome = name_outcome(model, family, *codes)
         dropped = tuple(left_out(formula.rows_dropped, "that the fit left out for missing values"))
         reading = Reading(*outcome, labelled=True, dropped=dropped)
+        clusters = _clusters(formula, cluster) if cluster else clusters_of(fit)
 
     references = {} if scenario is not None else references_by_name(names, reference)
     exposures = [read_exposure(formula.column(name), value) for name, value in references.items()]
-    rows = read_rows(fit, family, reading.outcome, _clusters(formula, cluster), aggregated)
-    study = build_study(fit, formula, family, rows, design, aggregated)
-    if sandwich_for_fit:
-        _give_sandwich(fit, formula, study.coefficient_covariance())
+    rows = read_rows(model, family, reading.outcome, clusters, aggregated)
+    study = build_study(model, fit, formula, family, rows, design, aggregated)
     if scenario is None:
         contrast = to_reference(study, formula, exposures)
     else:
         contrast = to_scenario(study, formula, scenario)
         for name in contrast.changed:
             contrast.notes.extend(strays(name, pd.Series(formula.column(name).unique())))
-    contrast.notes.extend(_idle_comparisons(formula))
-    study.check_replicated(contrast.removal)
+
+    cautions = term_cautions(formula, users_fit=fit is not None)
+    if fit is not None:
+        study, unused = with_requested_variance(study, fit, formula, rows, bool(cluster))
+        cautions += unused
+    study, more = with_sound_variance(study, contrast.removal, asks_for_sandwich(fit))
+    for caution in (*cautions, *more):
+        warn(caution)
+    contrast.notes.extend([*cautions, *more])
+    if rows.outcome.max() > 1 and not aggregated:
+        contrast.notes.extend(doubt_counts(reading.outcome, rows.outcome, study.people(None)))
 
     reading = replace(
         _with_exposures(reading, exposures), dropped=(*reading.dropped, *rows.dropped)
     )
     shared = (
-        HeldFit(fit),
-        f"{name_model(fit.model)}: {' '.join(formula.text.split())}",
+        HeldFit(results_of(model, formula, study, clusters) if fit is None else fit),
+        f"{name_model(model, family)}: {' '.join(formula.text.split())}",
         {each.name: each.reference for each in exposures},
     )
     if not subgroups:
         return ModelResult(ModelSample(study, None, contrast), reading, *shared)
 
-    codes, labels, notes = read_subgroups(formula.frame(subgroups), subgroups)
-    codes = study.per_row(codes)
-    if codes.max() < 0:
+    groups, labels, notes = read_subgroups(formula.frame(subgroups), subgroups, "subgroups")
+    groups = study.per_row(groups)
+    if groups.max() < 0:
         raise InputError(f"Every value of {subgroups} is missing in the rows that the fit used.")
-    if outside := round(study.people(codes < 0).sum()):
+    if outside := round(study.people(groups < 0).sum()):
         notes += (f"{outside:,} people are in the model but in no subgroup, as theirs is missing.",)
     reading = replace(reading, notes=reading.notes + notes)
     results = {
-        labels[code]: ModelResult(ModelSample(study, codes == code, contrast), reading, *shared)
-        for code in np.unique(codes[codes >= 0])
+        labels[group]: ModelResult(ModelSample(study, groups == group, contrast), reading, *shared)
+        for group in np.unique(groups[groups >= 0])
     }
     return ResultCollection(results, [str(name) for name in subgroups])
 
 
-def _idle_comparisons(formula: Formula) -> list[str]:
-    """A term such as I(stage == '3') adjusts for nothing if the text matches nobody."""
-    cautions = [
-        f"The term {name} is the same for everyone, so it adjusts for nothing. Check the text that "
-        "it compares with: df.ar.adjusted trims spaces, and may read digits as numbers."
-        for name, column in zip(formula.names, formula.exog.T, strict=True)
-        if re.fullmatch(r"""I\([^:]*['"][^:]*""", name) and column.min() == column.max()
-    ]
-    for caution in cautions:
-        warn(caution)
-    return cautions
-
-
-def _clusters(formula: Formula, names: Sequence[Hashable]) -> Array | None:
-    if not names:
-        return None
+def _clusters(formula: Formula, names: Sequence[Hashable]) -> Array:
     codes = read_ids(formula.frame(names), names)
     if (codes < 0).any():
         raise InputError(
@@ -227,13 +234,6 @@ def _clusters(formula: Formula, names: Sequence[Hashable]) -> Array | None:
             "in, or drop those rows and fit again."
         )
     return codes
-
-
-def _give_sandwich(fit: Any, formula: Formula, covariance: Array) -> None:
-    """Make the fit's own standard errors design-based too, so that both can be quoted."""
-    kept = [formula.names.index(name) for name in fit.model.exog_names]
-    fit._results.cov_params_default = covariance[np.ix_(kept, kept)]
-    fit._results._cache = {}
 
 
 def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:

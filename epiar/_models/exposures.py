@@ -31,6 +31,8 @@ class Exposure:
     #: The exposed value, if there is just one.
     only_other: Any = None
     notes: tuple[str, ...] = ()
+    #: For a measurement, whether each row is under the reference.
+    below: Array | None = None
 
 
 def references_by_name(names: list[str], reference: Any) -> dict[str, Any]:
@@ -94,9 +96,10 @@ def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
     others = f"other values, {span}"
     if len(values) <= _MOST_LISTED:
         others = listing((f"{v:g}" for v in sorted(values) if v != reference), _MOST_LISTED)
-    return Exposure(
-        name, reference, (column != reference).to_numpy(dtype=bool), others, None, notes
+    differs, below = (
+        each.to_numpy(dtype=bool) for each in (column != reference, column < reference)
     )
+    return Exposure(name, reference, differs, others, None, notes, below)
 
 
 def strays(name: str, values: pd.Series) -> tuple[str, ...]:

@@ -3,28 +3,32 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.cov_struct import Independence
+from statsmodels.genmod.cov_struct import Independence, Nested
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError
 from epiar._models.basis import Basis
 from epiar._models.dropped import left_out
-from epiar._models.equations import Conditional, Correlated, Equations, Family, Independent
+from epiar._models.equations import Conditional, Correlated, Equations, Independent
+from epiar._models.family import Family
 from epiar._models.formula import Formula, formula_data
-from epiar._models.kinds import CONDITIONAL, reports_convergence
+from epiar._models.kinds import CONDITIONAL, coefficients, reports_convergence
 from epiar._models.outcomes import check_outcome, is_binary, is_whole
+from epiar._models.requested import honour
 from epiar._models.sets import Sets, informative, varies_within
-from epiar._models.soundness import check_solution
-from epiar._models.study import Sampling, Study
+from epiar._models.solution import find_solution
+from epiar._models.study import Study
+from epiar._models.variance import Sampling, effective_number
+from epiar._records.person_time import FEWEST_PEOPLE
 
-# A sandwich over fewer rows of counts than this says little, and they are seldom people.
-_FEWEST_PEOPLE_WITH_COUNTS = 50
+# A sandwich over matched sets needs this many in effect, with under two cases in each on average.
+_FEWEST_SETS_FOR_SANDWICH = 30
 
 
 @dataclass
@@ -38,6 +42,8 @@ class Rows:
     groups: Array | None = None
     clusters: Array | None = None
     source: Array | None = None
+    #: Whether each of the fit's rows held a number of cases out of a number of people.
+    grouped: bool = False
     dropped: list[tuple[int, str]] = field(default_factory=list)
 
     def select(self, rows: Array) -> None:
@@ -53,9 +59,8 @@ class Rows:
 
 
 def read_rows(
-    fit: Any, family: Family, outcome_name: str, clusters: Array | None, aggregated: bool | None
+    model: Any, family: Family, outcome_name: str, clusters: Array | None, aggregated: bool | None
 ) -> Rows:
-    model = fit.model
     rows = Rows(np.asarray(model.endog, dtype=float), offset=_offset(model))
     if isinstance(model, (GEE, *CONDITIONAL)):
         rows.groups = pd.factorize(np.asarray(model.groups))[0]
@@ -63,7 +68,7 @@ def read_rows(
     else:
         rows.frequencies = _unless_ones(getattr(model, "freq_weights", None))
         rows.weights = _unless_ones(getattr(model, "var_weights", None))
-    rows.clusters = _clusters_of(fit, rows) if clusters is None else clusters
+    rows.clusters = clusters
     _check_weights(rows)
 
     trials = _trials(model, family, rows)
@@ -94,16 +99,13 @@ def _offset(model: Any) -> Array | None:
     return sum(given, np.zeros(len(model.endog))) if given else None
 
 
-def _clusters_of(fit: Any, rows: Rows) -> Array | None:
+def clusters_of(fit: Any) -> Array | None:
     if isinstance(fit.model, GEE):
-        return rows.groups
-    kind = str(getattr(fit, "cov_type", "")).lower()
-    if kind.startswith(("hac", "nw")):
-        raise InputError(f"cov_type={kind!r} is not supported. Fit with cov_type='cluster'.")
-    if not kind.startswith("cluster"):
+        return pd.factorize(np.asarray(fit.model.groups))[0]
+    if not str(getattr(fit, "cov_type", "")).lower().startswith("cluster"):
         return None
     groups = np.squeeze(np.asarray(fit.cov_kwds["groups"]))
-    if groups.shape != rows.outcome.shape:
+    if groups.shape != (len(fit.model.endog),):
         raise InputError(
             "The fit's clusters are not one id for each row that it used. Two-way clustering is "
             "not supported: name one column in cluster=."
@@ -146,7 +148,7 @@ def _ungroup(rows: Rows, trials: Array) -> None:
     rows.select(np.tile(np.arange(len(trials)), 2))
     counts = np.concatenate([cases, np.round(trials) - cases])
     rows.frequencies = counts if rows.frequencies is None else counts * rows.frequencies
-    rows.outcome = np.repeat([1.0, 0.0], len(trials))
+    rows.outcome, rows.grouped = np.repeat([1.0, 0.0], len(trials)), True
 
 
 def _is_correlated(model: Any) -> bool:
@@ -154,9 +156,15 @@ def _is_correlated(model: Any) -> bool:
 
 
 def build_study(
-    fit: Any, formula: Formula, family: Family, rows: Rows, design: str, aggregated: bool | None
+    model: Any,
+    fit: Any,
+    formula: Formula,
+    family: Family,
+    rows: Rows,
+    design: str,
+    aggregated: bool | None,
 ) -> Study:
-    model = fit.model
+    """The study at the coefficients of `fit`; without one, the model is fitted here."""
     if design == "case_control" and not formula_data(model).k_constant:
         raise NotEstimableError(
             "A case-control model needs an intercept, which absorbs how many controls were "
@@ -164,7 +172,7 @@ def build_study(
         )
     rates = not family.binomial and (rows.offset is not None or rows.outcome.max() > 1)
     if rates and rows.offset is not None and family.link_name != "log":
-        raise InputError("A Poisson model with an offset needs the log link to yield rates.")
+        raise InputError("A model of counts with an offset needs the log link to yield rates.")
     sampling = _sampling(rows, design, rates, aggregated)
 
     exog = formula.exog if rows.source is None else formula.exog.take(rows.source, axis=0)
@@ -172,32 +180,58 @@ def build_study(
     if rows.weights is not None:
         weights = weights * rows.weights / np.average(rows.weights, weights=weights)
     shared = (rows.outcome, 0.0 if rows.offset is None else rows.offset, weights, family)
-    equations: Equations
-    if design == "matched" and rows.groups is not None:
-        sets = Sets.arrange(pd.factorize(rows.groups)[0], rows.outcome)
-        exog = sets.within(exog)
-        basis = Basis.of(exog)
-        equations = Conditional(basis.express(exog), *shared, sets)
-    else:
-        basis = Basis.of(exog)
-        if _is_correlated(model):
-            equations = Correlated(basis.express(exog), *shared, *_working_correlation(fit))
-        else:
-            equations = Independent(basis.express(exog), *shared)
 
-    # A column of the formula that the model left out has a coefficient of 0.
-    params = np.zeros(len(formula.names))
-    params[[formula.names.index(name) for name in model.data.orig_exog.columns]] = fit.params
-    state = equations.at(basis.coordinates @ params)
-    check_solution(equations, state, basis, formula.names, converged=reports_convergence(fit))
+    def setup(pinned: Array | None) -> tuple[Basis, Equations]:
+        free = slice(None) if pinned is None else ~pinned
+        if design == "matched" and rows.groups is not None:
+            sets = Sets.arrange(pd.factorize(rows.groups)[0], rows.outcome, pinned)
+            within = sets.within(exog)
+            basis = Basis.of(within[free])
+            return basis, Conditional(basis.express(within), *shared, sets, pinned=pinned)
+        basis = Basis.of(exog[free])
+        if _is_correlated(model):
+            working = _working_correlation(fit)
+            return basis, Correlated(basis.express(exog), *shared, *working, pinned=pinned)
+        return basis, Independent(basis.express(exog), *shared, pinned=pinned)
+
+    if fit is None:
+        found = find_solution(setup, exog, formula.names)
+    else:
+        # A column of the formula that the model left out has a coefficient of 0.
+        params = np.zeros(len(formula.names))
+        params[formula.positions_of(model)] = coefficients(fit)
+        converged = reports_convergence(fit)
+        found = find_solution(setup, exog, formula.names, params, converged=converged)
     return Study(
-        design, equations, state, sampling, basis, tuple(formula.names), rows.source, rates
+        design,
+        found.equations,
+        found.state,
+        sampling,
+        found.basis,
+        tuple(formula.names),
+        rows.source,
+        rates,
+        found.separation,
     )
+
+
+def with_requested_variance(
+    study: Study, fit: Any, formula: Formula, rows: Rows, own_clusters: bool
+) -> tuple[Study, list[str]]:
+    many_in_a_row = rows.grouped or study.sampling.cells
+    wholes = pd.factorize(study.per_row(np.arange(len(formula.exog))))[0] if many_in_a_row else None
+    coordinates = study.basis.coordinates[:, formula.positions_of(fit.model)]
+    sampling, cautions = honour(fit, study.sampling, coordinates, wholes, own_clusters)
+    return replace(study, sampling=sampling), cautions
 
 
 def _working_correlation(fit: Any) -> tuple[Any, tuple[Array, ...]]:
     # Copied, since users share one structure between fits and each fit overwrites it.
     model, structure = copy(fit.model), copy(fit.model.cov_struct)
+    if isinstance(structure, Nested):  # which keeps more than its dep_params
+        structure.initialize(model)
+        model.update_cached_means(coefficients(fit))
+        structure.update(coefficients(fit))
     model.data = model.cov_struct = None
     structure.model, structure.dep_params = model, fit.fit_history["dep_params"][-1]
     return structure, tuple(model.group_indices[label] for label in model.group_labels)
@@ -210,8 +244,16 @@ def _sampling(rows: Rows, design: str, rates: bool, aggregated: bool | None) -> 
     if units is not None and rows.groups is not None and varies_within(rows.groups, units):
         group = "matched set" if design == "matched" else "group of the GEE"
         raise InputError(f"Each {group} must lie within one cluster, but some span several.")
-    if units is not None and units.max() == 0:
-        raise NotEstimableError("A variance needs at least two clusters or sets; there is one.")
+
+    within_sets, df = False, np.inf
+    if units is not None:
+        cases = np.bincount(units, rows.outcome)
+        few = effective_number(cases) < _FEWEST_SETS_FOR_SANDWICH or cases.mean() >= 2
+        within_sets = few and not (clustered or weighted)
+        if len(cases) == 1 and not within_sets:
+            raise NotEstimableError("A variance needs at least two clusters or sets; there is one.")
+        if clustered or (few and weighted):
+            df = len(cases) - 1
 
     can_be_cells = rates and not clustered and not weighted
     if aggregated and not can_be_cells:
@@ -221,6 +263,6 @@ def _sampling(rows: Rows, design: str, rates: bool, aggregated: bool | None) -> 
         )
     if aggregated is None:
         people = len(rows.outcome) if rows.frequencies is None else rows.frequencies.sum()
-        few = people < _FEWEST_PEOPLE_WITH_COUNTS
-        aggregated = can_be_cells and few and rows.outcome.max() > 1
-    return Sampling(rows.frequencies, units, clustered, weighted, bool(aggregated))
+        aggregated = can_be_cells and people < FEWEST_PEOPLE and rows.outcome.max() > 1
+    cells = bool(aggregated)
+    return Sampling(rows.frequencies, units, clustered, weighted, cells, within_sets, df=df)

@@ -1,6 +1,8 @@
-"""Fit the model that a design calls for, on records that are ready."""
+"""The statsmodels model that a design calls for, and its results once it is solved."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,46 +12,110 @@ import statsmodels.formula
 from statsmodels.base.model import Model
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from epiar._errors import InputError, NotEstimableError
+from epiar._checks import Array
+from epiar._errors import InputError
+from epiar._models.formula import Formula
 from epiar._models.matched_logit import MatchedLogit
 from epiar._models.records import Records
 from epiar._models.sets import varies_within
+from epiar._models.study import Study
 from epiar._results.words import listing
 
-# IRLS stops on the deviance, which is flat near the solution. Its default solver goes astray
-# when columns are redundant.
-_SETTINGS = {"atol": 1e-10, "rtol": 1e-13, "wls_method": "pinv"}
+# In a fit, coefficients that run off stop where their rows are this far out on the link's scale,
+# with about the standard error that an optimiser would leave them.
+_FAR, _VAST = 25.0, 1e4
 
 
-def fit_records(
-    formula: str, records: Records, family: Any, namespace: dict[str, Any]
-) -> tuple[Any, tuple[str, ...]]:
-    """The fit, and notes on it. Whether it is sound is judged afterwards, as for any fit."""
-    extras = records.extras
+@contextmanager
+def _without_warnings() -> Iterator[None]:
+    """Whether a model is sound is judged by epiar, which says so in its own words."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.filterwarnings("ignore", module="statsmodels|epiar")
-        if "groups" in extras:
-            fit, notes = _fit_matched(formula, records, namespace)
+        yield
+
+
+def build_model(
+    formula: str, records: Records, family: Any, namespace: dict[str, Any]
+) -> tuple[Any, tuple[str, ...]]:
+    """The model, not yet fitted, and notes on it."""
+    with _without_warnings():
+        if "groups" in records.extras:
+            return _matched_model(formula, records, namespace)
+        return _glm(formula, records, family, namespace), ()
+
+
+def results_of(model: Any, formula: Formula, study: Study, clusters: Array | None) -> Any:
+    """statsmodels' results at the study's coefficients, design-based where the study is."""
+    sampling, separation, axes = study.sampling, study.separation, study.basis.axes
+    design_based = sampling.clustered or sampling.weighted
+    params = axes @ study.state.params
+    if design_based:
+        covariance = study.variance.sandwich(axes, [])
+    else:
+        covariance = axes @ np.linalg.solve(_expected_information(study), axes.T)
+    if separation is not None:
+        farthest = np.abs(formula.exog @ params).max()
+        params = params + separation.direction * (_FAR + 2 * farthest)
+        covariance += np.outer(separation.direction, separation.direction) * _VAST**2
+    onto = _onto_model_columns(model, formula, study)
+    params, covariance = onto @ params, onto @ covariance @ onto.T
+
+    with _without_warnings():
+        if isinstance(model, MatchedLogit):
+            fit = model.results(params, covariance)
         else:
-            fit, notes = _fit_glm(formula, records, family, namespace), ()
+            fit = model.fit(start_params=params, maxiter=0)
+    results = fit._results
+    results.normalized_cov_params, results.converged = covariance, True
     # Recorded as statsmodels records them, so that from_model(res.fit) finds the same design.
-    if "cluster" in extras:
-        fit._results.cov_type = "cluster"
-        fit._results.cov_kwds = {"groups": extras["cluster"], "description": "Design-based."}
-    elif "weights" in extras:
-        fit._results.cov_type = "HC1"
-        fit._results.cov_kwds = {"description": "Design-based."}
-    return fit, notes
+    if design_based:
+        results.cov_type = "cluster" if sampling.clustered else "HC1"
+        results.cov_kwds = {"groups": clusters, "description": "Design-based."}
+        results.cov_params_default = covariance
+    if np.isfinite(sampling.df):
+        results.use_t, results.df_resid_inference = True, sampling.df
+    return fit
+
+
+def _expected_information(study: Study) -> Array:
+    """What statsmodels' own fit inverts. Under the usual links it is the observed one."""
+    equations, family = study.equations, study.equations.family
+    if family.link is None and not family.alpha:
+        return study.state.information
+    linear = equations.linear(study.state.params)
+    mean, slope = equations.pin(slice(None), *family.mean_and_slope(linear))
+    weights = equations.weights * slope**2 / family.variance(mean)
+    return (equations.exog.T * weights) @ equations.exog
+
+
+def _onto_model_columns(model: Any, formula: Formula, study: Study) -> Array:
+    """From coefficients of the formula's columns to equivalent ones, as the model has them."""
+    basis = study.basis if study.separation is None else study.separation.whole
+    if isinstance(model, MatchedLogit):  # which has left the redundant columns out
+        kept = formula.positions_of(model)
+        scales = basis.scales[kept]
+        return (
+            np.linalg.pinv(basis.coordinates[:, kept] / scales)
+            @ basis.coordinates
+            / scales[:, None]
+        )
+    # The shortest of the equivalent vectors, as statsmodels' pseudoinverse gives.
+    unseen = np.linalg.qr(basis.unseen)[0]
+    return np.eye(len(unseen)) - unseen @ unseen.T
 
 
 def _from_formula(
-    kind: Any, formula: str, frame: pd.DataFrame, namespace: dict[str, Any], **options: Any
+    kind: Any, formula: str, records: Records, namespace: dict[str, Any], **options: Any
 ) -> Any:
     # statsmodels 0.15 takes a dict for either engine; earlier versions know only patsy.
     modern = hasattr(statsmodels.formula, "options")
     environment = namespace if modern else patsy.EvalEnvironment([namespace])
+    fitted = records.fitted
+    options["missing"] = "raise" if fitted is None else "drop"
     try:
-        model = kind.from_formula(formula, frame, eval_env=environment, missing="raise", **options)
+        model = kind.from_formula(formula, records.frame, eval_env=environment, **options)
+        if fitted is not None and len(model.endog) < fitted.sum():
+            raise ValueError("a term gives missing values")
     except Exception as error:  # a formula runs the user's own code
         raise InputError(
             f"The formula cannot be applied to the data: {str(error).splitlines()[0].rstrip('.')}. "
@@ -61,29 +127,35 @@ def _from_formula(
     return model
 
 
-def _fit_glm(formula: str, records: Records, family: Any, namespace: dict[str, Any]) -> Any:
-    extras = records.extras
-    weights = extras.get("weights")
-    model = _from_formula(
+def _fresh(family: Any) -> Any:
+    """A family keeps state from its last model."""
+    return type(family)(family.link, *([family.alpha] if hasattr(family, "alpha") else []))
+
+
+def _glm(formula: str, records: Records, family: Any, namespace: dict[str, Any]) -> Any:
+    def on_every_row(role: str) -> Array | None:
+        values = records.extras.get(role)
+        if values is not None and role == "weights":
+            values = values / values.mean()
+        if values is None or records.fitted is None:
+            return values
+        spread = np.ones(len(records.fitted))
+        spread[records.fitted] = values
+        return spread
+
+    return _from_formula(
         GLM,
         formula,
-        records.frame,
+        records,
         namespace,
-        family=type(family)(family.link),  # a family keeps state from its last model
-        freq_weights=extras.get("freq"),
-        var_weights=None if weights is None else weights / weights.mean(),
-        exposure=extras.get("person_time"),
+        family=_fresh(family),
+        freq_weights=on_every_row("freq"),
+        var_weights=on_every_row("weights"),
+        exposure=on_every_row("person_time"),
     )
-    try:
-        return model.fit(**_SETTINGS)
-    except (ValueError, np.linalg.LinAlgError) as error:
-        raise NotEstimableError(
-            f"The model did not converge ({str(error).rstrip('.')}). Use the logit link, and "
-            "rescale covariates that have very large values."
-        ) from error
 
 
-def _fit_matched(
+def _matched_model(
     formula: str, records: Records, namespace: dict[str, Any]
 ) -> tuple[Any, tuple[str, ...]]:
     groups, weights = pd.factorize(records.extras["groups"])[0], records.extras.get("weights")
@@ -92,7 +164,7 @@ def _fit_matched(
             "In a matched study the weight must be the same for everyone in a set, as whole sets "
             "are sampled. Give each member the weight of its case."
         )
-    data = _from_formula(Model, formula, records.frame, namespace, hasconst=False).data
+    data = _from_formula(Model, formula, records, namespace, hasconst=False).data
     model = MatchedLogit(data, groups, None if weights is None else weights / weights.mean())
     notes = []
     for kind, why in (("constant", "constant within every set"), ("redundant", "redundant")):
@@ -106,4 +178,4 @@ def _fit_matched(
             f"{crowded:,} of the sets have several cases. If set ids start again in each centre, "
             "name both columns in groups=."
         )
-    return model.fit(), tuple(notes)
+    return model, tuple(notes)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,7 @@ import patsy
 
 from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError
+from epiar._models.expressions import Reach, has_history, reach, reads_from_outside
 from epiar._models.quick_patsy import build_matrix
 from epiar._models.terms import caller_namespace, mentions, names_in
 from epiar._records.arrays import cell_numbers, combine
@@ -87,9 +91,23 @@ class Formula:
     def labels(self) -> pd.Index:
         return self.whole_frame.index[self._positions]
 
+    @property
+    def codes(self) -> list[str]:
+        """The text of each factor on the right-hand side."""
+        return list(dict.fromkeys(code for term in self._spec.terms for code in _codes(term)))
+
+    @property
+    def has_history(self) -> bool:
+        """Whether a term looks at other rows, which need not be among those that were fitted."""
+        return any(has_history(code) for code in self.codes if code not in self.whole_frame)
+
+    def positions_of(self, model: Any) -> list[int]:
+        """Where a model's columns are among the formula's; a conditional logit omits some."""
+        return [self.names.index(str(name)) for name in model.data.orig_exog.columns]
+
     def variables(self, terms: Iterable[Any] | None = None) -> list[str]:
         """The frame's columns that the right-hand side, or some of its terms, reads."""
-        codes = [c for term in (self._spec.terms if terms is None else terms) for c in _codes(term)]
+        codes = self.codes if terms is None else [code for term in terms for code in _codes(term)]
         found = [n for c in codes for n in ([c] if c in self.whole_frame else names_in(c))]
         return [name for name in dict.fromkeys(found) if name in self.whole_frame]
 
@@ -98,60 +116,137 @@ class Formula:
         return [name for name in names if name in self.whole_frame]
 
     def shift(self, changed: Mapping[str, pd.Series]) -> Shift:
-        """The change in the design when these columns replace the observed ones."""
+        """The change in the design when these columns replace the observed ones.
+
+        Each has a value for every row of the whole frame, or for every row that was used.
+        """
         terms = [
             term
             for term in self._spec.terms
             if any(mentions(code, name) for code in _codes(term) for name in changed)
         ]
+        codes = [code for term in terms for code in _codes(term) if code not in self.whole_frame]
+        for code, name in product(codes, changed):
+            if reads_from_outside(code, name):
+                raise _cannot_apply([name], f"the term {code} reads it from outside the frame")
+        if all(reach(code) is Reach.OWN_ROW for code in codes):
+            # This fails if a familiar name, such as scale, stands for the user's own function.
+            with suppress(InputError):
+                return self._shift_by_kind(terms, changed)
+            return self._shift_as_predicted(terms, changed, Reach.UNKNOWN)
+        farthest = max(reach(code, of=changed) for code in codes)
+        return self._shift_as_predicted(terms, changed, farthest)
+
+    def _shift_by_kind(self, terms: list[Any], changed: Mapping[str, pd.Series]) -> Shift:
+        """From one row of each kind, which is right if no term looks at other rows."""
         observed = self.frame(self.variables(terms))
-        replaced = {name: values for name, values in changed.items() if name in observed}
+        replaced = {
+            name: values if len(values) == len(observed) else values.take(self._positions)
+            for name, values in changed.items()
+            if name in observed
+        }
         first, index = _distinct_rows([*(observed[name] for name in observed), *replaced.values()])
-        try:
-            return self._shift_of(terms, observed, changed, first, index)
-        except InputError:
-            if len(first) == len(index):
-                raise
-        # A term such as age - age.mean() comes out right only from all the rows.
-        every = np.arange(len(index))
-        return self._shift_of(terms, observed, changed, every, every)
-
-    def _shift_of(
-        self,
-        terms: list[Any],
-        observed: pd.DataFrame,
-        changed: Mapping[str, pd.Series],
-        first: Array,
-        index: Array,
-    ) -> Shift:
         before = observed.take(first)
-        after = pd.DataFrame({n: changed.get(str(n), observed[n]).take(first) for n in observed})
-
-        # Built in one batch with the observed rows, which must come out as they were fitted.
-        # That fails if a term looks at other rows, or if the frame has been edited since.
-        built = self._build(terms, pd.concat([before, after], ignore_index=True), list(changed))
+        after = before.assign(**{n: values.array.take(first) for n, values in replaced.items()})
+        both = self._build(terms, pd.concat([before, after], ignore_index=True), list(changed))
         patterns = np.zeros((len(first), len(self.names)))
-        for column, name in enumerate(self.names):
-            if name in built:
-                values = built[name].to_numpy(dtype=float)
-                as_observed, as_changed = values[: len(first)], values[len(first) :]
-                self._check_unchanged(name, as_observed[index], self.exog[:, column])
-                patterns[:, column] = as_changed - as_observed
-        if not np.isfinite(patterns).all():
-            raise _cannot_apply(list(changed), "it gives missing or infinite values")
-        return Shift(patterns, index)
+        for column, values in both.items():
+            as_observed, as_changed = values[: len(first)], values[len(first) :]
+            self._check_unchanged(column, as_observed[index])
+            patterns[:, column] = as_changed - as_observed
+        return _finite(Shift(patterns, index), list(changed))
 
-    def _build(self, terms: list[Any], frame: pd.DataFrame, changed: list[str]) -> pd.DataFrame:
+    def _shift_as_predicted(
+        self, terms: list[Any], changed: Mapping[str, pd.Series], farthest: Reach
+    ) -> Shift:
+        """From the whole changed frame, as ``fit.predict`` would build it."""
+        observed, names, used = self.whole_frame, list(changed), self._positions
+        if self._every_row or observed.index.is_unique:
+            index = observed.index
+        else:
+            index = pd.RangeIndex(len(observed))
+        observed = observed.loc[:, ~observed.columns.duplicated()].set_axis(index)
+        after = observed.assign(**{n: self._on_every_row(n, new) for n, new in changed.items()})
+        as_observed, as_changed = (self._build(terms, each, names) for each in (observed, after))
+        patterns = np.zeros((len(used), len(self.names)))
+        for column, values in as_observed.items():
+            self._check_unchanged(column, values[used])
+            patterns[:, column] = as_changed[column][used] - values[used]
+        if farthest is Reach.UNKNOWN:
+            # A mean or a rank would be taken afresh from the changed data, and undo the change.
+            both = pd.concat([observed, after], ignore_index=True)
+            for column, values in self._build(terms, both, names).items():
+                apart = np.array([as_observed[column], as_changed[column]])[:, used]
+                if not _alike(values.reshape(2, -1)[:, used], apart, 1e-6):
+                    raise InputError(
+                        f"The term {self.names[column]} depends on other rows, as x - x.mean() and "
+                        "pd.qcut(x, 4) do, so it would mean something else once the exposure is "
+                        "changed. Write center(x) or a fixed number instead; for a person's own "
+                        "history, write x.groupby(id).cumsum() or its like in the formula itself."
+                    )
+        return _finite(Shift(patterns, np.arange(len(used))), names)
+
+    def _on_every_row(self, name: str, values: pd.Series) -> Any:
+        """Changed values, with the observed ones in any rows that the fit left out."""
+        column = self.whole_frame[name]
+        if len(values) == len(column):
+            return values.array
+        source = np.arange(len(column))
+        source[self._positions] = len(column) + np.arange(len(values))
+        return pd.concat([column, values], ignore_index=True).array.take(source)
+
+    def _build(self, terms: list[Any], frame: pd.DataFrame, changed: list[str]) -> dict[int, Array]:
+        """The fitted columns that some terms make, by position; NaN in rows with no value."""
+        built = self._evaluate(self._spec.subset(terms), frame, changed)
+        return {
+            column: built[name].to_numpy(dtype=float)
+            for column, name in enumerate(self._spec_names)
+            if name in built
+        }
+
+    def _evaluate(self, spec: Any, frame: pd.DataFrame, changed: list[str]) -> pd.DataFrame:
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
-                # Formulaic only warns of a category that the model never saw.
-                warnings.filterwarnings("error", message=".*categories outside")
-                built = self._matrix(self._spec.subset(terms), frame, "raise")
+                if not self._patsy:
+                    from formulaic.errors import DataMismatchWarning
+
+                    # Formulaic only warns of a category that the model never saw.
+                    warnings.simplefilter("error", DataMismatchWarning)
+                built = self._matrix(spec, frame, "drop")
         except Exception as error:  # a formula runs the user's own code
+            if isinstance(error.__cause__, NameError):
+                raise InputError(
+                    f"The formula cannot be evaluated again here: {error.__cause__}. Define that "
+                    "name where epiar is called, or at the top of the module, or use "
+                    "df.ar.adjusted."
+                ) from error
             raise _cannot_apply(changed, str(error).splitlines()[0]) from error
-        if len(built) != len(frame):
-            raise _cannot_apply(changed, "a term reads data from outside the frame")
-        return built
+        if len(built) == len(frame):
+            return built
+        if not (frame.index.is_unique and built.index.isin(frame.index).all()):
+            raise _cannot_apply(changed, "it gives missing values")
+        return built.reindex(frame.index)
+
+    @cached_property
+    def _spec_names(self) -> list[str]:
+        """What the formula now calls each fitted column, as unpickling may change its engine."""
+        known = [str(name) for name in self._spec.column_names]
+        if set(self.names) <= set(known):
+            return self.names
+        frame = self.whole_frame.set_axis(pd.RangeIndex(len(self.whole_frame)))
+        built = self._evaluate(self._spec, frame, []).take(self._positions)
+        names = []
+        for name, fitted in zip(self.names, self.exog.T, strict=True):
+            alike = [each for each in known if _alike(built[each].to_numpy(dtype=float), fitted)]
+            if name not in alike and len(alike) != 1:
+                raise InputError(
+                    f"The fitted column {name} cannot be found in what the formula gives now, as "
+                    "when a fit is unpickled under another formula engine. Set "
+                    "statsmodels.formula.options.formula_engine as it was before loading the fit, "
+                    "or fit the model again."
+                )
+            names.append(name if name in alike else alike[0])
+        return names
 
     def _matrix(self, spec: Any, frame: pd.DataFrame, missing: str) -> pd.DataFrame:
         text = {name: object for name in frame if isinstance(frame[name].dtype, pd.StringDtype)}
@@ -161,15 +256,12 @@ class Formula:
         context = caller_namespace(self.text)
         return spec.get_model_matrix(frame, context=context, na_action=missing, output="pandas")
 
-    @staticmethod
-    def _check_unchanged(name: str, rebuilt: Array, fitted: Array) -> None:
-        if np.array_equal(rebuilt, fitted):
-            return
-        if not np.abs(rebuilt - fitted).max() <= 1e-9 * np.abs(fitted).max():
+    def _check_unchanged(self, column: int, rebuilt: Array) -> None:
+        if not _alike(rebuilt, self.exog[:, column]):
             raise InputError(
-                f"The term {name} no longer gives the values that were fitted. Either it depends "
-                "on other rows, as x - x.mean() and pd.qcut(x, 4) do: write center(x) or a fixed "
-                "number instead. Or the frame was changed after the fit: fit the model again."
+                f"The term {self.names[column]} no longer gives the values that were fitted. The "
+                "frame, or something else that the term reads, was changed after the fit: fit the "
+                "model again."
             )
 
     def _find_rows(self, data: Any) -> Array:
@@ -195,6 +287,19 @@ class Formula:
         has_outcome = frame[self.outcome_variables()].notna().all(axis=1).to_numpy()
         yield _without(kept[has_outcome[kept]], dropped)
         yield _without(kept, dropped)
+
+
+def _alike(found: Array, expected: Array, tolerance: float = 1e-9) -> bool:
+    if np.array_equal(found, expected):
+        return True
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    return np.allclose(found, expected, rtol=0, atol=tolerance * size, equal_nan=True)
+
+
+def _finite(shift: Shift, changed: list[str]) -> Shift:
+    if not np.isfinite(shift.patterns).all():
+        raise _cannot_apply(changed, "it gives missing or infinite values")
+    return shift
 
 
 def _without(positions: Array, dropped: Array) -> Array:

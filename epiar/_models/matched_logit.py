@@ -12,7 +12,8 @@ from epiar._checks import Array
 from epiar._designs.sample import quietly
 from epiar._errors import NotEstimableError
 from epiar._models.basis import Basis, independent_columns
-from epiar._models.equations import LOGIT, Conditional
+from epiar._models.equations import Conditional
+from epiar._models.family import LOGIT
 from epiar._models.sets import Sets
 
 
@@ -73,7 +74,11 @@ class MatchedLogit(LikelihoodModel):
             covariance = basis.axes @ np.linalg.solve(state.information, basis.axes.T)
         except np.linalg.LinAlgError:
             covariance = np.full((self.df_model, self.df_model), np.nan)
-        results = ConditionalResults(self, basis.axes @ state.params, covariance, 1)
+        return self.results(basis.axes @ state.params, covariance, converged)
+
+    def results(self, params: Array, covariance: Array, converged: bool = True) -> Any:
+        """The results for coefficients that are already found."""
+        results = ConditionalResults(self, params, covariance, 1)
         sizes = self.sets.sizes
         results.method, results.converged = "newton", converged
         results.nobs, results.n_groups = self.nobs, len(sizes)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import comb
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,8 @@ from epiar._designs.delta import Estimate
 from epiar._designs.sample import Sample
 from epiar._models.formula import Shift
 from epiar._models.sample import Refitted
-from epiar._models.study import Total
+from epiar._models.variance import Total
+from epiar._seeds import Seed
 
 #: A share's kind ("sequential" or "average") and its exposure.
 Share = tuple[str, str]
@@ -53,19 +53,24 @@ class Partition(Refitted):
     def shares(self) -> list[Share]:
         return list(share_weights(self.order, frozenset(self.order)))
 
+    def _shifts(self) -> list[Shift]:
+        return [shift for removed, shift in self.removals.items() if len(removed) == 1]
+
     def apart(self) -> list[Sample]:
         return [_OneShare(self, position) for position in range(len(self.shares))]
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         cases = self.study.cases(None, self.among)
+        values = np.zeros(len(self.shares))
         parts = np.zeros((len(self.shares), len(cases.parts)))
         gradients = np.zeros((len(self.shares), len(cases.gradient)))
         for removed, shift in self.removals.items():
             avoided = cases.less(self.study.cases(shift, self.among))
             weights = np.array(list(share_weights(self.order, removed).values()))[:, None]
+            values += weights[:, 0] * avoided.value
             parts += weights * avoided.parts
             gradients += weights * avoided.gradient
-        totals = {str(i): Total(*each) for i, each in enumerate(zip(parts, gradients, strict=True))}
+        totals = {str(i): Total(values[i], parts[i], gradients[i]) for i in range(len(values))}
         *shares, all_cases = self._estimated({**totals, "cases": cases}, track).values()
         fractions = [share / all_cases for share in shares]
         value = np.array([fraction.value for fraction in fractions])
@@ -83,6 +88,10 @@ class _OneShare(Sample):
         self._partition, self._position, self.design = partition, position, partition.design
 
     @property
+    def df(self) -> float:
+        return self._partition.df
+
+    @property
     def ratio(self) -> None:
         return None
 
@@ -91,5 +100,5 @@ class _OneShare(Sample):
         noise = None if shares.noise is None else shares.noise[..., 0]
         return {"paf": Estimate(shares.value[position], shares.gradient[:, position], noise)}
 
-    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
         return {"paf": self._partition.replicates(n_resamples, seed)["paf"][:, self._position]}

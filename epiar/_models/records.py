@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,10 +24,15 @@ from epiar._models.columns import (
     unread_codes,
 )
 from epiar._models.dropped import left_out
+from epiar._models.expressions import has_history, use_of
 from epiar._models.sets import informative, varies_within
+from epiar._models.terms import names_in
+from epiar._models.trial import gaps_in_history, is_narrow, narrow_integers
 from epiar._records import is_missing, read_binary
 from epiar._records.dropped import counted
+from epiar._records.study import members_of
 
+_READS_INDEX = re.compile(r"""\.index\b|\blevel\s*=[^=]|groupby\(\s*\[?\s*['"]""")
 _AMOUNTS = {"freq": "count", "weights": "weight", "person_time": "person-time"}
 
 
@@ -45,41 +51,52 @@ class Roles:
     #: Further columns to carry along untouched.
     carried: list[Hashable]
     counts_events: bool
+    #: The text of the formula's factors, and what its other words mean.
+    codes: list[str]
+    namespace: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Complete rows, ready for one fit."""
+    """Rows ready for one fit."""
 
     frame: pd.DataFrame
-    #: Arrays by keyword: freq, weights, person_time, groups and cluster.
+    #: Arrays by keyword, for the rows to fit: freq, weights, person_time, groups and cluster.
     extras: dict[str, Array]
     reading: Reading
     #: Why these rows cannot be fitted, if there are none.
     fault: str
+    #: The rows to fit, if the frame has others, without an outcome, for terms to look back at.
+    fitted: Array | None = None
 
 
 def read_records(
-    frame: pd.DataFrame, roles: Roles, event: Any, na_values: Any, missing: str
+    frame: pd.DataFrame, roles: Roles, codes: Mapping[str, Any], na_values: Any, missing: str
 ) -> Iterator[tuple[Hashable, Records]]:
-    """The records of each `by` subgroup; of everyone, under the label None, without any."""
+    """The records of each `by` subgroup; of everyone, under the label None, without any.
+
+    `codes` holds ``event`` and ``non_event``.
+    """
     by_name = only_by_name(na_values)
-    outcome, reading = _read_outcome(frame[roles.outcome], roles.counts_events, event, na_values)
+    subgroup, labels, more = read_subgroups(frame, roles.by, "by", by_name)
+    outcome, reading = _read_outcome(frame[roles.outcome], roles.counts_events, codes, na_values)
     columns = {roles.outcome: outcome}
     for name, reference in roles.references.items():
-        columns[name] = read_exposure_column(frame[name], reference, na_values)
-    columns |= {name: read_term(frame[name], by_name) for name in roles.covariates}
+        use = use_of(name, roles.codes)
+        columns[name] = read_exposure_column(frame[name], reference, na_values, use)
+    for name in roles.covariates:
+        columns[name] = read_term(frame[name], by_name, use_of(name, roles.codes))
     extras = {
         role: read_amount(frame[name], role, by_name, whole=role == "freq")
         for role, name in roles.amounts.items()
     }
     for role, names in roles.ids.items():
-        codes = read_ids(frame, names, by_name)
-        extras[role] = Column(codes, codes < 0)
+        ids = read_ids(frame, names, by_name)
+        extras[role] = Column(ids, ids < 0)
+    _widen_integers(columns, roles)
 
     notes = [note for column in columns.values() for note in column.notes]
     notes += [note for name in roles.covariates for note in unread_codes(frame[name], na_values)]
-    subgroup, labels, more = read_subgroups(frame, roles.by, by_name)
     if roles.by:
         _check_sets_are_not_split(roles, extras.get("groups"), subgroup)
     reading = replace(reading, notes=(*notes, *more))
@@ -95,9 +112,26 @@ def read_records(
         for name, column in carried.items()
         if name in (by_name or ())
     }
+    remembered = {name for code in roles.codes if has_history(code) for name in names_in(code)}
+    if remembered and "freq" in extras:
+        raise InputError("A term that looks at other rows needs one row each, and so no freq=.")
+    reads_index = any(_READS_INDEX.search(code) for code in roles.codes)
 
-    for code, label in enumerate(labels):
-        rows, dropped = _complete_rows(np.flatnonzero(subgroup == code), roles, columns, extras)
+    def assemble(rows: Array) -> pd.DataFrame:
+        values: dict[Hashable, Any] = {name: each.array[rows] for name, each in carried.items()}
+        for name, column in columns.items():
+            values[name] = column.take_with_gaps(rows) if name in remembered else column.take(rows)
+        # A scenario may use the user's own Series, which align by the index.
+        index = frame.index[rows]
+        return pd.DataFrame(values, index=index if index.is_unique or reads_index else None)
+
+    for label, members in zip(labels, members_of(subgroup, len(labels)), strict=True):
+        gaps = {}
+        if remembered:
+            everyone = assemble(members)
+            for code, gap in gaps_in_history(roles.codes, everyone, roles.namespace).items():
+                gaps[f"with no value of {code}"] = np.isin(np.arange(len(frame)), members[gap])
+        rows, dropped = _complete_rows(members, roles, columns, extras, gaps)
         dropped += homeless
         account = "; ".join(f"{count:,} {what}" for count, what in dropped)
         if dropped and missing == "raise":
@@ -109,25 +143,49 @@ def read_records(
             f"Nothing is left to analyse after dropping {account or 'counts of 0'}. Check the "
             "columns that were named, and na_values=."
         ) * (not len(rows))
-        values: dict[Hashable, Any] = {name: each.array[rows] for name, each in carried.items()}
-        values |= {name: column.take(rows) for name, column in columns.items()}
         arrays = {role: column.values[rows] for role, column in extras.items()}
         if "groups" in arrays:
             arrays.pop("freq", None)
-        # A scenario may use the user's own Series, which align by the index.
-        index = frame.index[rows]
-        complete = pd.DataFrame(values, index=index if index.is_unique else None)
-        yield label, Records(complete, arrays, replace(reading, dropped=tuple(dropped)), fault)
+        own = replace(reading, dropped=tuple(dropped))
+        if not remembered or fault or len(rows) == len(members):
+            yield label, Records(assemble(rows), arrays, own, fault)
+            continue
+        fitted = np.isin(members, rows)
+        for name, column in columns.items():
+            if name not in remembered:  # a spline cannot take gaps, even in rows not fitted
+                everyone[name] = column.take(np.where(column.missing[members], rows[0], members))
+        everyone[roles.outcome] = np.where(fitted, outcome.values[members], np.nan)
+        yield label, Records(everyone, arrays, own, fault, fitted)
+
+
+def _widen_integers(columns: dict[str, Column], roles: Roles) -> None:
+    """Narrow integers could overflow in the formula or in a scenario.
+
+    They stay narrow only where that merely rounds a term, as statsmodels' own fit has it.
+    """
+    frame = pd.DataFrame({name: each.values for name, each in columns.items()}, copy=False)
+    overflowing, rounding = narrow_integers(roles.codes, frame, roles.namespace)
+    for name, column in columns.items():
+        if is_narrow(frame[name]) and name not in rounding:
+            note = (
+                f"{name} was widened from {frame[name].dtype}, in which the formula's arithmetic "
+                "overflows."
+            )
+            notes = column.notes + (note,) * (name in overflowing)
+            columns[name] = replace(column, values=column.values.astype(np.int64), notes=notes)
 
 
 def _read_outcome(
-    column: pd.Series, counts_events: bool, event: Any, na_values: Any
+    column: pd.Series, counts_events: bool, codes: Mapping[str, Any], na_values: Any
 ) -> tuple[Column, Reading]:
-    name = str(column.name)
-    if counts_events and event is None and column.infer_objects().dtype.kind in "iuf":
+    name, event, non_event = str(column.name), codes["event"], codes["non_event"]
+    coded = event is not None or non_event is not None
+    if counts_events and not coded and column.infer_objects().dtype.kind in "iuf":
         counts = read_amount(column, "outcome", na_values, whole=True)
         return counts, Reading(name, "1", "0", labelled=True)
-    read = read_binary(column, role="outcome", named=event, na_values=na_values)
+    read = read_binary(
+        column, role="outcome", named=event, non_event=non_event, na_values=na_values
+    )
     reading = Reading(name, read.one, read.zero, labelled=True)
     return Column(read.codes.astype(float), read.codes < 0), reading
 
@@ -137,7 +195,11 @@ def _either(names: list[Hashable]) -> str:
 
 
 def _complete_rows(
-    rows: Array, roles: Roles, columns: dict[str, Column], extras: dict[str, Column]
+    rows: Array,
+    roles: Roles,
+    columns: dict[str, Column],
+    extras: dict[str, Column],
+    gaps: dict[str, Array],
 ) -> tuple[Array, list[tuple[int, str]]]:
     """Each row is dropped for the first reason that applies. A matched row recurs `freq` times."""
     dropped: list[tuple[int, str]] = []
@@ -150,6 +212,7 @@ def _complete_rows(
     words = {**_AMOUNTS, "groups": "set id", "cluster": "cluster id"}
     faults = {f"with a missing {name}": column.missing for name, column in columns.items()}
     faults |= {f"with a missing {words[role]}": column.missing for role, column in extras.items()}
+    faults |= gaps
     if "weights" in extras:
         faults["with a weight of 0"] = extras["weights"].values == 0
     if "person_time" in extras:

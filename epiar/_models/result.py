@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copyreg
+import io
 import math
 import pickle
 from collections.abc import Mapping, Sequence
@@ -21,6 +23,7 @@ from epiar._models.description import estimate_notes, study_facts
 from epiar._models.formula import Formula
 from epiar._models.partition import Partition
 from epiar._models.sample import ModelSample
+from epiar._records.values import tidy
 from epiar._results import Result, words
 from epiar._results.interpretation import Finding, quoted, sentences
 from epiar._results.result import FRAME_COLUMNS
@@ -49,7 +52,19 @@ class HeldFit:
         return self._fit
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return HeldFit, (None, self._pickled or pickle.dumps(self._fit))
+        return HeldFit, (None, self._pickled or _pickled(self._fit))
+
+
+def _pickled(fit: Any) -> bytes:
+    buffer = io.BytesIO()
+    pickler = pickle.Pickler(buffer)
+    # statsmodels' conditional logit keeps iterators over arrays, which cannot be pickled.
+    pickler.dispatch_table = {
+        **copyreg.dispatch_table,
+        np.flatiter: lambda values: (np.array, (values.copy(),)),
+    }
+    pickler.dump(fit)
+    return buffer.getvalue()
 
 
 class FailedFit(Result):
@@ -167,12 +182,17 @@ class ModelResult(Result):
     def _is_scenario(self) -> bool:
         return self._sample.contrast.exposed is None
 
+    @property
+    def _is_change(self) -> bool:
+        """Whether the comparison is with another state of the world, not with no exposure."""
+        return self._is_scenario or self._sample.contrast.raises
+
     def _heading(self) -> str:
         return f"{super()._heading()}, adjusted by a model"
 
     def _read_as(self) -> list[tuple[str, str]]:
         outcome, exposure = super()._read_as()
-        if self._sample.study.rates:
+        if self._sample.study.equations.outcome.max() > 1:
             outcome = ("Outcome", f"{self._reading.outcome} (a count of events)")
         if self._is_scenario:
             exposure = ("Scenario", f"changes {words.listing(self._sample.contrast.changed)}")
@@ -191,24 +211,30 @@ class ModelResult(Result):
         return f"{title}, standardised" if measure.startswith(("risk_", "rate_")) else title
 
     def _shown(self) -> list[str]:
-        return [m for m in super()._shown() if not (self._is_scenario and m == "pfp")]
+        return [m for m in super()._shown() if not (self._is_change and m in ("pfp", "pfe"))]
 
     def _assumption(self) -> str:
         return f"{super()._assumption()} It also needs the model to be right."
 
     def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        if not self._is_scenario:
+        if not self._is_change:
             ratios = [
                 name for name in ("risk_ratio", "rate_ratio", "odds_ratio") if name in findings
             ]
             exposure = f"exposure ({self._reading.exposure})"
             return sentences(findings, exposure, next(iter(ratios), None), alpha)
         found = findings["paf"]
+        values = (f"{name} = {tidy(value)}" for name, value in self._references.items())
+        change = (
+            "under the scenario"
+            if self._is_scenario
+            else f"if everyone had {words.listing(values, 12)},"
+        )
         if math.isnan(found.value):
-            return ["These data cannot say what the scenario would change."]
+            return [f"These data cannot say what would happen {change.rstrip(',')}."]
         size = found if found.value >= 0 else Finding(-found.value, -found.high, -found.low)
         said = (
-            f"Under the scenario there would be {words.percent(size.value)} "
+            f"{change[0].upper()}{change[1:]} there would be {words.percent(size.value)} "
             f"{'fewer' if found.value >= 0 else 'more'} cases {quoted(size, alpha, words.percent)}."
         )
         return [said] if found.excludes(0) else [said, "The data do not rule out no change."]

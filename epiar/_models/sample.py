@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,10 @@ from epiar._designs.delta import Estimate, constant, correlated
 from epiar._designs.measures import with_derived
 from epiar._designs.sample import Sample, quietly
 from epiar._models.contrasts import Contrast
-from epiar._models.study import Study, Total
+from epiar._models.formula import Shift
+from epiar._models.study import Study
+from epiar._models.variance import Total
+from epiar._seeds import LastResamples, Seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +26,7 @@ class Refitted(Sample):
     study: Study
     #: The rows that the estimates are for; None for all.
     among: Array | None
-    _last_replicates: dict[Any, dict[str, Array]] = field(
-        default_factory=dict, init=False, repr=False
-    )
+    _resamples: LastResamples = field(default_factory=LastResamples, init=False, repr=False)
 
     analysis = "model"
 
@@ -33,11 +34,19 @@ class Refitted(Sample):
     def design(self) -> str:  # type: ignore[override]
         return self.study.design
 
+    @property
+    def df(self) -> float:
+        return self.study.sampling.df
+
+    @abstractmethod
+    def _shifts(self) -> list[Shift]:
+        """The changes whose effects a resample has to determine."""
+
     def _estimated(self, totals: dict[str, Total], track: bool) -> dict[str, Estimate]:
-        sums = [total.parts.sum() for total in totals.values()]
+        sums = [total.value for total in totals.values()]
         if not track:
             return {name: constant(value) for name, value in zip(totals, sums, strict=True)}
-        covariance = self.study.covariance(list(totals.values()))
+        covariance = self.study.variance.of(list(totals.values()))
         return dict(zip(totals, correlated(sums, covariance), strict=True))
 
     @cached_property
@@ -49,20 +58,17 @@ class Refitted(Sample):
         estimates = replace(self, study=resample).base_estimates(track=False)
         return with_derived({name: each.value for name, each in estimates.items()}, self.ratio)
 
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
+        return self._resamples.get(n_resamples, seed, self._resampled)
+
     @quietly
-    def replicates(self, n_resamples: int, seed: Any) -> dict[str, Array]:
-        key = (n_resamples, seed)
-        if key not in self._last_replicates:
-            failed = {name: np.full_like(value, np.nan) for name, value in self.values.items()}
-            draws = [
-                failed if study is None else self._values_in(study)
-                for study in self.study.refits(n_resamples, seed)
-            ]
-            self._last_replicates.clear()
-            self._last_replicates[key] = {
-                name: np.array([draw[name] for draw in draws]) for name in failed
-            }
-        return self._last_replicates[key]
+    def _resampled(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        failed = {name: np.full_like(value, np.nan) for name, value in self.values.items()}
+        draws = [
+            failed if study is None else self._values_in(study)
+            for study in self.study.refits(count, rng, self._shifts())
+        ]
+        return {name: np.array([draw[name] for draw in draws]) for name in failed}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +80,9 @@ class ModelSample(Refitted):
         if self.contrast.exposed is None:
             return None
         return "ratio_in_exposed" if self.contrast.odds_ratio_terms is None else "odds_ratio"
+
+    def _shifts(self) -> list[Shift]:
+        return [shift for shift in (self.contrast.removal, self.contrast.addition) if shift]
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         study, contrast = self.study, self.contrast
@@ -104,7 +113,9 @@ class ModelSample(Refitted):
             totals["exposed"] = study.cases(None, exposed)
         if contrast.odds_ratio_terms is not None:
             # No sum over rows: only its gradient is wanted.
-            totals["log_odds_ratio"] = Total(np.zeros_like(cases.parts), contrast.odds_ratio_terms)
+            totals["log_odds_ratio"] = Total(
+                0.0, np.zeros_like(cases.parts), contrast.odds_ratio_terms
+            )
         if not study.retrospective:
             totals["at_risk"] = study.at_risk(among)
             if contrast.addition is not None:

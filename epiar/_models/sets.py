@@ -7,6 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiar._checks import Array
+from epiar._errors import InputError
+
+#: The recursion over one set holds several arrays of its people times its cases.
+_MOST_PEOPLE_TIMES_CASES = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +24,28 @@ class Sets:
     blocks: tuple[tuple[int, Array], ...]
 
     @classmethod
-    def arrange(cls, codes: Array, outcome: Array) -> Sets:
-        sizes = np.bincount(codes)
-        cases = np.bincount(codes, outcome).astype(np.intp)
-        rows = np.argsort(2 * codes + (outcome == 0))
+    def arrange(cls, codes: Array, outcome: Array, pinned: Array | None = None) -> Sets:
+        """`pinned` rows, whose outcome is certain, are in no block."""
+        free = np.arange(len(codes)) if pinned is None else np.flatnonzero(~pinned)
+        sizes = np.bincount(codes[free])
+        cases = np.bincount(codes[free], outcome[free]).astype(np.intp)
+        _check_size(sizes, cases)
+        rows = free[np.argsort(2 * codes[free] + (outcome[free] == 0))]
         starts = np.cumsum(sizes) - sizes
         shapes = sizes * (cases.max() + 1) + cases
         blocks = []
-        for shape in np.unique(shapes):
+        for shape in np.unique(shapes[sizes > 0]):
             alike = np.flatnonzero(shapes == shape)
             members = np.arange(sizes[alike[0]])[:, None]
             blocks.append((int(cases[alike[0]]), rows[starts[alike] + members]))
-        return cls(codes, sizes, tuple(blocks))
+        return cls(codes, np.bincount(codes), tuple(blocks))
 
     def within(self, exog: Array) -> Array:
         """Each row less one member of its set: all that the likelihood depends on."""
         member = np.empty(len(self.sizes), dtype=np.intp)
         member[self.codes] = np.arange(len(self.codes))
+        for _, rows in self.blocks:
+            member[self.codes[rows[0]]] = rows[0]
         return (exog.T - exog.T.take(member[self.codes], axis=1)).T  # columns stay contiguous
 
     def case_less_control(self, exog: Array) -> Array:
@@ -46,7 +55,7 @@ class Sets:
 
     def likelihood(self, exog: Array, linear: Array, weights: Array) -> tuple[float, Array, Array]:
         """The log-likelihood, each row's chance of being a case, and the information."""
-        log_likelihood, chances = 0.0, np.empty(len(linear))
+        log_likelihood, chances = 0.0, np.zeros(len(linear))
         information = np.zeros((exog.shape[1], exog.shape[1]))
         for cases, rows in self.blocks:
             eta, x, weight = linear.take(rows), exog.T.take(rows, axis=1), weights[rows[0]]
@@ -56,6 +65,16 @@ class Sets:
             log_likelihood += float(weight @ (eta[:cases].sum(axis=0) - log_total))
             information += spread
         return log_likelihood, chances, information
+
+
+def _check_size(sizes: Array, cases: Array) -> None:
+    largest = np.argmax(sizes * cases)
+    if sizes[largest] * cases[largest] > _MOST_PEOPLE_TIMES_CASES:
+        raise InputError(
+            f"A set in groups= has {sizes[largest]:,} people, of whom {cases[largest]:,} are "
+            f"cases, and the limit for their product is {_MOST_PEOPLE_TIMES_CASES:,}. Sets so "
+            "large need no conditioning: use design='case_control', with the set as a term in C()."
+        )
 
 
 def informative(codes: Array, outcome: Array) -> Array:

@@ -1,56 +1,28 @@
-"""A fitted model as arrays: its expected cases, their sandwich covariance, its resamples."""
+"""A fitted model as arrays: its expected cases after a change, and its resamples."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from epiar._checks import Array
 from epiar._designs.sample import redraw
-from epiar._errors import NotEstimableError
+from epiar._errors import NotEstimableError, warn
 from epiar._models.basis import Basis
 from epiar._models.equations import Conditional, Equations, State
 from epiar._models.formula import Shift
+from epiar._models.separation import Separation, separation_error
+from epiar._models.variance import FEWEST_SETS_DRAWN, Sampling, Total, Variance, effective_number
 from epiar._progress import progress
 from epiar._records.arrays import blocks
 
 RETROSPECTIVE = ("matched", "case_control")
 _BLOCK = 8192
-_NO_VARIANCE = 1e-9
-
-
-class Total(NamedTuple):
-    """A weighted sum over rows: each row's part, and the sum's gradient in the coefficients."""
-
-    parts: Array
-    gradient: Array
-
-    def less(self, other: Total) -> Total:
-        return Total(self.parts - other.parts, self.gradient - other.gradient)
-
-
-@dataclass(frozen=True, eq=False)
-class Sampling:
-    """What was drawn at random, which decides both the variance and the bootstrap."""
-
-    #: How many identical people each row holds.
-    frequencies: Array | None = None
-    #: The cluster or matched set of each row, numbered from 0.
-    units: Array | None = None
-    clustered: bool = False
-    weighted: bool = False
-    #: Rows are cells of a person-time table: events are Poisson, and the rest is fixed.
-    cells: bool = False
-
-    def count(self, rows: int) -> int:
-        """The number of independent draws."""
-        if self.units is not None:
-            return int(self.units.max()) + 1
-        return rows if self.frequencies is None else int(self.frequencies.sum())
+# A resample in which an effect's variance grows this much has no finite estimate of it.
+_RUN_OFF = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +37,11 @@ class Study:
     source: Array | None = None
     #: Whether the outcome is a count of events rather than a risk.
     rates: bool = False
+    separation: Separation | None = None
+
+    @property
+    def variance(self) -> Variance:
+        return Variance(self.equations, self.state, self.sampling, self.retrospective)
 
     @property
     def retrospective(self) -> bool:
@@ -83,26 +60,35 @@ class Study:
     def adopt(self, shift: Shift) -> Shift:
         """A shift of the fit's design in the terms used here, if the data determine its effect."""
         index = self.per_row(shift.index)
-        if self.basis.unseen.size:
-            undetermined = self.basis.undetermined(shift.patterns[np.unique(index)])
-            if undetermined.any():
+        basis, separation = self.basis, self.separation
+        if basis.unseen.size:
+            patterns = shift.patterns[np.unique(index)]
+            whole = basis if separation is None else separation.whole
+            if (undetermined := whole.undetermined(patterns)).any():
                 raise _undetermined(self.design, np.array(self.names)[undetermined])
-        return Shift(self.basis.express(shift.patterns), index)
+            if separation is not None:
+                self._check_has_limit(separation, shift.patterns, index)
+        return Shift(basis.express(shift.patterns), index)
 
-    def check_replicated(self, shift: Shift) -> None:
-        """Refuse a sandwich of zero, as when one cluster is exposed and the other is not."""
-        if self.sampling.cells or not (self.sampling.clustered or self.rates):
+    def _check_has_limit(self, separation: Separation, patterns: Array, index: Array) -> None:
+        """A change may rest on coefficients that run off only in rows that stay separated."""
+        leaking = self.basis.leaking(patterns)[index]
+        if not leaking.any():
             return
-        effect = shift.weighted_sum(self.equations.weights)
-        model_based = effect @ np.linalg.solve(self.state.information, effect)
-        if self._sandwich(effect[None], []).item() < _NO_VARIANCE * model_based:
-            cure = (
-                "More clusters are needed." if self.sampling.clustered else "Pass aggregated=True."
-            )
-            raise NotEstimableError(
-                "The variance of the exposure's effect cannot be estimated, as the model fits "
-                f"every {'cluster' if self.sampling.clustered else 'row'} exactly. {cure}"
-            )
+        is_case = self.equations.outcome[leaking] > 0
+        # A case's weight in Bruzzi's formula needs the change itself, not just where it leads.
+        needs_change = self.design == "matched" or (self.retrospective and is_case.any())
+        if not needs_change and separation.rows[leaking].all():
+            changes = patterns[index[leaking]] * np.where(is_case, 1.0, -1.0)[:, None]
+            if separation.still_separated(leaking[separation.rows], changes, self.basis.unseen):
+                return
+        names = np.array(self.names)[self.basis.undetermined(patterns[np.unique(index[leaking])])]
+        raise separation_error([name for name in names.tolist() if name != "Intercept"])
+
+    def effect_of(self, shift: Shift) -> Array:
+        """A shift's summed change in the linear predictor, as a row of gradients."""
+        weights, pinned = self.equations.weights, self.equations.pinned
+        return shift.weighted_sum(weights if pinned is None else weights * ~pinned)[None]
 
     def count_sets(self, among: Array | None) -> int | None:
         """How many matched sets these rows belong to; None for another design."""
@@ -129,7 +115,9 @@ class Study:
             mean = self.state.fitted[rows]
             return mean, mean * (1 - mean) if family.binomial else mean
         if not self.retrospective:
-            return family.mean_and_slope(self._linear[rows] + (0 if change is None else change))
+            linear = self._linear[rows] + (0 if change is None else change)
+            mean, slope = self.equations.pin(rows, *family.mean_and_slope(linear))
+            return mean, slope
         # Bruzzi: each case stands for exp(change) cases in the changed population.
         outcome = self.equations.outcome[rows]
         cases = outcome * np.exp(outcome * change)
@@ -151,12 +139,16 @@ class Study:
                 gradient += slope @ exog[rows]
             if shift is not None:
                 gradient += shift.weighted_sum(slope, rows)
-        return Total(parts, gradient)
+        value = float(parts.sum())
+        if self.sampling.within_sets:
+            parts = self._weights(among) * (1 if shift is None else np.exp(changes)[shift.index])
+        return Total(value, parts, gradient)
 
     def at_risk(self, among: Array | None = None) -> Total:
         """People, or person-time for rates."""
         time = np.exp(self.equations.offset) if self.rates else 1.0
-        return Total(self._weights(among) * time, self._flat())
+        parts = self._weights(among) * time
+        return Total(float(parts.sum()), parts, self._flat())
 
     def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
         weights = self.equations.weights[rows]
@@ -165,51 +157,52 @@ class Study:
     def _flat(self) -> Array:
         return np.zeros(len(self.state.params))
 
-    def covariance(self, totals: list[Total]) -> Array:
-        """The sandwich over the totals and the model's scores together.
+    def refits(
+        self, count: int, rng: np.random.Generator, shifts: list[Shift]
+    ) -> Iterator[Study | None]:
+        """The study in each bootstrap resample; None where a shift has no finite effect."""
+        self._check_resampling()
+        moves = np.vstack([self._principal_moves(shift) for shift in shifts])
+        ridge = 1e-12 * self.state.information
 
-        It is not centred, so it holds for ratios of totals, which is all that is taken from it.
-        """
-        gradients = np.array([total.gradient for total in totals])
-        if self.sampling.cells:
-            return gradients @ np.linalg.solve(self.state.information, gradients.T)
-        return self._sandwich(gradients, [total.parts for total in totals])
+        def variances(information: Array) -> Array:
+            return np.sum(moves.T * np.linalg.solve(information + ridge, moves.T), axis=0)
 
-    def coefficient_covariance(self) -> Array:
-        return self._sandwich(self.basis.axes, [])
-
-    def _sandwich(self, gradients: Array, parts: list[Array]) -> Array:
-        """A row's influence is its own part, plus what it does through the coefficients."""
-        sampling, exog = self.sampling, self.equations.exog
-        per_score = np.linalg.solve(self.state.information.T, gradients.T).T
-        spread = np.zeros((len(gradients), len(gradients)))
-        # A unit's rows may lie anywhere. Without units, blocks that stay in the cache are quicker.
-        for rows in blocks(len(exog), _BLOCK if sampling.units is None else len(exog)):
-            influence = per_score @ exog[rows].T
-            influence *= self.state.residuals[rows]
-            for each, own in zip(influence, parts, strict=False):
-                each += own[rows]
-            if sampling.units is not None:
-                influence = np.array([np.bincount(sampling.units, each) for each in influence])
-            elif sampling.frequencies is not None:
-                influence /= np.sqrt(sampling.frequencies[rows])
-            # The copy avoids BLAS's routine for A @ A.T, which is slow with so few rows.
-            spread += influence @ influence.copy().T
-        draws = sampling.count(len(exog))
-        return spread * (draws / (draws - 1) if sampling.clustered or sampling.weighted else 1.0)
-
-    def refits(self, n_resamples: int, seed: Any) -> Iterator[Study | None]:
-        """The study in each bootstrap resample; None where the model has no solution."""
-        rng = np.random.default_rng(seed)
-        for _ in progress(range(n_resamples), "Refitting resamples"):
+        most = _RUN_OFF * variances(self.state.information)
+        for _ in progress(range(count), "Refitting resamples"):
             equations = self._resample(rng)
-            state, converged = equations.solve(self.state.params)
-            yield replace(self, equations=equations, state=state) if converged else None
+            state = equations.approach(self.state)
+            if state is None or not (np.abs(variances(state.information)) <= most).all():
+                yield None
+            else:
+                yield replace(self, equations=equations, state=state)
+
+    def _principal_moves(self, shift: Shift) -> Array:
+        """A few rows that span the changes which a shift makes."""
+        pinned = self.equations.pinned
+        used = np.unique(shift.index if pinned is None else shift.index[~pinned])
+        _, sizes, axes = np.linalg.svd(shift.patterns[used], full_matrices=False)
+        return axes[sizes > 1e-10 * sizes[0]]
+
+    def _check_resampling(self) -> None:
+        units = self.sampling.units
+        if self.sampling.within_sets and units is not None:
+            sets = effective_number(np.bincount(units, self.equations.outcome))
+            if sets < FEWEST_SETS_DRAWN:
+                warn(
+                    "The bootstrap draws whole sets, and there are too few for it to be trusted. "
+                    "Use the default interval."
+                )
 
     def _resample(self, rng: np.random.Generator) -> Equations:
         equations, sampling = self.equations, self.sampling
+        if sampling.wholes is not None and sampling.units is None:
+            times = redraw(np.ones(sampling.wholes.max() + 1), rng, 1)[0][sampling.wholes]
+            return replace(equations, weights=equations.weights * times)
         if sampling.cells:
-            events = rng.poisson(self.state.fitted * equations.weights)
+            means, alpha = self.state.fitted, equations.family.alpha
+            means = rng.gamma(1 / alpha, alpha * means) if alpha else means
+            events = rng.poisson(means * equations.weights)
             return replace(equations, outcome=events / equations.weights)
         if sampling.units is not None:
             times = redraw(np.ones(sampling.count(0)), rng, 1)[0][sampling.units]

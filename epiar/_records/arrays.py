@@ -58,6 +58,13 @@ def narrow(codes: Array, size: int) -> Array:
     return codes.astype(np.min_scalar_type(-size - 1), copy=False)
 
 
+def in_native_order(column: "pd.Series[Any]") -> "pd.Series[Any]":
+    """pandas cannot hash or take big-endian numbers, which some binary files hold."""
+    if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
+        return column.astype(column.dtype.newbyteorder("="))
+    return column
+
+
 def encode(column: "pd.Series[Any]") -> Encoded:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return Encoded(cast(Any, column.array).codes, _plain(column.dtype.categories))
@@ -149,20 +156,24 @@ def combine(digits: Sequence[Digits]) -> Digits:
 def cross(
     digits: Sequence[Digits], amounts: Array | None = None
 ) -> tuple[list[Array], Array, Array | None]:
-    """The combinations that occur: each digit's code, the rows, and the sum of `amounts`."""
+    """The combinations that occur: each digit's code, the rows, and sums of `amounts`.
+
+    The sums have two rows: of the amounts, and of their squares.
+    """
     length = len(digits[0].codes)
     sizes = [digit.size for digit in digits]
     dense = math.prod(sizes) <= max(BLOCK, length // 2)
     parts = digits if dense else [combine(digits)]
     space = math.prod(part.size for part in parts)
     counts = np.zeros(space, dtype=np.int64)
-    sums = None if amounts is None else np.zeros(space)
+    sums = None if amounts is None else np.zeros((2, space))
     example = np.zeros(0 if dense else space, dtype=np.intp)
     for rows in blocks(length):
         cells = cell_numbers(parts, rows)
         _accumulate(counts, cells, None)
         if sums is not None and amounts is not None:
-            _accumulate(sums, cells, amounts[rows])
+            _accumulate(sums[0], cells, amounts[rows])
+            _accumulate(sums[1], cells, np.square(amounts[rows], dtype=float))
         if not dense:
             example[cells] = np.arange(rows.start, rows.start + len(cells))
     seen = np.flatnonzero(counts)
@@ -171,7 +182,7 @@ def cross(
         codes = [each + digit.low for each, digit in zip(found, digits, strict=True)]
     else:
         codes = [digit.codes[example[seen]].astype(np.int64) for digit in digits]
-    return codes, counts[seen], None if sums is None else sums[seen]
+    return codes, counts[seen], None if sums is None else sums[:, seen]
 
 
 def _accumulate(totals: Array, cells: Array, amounts: Array | None) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from pandas.api.types import is_list_like
 
@@ -38,17 +38,69 @@ class _Level:
     keys: tuple[Hashable, ...]
 
 
-def code_outcome(variable: Variable, event: Any = None) -> Coding:
+def code_outcome(variable: Variable, event: Any = None, non_event: Any = None) -> Coding:
+    """`event` and `non_event` each hold a value or a list. One value may go unnamed."""
     levels, readable = _levels(variable)
-    if event is None:
+    if event is None and non_event is None:
         if not readable:
-            raise _refusal(variable, _outcome_cure(variable, None))
+            raise _refusal(variable, _outcome_cure(variable, [], [], levels))
         return _coding(variable, levels)
-    case = _find(variable, levels, readable, "event", event)
-    rest = [other for other in levels if other is not case]
-    if len(rest) > 1:
-        raise _refusal(variable, _outcome_cure(variable, case))
-    return _coding(variable, [*(rest or [_anything_but(case)]), case])
+    named = {"event": event, "non_event": non_event}
+    _check_named_once(variable, named)
+    cases, others = (_find_listed(variable, levels, readable, *pair) for pair in named.items())
+    if set(cases) & set(others):
+        raise _named_twice(variable, named)
+    rest = [each for each in levels if each not in cases and each not in others]
+    if len(rest) > (0 if cases and others else 1):
+        cure = _outcome_cure(variable, cases, others, rest)
+        raise InputError(" ".join(filter(None, [variable.inventory(), variable.misread(), cure])))
+    case, other = _pooled(cases or rest), _pooled(others or rest)
+    if case is None or other is None:
+        known = cast(_Level, case or other)
+        case, other = case or _anything_but(known), other or _anything_but(known)
+    return _coding(variable, [other, case])
+
+
+def _check_named_once(variable: Variable, named: dict[str, Any]) -> None:
+    cases, others = ({key(value) for value in as_list(values)} for values in named.values())
+    if cases & others:
+        raise _named_twice(variable, named)
+    for code in (cases | others) & variable.columns[0].missing:
+        raise InputError(
+            f"{code!r} is named both as a value of the {variable.title} and in na_values=. If it "
+            "means missing only in another column, give na_values= as a dict by column."
+        )
+
+
+def _named_twice(variable: Variable, named: dict[str, Any]) -> InputError:
+    return InputError(
+        f"event={named['event']!r} and non_event={named['non_event']!r} name one value of the "
+        f"{variable.title} twice. Each value is either a case or not."
+    )
+
+
+def _find_listed(
+    variable: Variable, levels: list[_Level], readable: bool, keyword: str, values: Any
+) -> list[_Level]:
+    """A list may come from a codebook, so only one of its values need occur."""
+    if values is not None and not as_list(values):
+        raise InputError(f"{keyword}= is empty. List some values, or leave it out.")
+    found, absent = [], []
+    for value in as_list(values):
+        try:
+            found.append(_find(variable, levels, readable, keyword, value))
+        except InputError as error:
+            absent.append(error)
+    if absent and not found:
+        raise absent[0]
+    return list(dict.fromkeys(found))
+
+
+def _pooled(levels: list[_Level]) -> _Level | None:
+    if len(levels) <= 1:
+        return next(iter(levels), None)
+    label = ", ".join(str(each.label) for each in levels)
+    return _Level(label, tuple(word for each in levels for word in each.keys))
 
 
 def code_exposure(
@@ -158,12 +210,24 @@ def _choices(keyword: str, variable: Variable) -> str:
     return " or ".join(f"{keyword}={label!r}" for label in variable.label.values())
 
 
-def _outcome_cure(variable: Variable, case: _Level | None) -> str:
+def _outcome_cure(
+    variable: Variable, cases: list[_Level], others: list[_Level], rest: list[_Level]
+) -> str:
     if len(variable.keys) <= 2:
         return f"Say which one marks a case: {_choices('event', variable)}."
-    strays = [value for value in _strays(variable) if case is None or value != case.label]
-    naming = "" if case or strays else " Name the value that marks a case with event=."
-    return f"An outcome has two values. {_removal(variable, strays)}{naming}"
+    left = [each.label for each in rest]
+    strays = left if cases and others else [value for value in _strays(variable) if value in left]
+    if cases:
+        call = f"non_event={[each.label for each in others] + left!r}"
+        return (
+            f"An outcome has two values. If the rest are not cases, as with deaths from another "
+            f"cause, pass {call}, which keeps those people in the study. "
+            + _removal(variable, strays)
+        )
+    return (
+        "An outcome has two values. List those that mark a case in event=, and the others in "
+        f"non_event=. {_removal(variable, strays)}"
+    )
 
 
 def _exposure_cure(

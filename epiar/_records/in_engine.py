@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 from typing import Any, TypeAlias
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
@@ -52,8 +52,9 @@ class EngineSource:
         self._rows = 0
 
     def head(self, rows: int) -> pd.DataFrame:
-        # Older PyArrow cannot hand Polars' categories to pandas.
-        coded = [n for n, dtype in self._schema.items() if dtype in (nw.Categorical, nw.Enum)]
+        # PyArrow cannot hand Polars' widest integers to pandas, nor older PyArrow its categories.
+        kinds = (nw.Categorical, nw.Enum, nw.Int128, nw.UInt128)
+        coded = [name for name, dtype in self._schema.items() if dtype in kinds]
         first = self._frame.head(rows)
         return _fetch(first.with_columns(*map(self._column, coded)) if coded else first).set_axis(
             self.columns, axis=1
@@ -76,6 +77,10 @@ class EngineSource:
             )
         if dtype in (nw.Categorical, nw.Enum) and not self._frame.implementation.is_dask():
             return column.cast(nw.String)
+        if dtype in (nw.Int128, nw.UInt128):
+            return column.cast(nw.Int64)
+        if dtype == nw.Unknown and self._frame.implementation.is_duckdb():
+            return column.cast(nw.String)  # such as a UUID
         return column.fill_nan(None) if dtype.is_float() else column
 
     def _time(self, name: Hashable, missing: frozenset[Hashable]) -> tuple[nw.Expr, nw.Expr]:
@@ -88,7 +93,9 @@ class EngineSource:
 
     def _id(self, name: Hashable, missing: frozenset[Hashable]) -> tuple[nw.Expr, nw.Expr]:
         """A set id without its stray spaces, and whether it is missing."""
-        column, dtype = self._column(name), self._schema[name]
+        dtype = self._schema[name]
+        # Ids stay in the engine, so 128-bit ones need not fit a narrower type.
+        column = nw.col(self._names[name]) if dtype.is_integer() else self._column(name)
         if dtype.is_numeric():
             codes = [c for c in numeric_codes(missing) if isinstance(c, int) or dtype.is_float()]
             codes = [float(code) for code in codes] if dtype.is_float() else codes
@@ -114,6 +121,7 @@ class EngineSource:
         summed = {}
         if time and self._schema[time[0]].is_numeric():
             columns[time[0]], summed["time"] = self._time(*time)
+            summed["squares"] = summed["time"] * summed["time"]
         elif time:
             columns[time[0]] = self._column(time[0])
         # Names of our own, so that the user's cannot collide with them or need quoting.
@@ -132,13 +140,19 @@ class EngineSource:
             self._values,
             {name: each.positions() for name, each in encoded.items()},
             cells["rows"].to_numpy(dtype=np.int64),
-            cells["time"].to_numpy(dtype=float, na_value=np.nan) if summed else None,
+            cells[list(summed)].to_numpy(dtype=float, na_value=np.nan).T if summed else None,
             cells["without_id"].to_numpy(dtype=bool) if ids else None,
         )
 
     def _where(self, name: Hashable, chosen: Array) -> nw.Expr:
         """Whether a row holds one of the chosen values; `chosen` lies over a lookup."""
         column, values = self._column(name), self._values[name][chosen[:-1]].tolist()
+        in_duckdb = self._frame.implementation.is_duckdb()
+        if in_duckdb and any(getattr(value, "nanosecond", 0) for value in values):
+            raise InputError(
+                f"Column {name!r} holds times to the nanosecond, which DuckDB cannot be asked "
+                "to match. Truncate them to the day or the second, or cast the column to text."
+            )
         return _among(column, values) if values else column.is_null() & ~column.is_null()
 
     def _number(self, name: Hashable, lookup: Array) -> nw.Expr:

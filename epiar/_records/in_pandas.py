@@ -17,6 +17,7 @@ from epiar._records.arrays import (
     combine,
     cross,
     encode,
+    in_native_order,
     narrow,
 )
 from epiar._records.labels import merge_ids
@@ -60,7 +61,7 @@ class PandasSource:
         self._without_id: Array | None = None
 
     def _column(self, name: Hashable) -> "pd.Series[Any]":
-        return self._frame.iloc[:, self.columns.index(name)]
+        return in_native_order(self._frame.iloc[:, self.columns.index(name)])
 
     def head(self, rows: int) -> pd.DataFrame:
         return self._frame.head(rows)

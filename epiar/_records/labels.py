@@ -1,7 +1,7 @@
 """Columns that only name groups: set ids, clusters, strata and subgroups."""
 
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,13 @@ import numpy as np
 import pandas as pd
 
 from epiar._checks import Array
+from epiar._errors import InputError
 from epiar._records.values import fold, key, natural_order, tidy
 from epiar._records.variable import Distinct, commonest, listed
+
+MOST_SUBGROUPS = 20_000
+#: Past this, a column of fractional numbers is a measurement.
+_MOST_FRACTIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +74,23 @@ def merge_groups(column: Distinct, order: list[Any] | None = None) -> Labels:
             f"such as {listed(sorted(mixed))}."
         )
     return Labels(lookup, [commonest(spellings[group]) for group in groups], tuple(notes))
+
+
+def check_subgroup_column(column: Distinct, keyword: str, most: int) -> None:
+    values = column.values[column.rows > 0]
+    if values.dtype.kind == "f" and len(values) > _MOST_FRACTIONS and (values % 1 > 0).any():
+        raise InputError(
+            f"{keyword}= needs categories, but {column.name!r} looks continuous: it has "
+            f"{len(values):,} different values. Cut it into bands with pd.cut or pd.qcut; if the "
+            "numbers are codes, convert them with .astype(str)."
+        )
+    check_subgroup_count([column.name], len(values), keyword, most)
+
+
+def check_subgroup_count(names: Sequence[Hashable], count: int, keyword: str, most: int) -> None:
+    if count > most:
+        raise InputError(
+            f"{keyword}= would make {count:,} subgroups of {listed(names)}, and the limit is "
+            f"{most:,}. Use a coarser column (bands from pd.cut, or a date's year), or analyse "
+            "the frame in parts."
+        )

@@ -11,7 +11,14 @@ from epiar._errors import InputError
 from epiar._records.arrays import rank_codes, rank_rows
 from epiar._records.coding import Coding, code_outcome
 from epiar._records.dropped import Ledger
-from epiar._records.person_time import counts_events, read_event_counts, time_by_cell
+from epiar._records.person_time import (
+    FEWEST_PEOPLE,
+    check_aggregated,
+    counts_events,
+    doubt_counts,
+    read_event_counts,
+    time_by_cell,
+)
 from epiar._records.study import (
     Cells,
     check_request,
@@ -32,8 +39,10 @@ def count_people(
     *,
     strata: Any = None,
     person_time: Hashable | None = None,
+    aggregated: bool | None = None,
     freq: Hashable | None = None,
     event: Any = None,
+    non_event: Any = None,
     reference: Any = None,
     exposed: Any = None,
     na_values: Any = None,
@@ -44,6 +53,12 @@ def count_people(
     factors, strata, by_names = column_names(exposure), column_names(strata), column_names(by)
     if not factors or (by is not None and not by_names):
         raise InputError(f"{'by' if factors else 'exposure'}= must name at least one column.")
+    check_aggregated(aggregated)
+    if aggregated and person_time is None:
+        raise InputError(
+            "aggregated=True is for a table of events and person-time, and needs person_time=. "
+            "Give counts of people in freq=."
+        )
     source = open_frame(frame)
     roles = {
         "outcome": [outcome],
@@ -60,27 +75,31 @@ def count_people(
     cells = Cells(source, tally, na_values)
 
     outcomes = cells.variable([outcome], "outcome")
-    event_counts = person_time is not None and counts_events(outcomes, event)
-    case_coding = None if event_counts else code_outcome(outcomes, event)
+    coded = event is not None or non_event is not None
+    event_counts = person_time is not None and not coded and counts_events(outcomes)
+    case_coding = None if event_counts else code_outcome(outcomes, event, non_event)
     codings = cells.exposures(factors, reference, exposed)
     codes = [tally.read(name, each.lookups[0]) for name, each in zip(factors, codings, strict=True)]
-    layers, subgroups = cells.grouping(strata), cells.grouping(by_names)
+    layers, subgroups = cells.grouping(strata), cells.subgroups(by_names)
     notes = [*swap_notes(outcomes, codings), *dict.fromkeys(layers.notes + subgroups.notes)]
     if case_coding:
         events = tally.read(outcome, case_coding.lookups[0])
-        non_event, event_label = case_coding.zero, case_coding.others
+        no_event_label, event_label = case_coding.zero, case_coding.others
     else:
-        table_cells = len(
-            rank_rows([c + 1 for c in (*codes, layers.of_cell, subgroups.of_cell)])[0]
-        )
-        lookup, note = read_event_counts(outcomes, table_cells)
+        table_cells = rank_rows([c + 1 for c in (*codes, layers.of_cell, subgroups.of_cell)])[0]
+        one_per_cell = sum(outcomes.rows.values()) <= len(table_cells)
+        if aggregated is None and one_per_cell and freq is None:
+            aggregated = True
+        lookup, note = read_event_counts(outcomes, bool(aggregated) or one_per_cell)
         events = tally.read(outcome, np.nan_to_num(lookup, nan=-1))
-        non_event, event_label = "no event", "events"
+        no_event_label, event_label = "no event", "events"
         notes.append(note)
 
     copies = np.ones(len(events)) if freq is None else tally.read(freq, cells.frequencies(freq))
     people = tally.rows * copies
-    time = None if person_time is None else time_by_cell(tally, person_time, no_time) * copies
+    time = time_squared = None
+    if person_time is not None:
+        time, time_squared = time_by_cell(tally, person_time, no_time) * copies
     no_exposure = np.maximum.reduce(codes) < 0
     if freq is not None:
         refuse_totals(cells, freq, no_exposure & (events < 0), by_names)
@@ -100,6 +119,9 @@ def count_people(
     kept = ledger.kept & (people > 0)
     ledger.close(missing, anything_left=bool(kept.any()))
 
+    if event_counts and not aggregated:
+        notes += doubt_counts(outcome, events[kept], people[kept])
+
     level_of_cell, combinations = _exposure_levels(codes, codings, kept)
     levels = tuple(_level_label(row, codings) for row in combinations)
     results = {}
@@ -114,19 +136,28 @@ def count_people(
         follow_up = None if time is None else _add_up(place, time[here], shape)
         if follow_up is not None:
             _refuse_timeless_events(cases, follow_up, levels, labels, person_time)
+        repeated = events[here].max(initial=0) > 1
+        few = people[here].sum() < FEWEST_PEOPLE
+        as_cells = bool(repeated and few if aggregated is None else aggregated)
+        squares = None
+        if repeated and not as_cells and time is not None and time_squared is not None:
+            parts = people[here] * events[here] ** 2, events[here] * time[here], time_squared[here]
+            squares = np.stack([_add_up(place, part, shape) for part in parts], axis=-1)
         results[subgroups.labels[subgroup]] = PeopleCounts(
             cells=np.stack([cases, others], axis=-1),
             levels=levels,
             strata=labels or None,
             strata_names=tuple(map(str, strata)) if labels else (),
             time=follow_up,
+            squares=squares,
+            aggregated=as_cells,
             factors=tuple(map(str, factors)),
             present=tuple(tuple(code > 0 for code in row) for row in combinations),
             people=None if event_counts else int(people[here].sum()),
             reading=Reading(
                 outcome=str(outcome),
                 event=event_label,
-                non_event=non_event,
+                non_event=no_event_label,
                 **name_exposure(factors, codings),
                 labelled=True,
                 dropped=ledger.report(subgroup),

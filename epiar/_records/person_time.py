@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epiar._checks import Array
-from epiar._errors import InputError
+from epiar._errors import InputError, warn
 from epiar._records.amounts import read_amounts
 from epiar._records.source import Tally
 from epiar._records.values import is_number
@@ -14,47 +14,71 @@ from epiar._records.variable import Variable
 
 #: With this many rows, a handful of values that skip 0, or leap from 1 to 7, are codes.
 _MANY_ROWS = 20
+#: Fewer rows of counts than this are seldom people, and say little of their own spread.
+FEWEST_PEOPLE = 50
+_MOST_CODES = 8
+CODES_CURE = (
+    "If they are codes, list those that mark a case in event=, the other outcomes in non_event=, "
+    "and any for missing in na_values=."
+)
 
 
 def time_by_cell(tally: Tally, name: Hashable, missing: frozenset[Hashable]) -> Array:
-    """Each cell's total time; NaN where it is missing."""
+    """Each cell's sums of time and of squared time, as two rows; NaN where it is missing."""
     # A numeric column arrives summed, with its codes for missing already applied.
     column = tally.distinct(name, missing if tally.time is None else frozenset())
     each = tally.read(name, read_amounts(column, "person_time", whole=False))
     if tally.time is None:
-        return each * tally.rows
+        return np.array([each, each**2]) * tally.rows
     return np.where(each > 0, tally.time, each)
 
 
-def counts_events(outcome: Variable, event: Any) -> bool:
+def check_aggregated(aggregated: Any) -> None:
+    if aggregated is not None and not isinstance(aggregated, bool | np.bool_):
+        raise InputError(f"aggregated must be True, False or None; got {aggregated!r}.")
+
+
+def counts_events(outcome: Variable) -> bool:
     numbers = [word for word in outcome.keys if is_number(word)]
-    mostly_numbers = 2 * len(numbers) > len(outcome.keys)
-    return event is None and mostly_numbers and not set(numbers) <= {0, 1}
+    return 2 * len(numbers) > len(outcome.keys) and not set(numbers) <= {0, 1}
 
 
-def looks_like_codes(values: set[float], rows: int) -> bool:
-    """Whether an outcome's whole numbers, some above 1, are codes rather than counts of events."""
+def are_codes(values: set[float], rows: int) -> bool:
+    """Whether an outcome's whole numbers, some above 1, can only be codes."""
     without_zero = len(values) <= 4 and 0 not in values
     leaping = len(values) <= 6 and min(values - {0, 1}) >= 7 and min(values) <= 1
     return rows >= _MANY_ROWS and (without_zero or leaping)
 
 
-def read_event_counts(outcome: Variable, table_cells: int) -> tuple[Array, str]:
-    """A lookup of each raw value's events, and the note that says they were read as counts.
+def doubt_counts(name: Hashable, events: Array, people: Array) -> tuple[str, ...]:
+    """Warn if people's numbers of events end abruptly, as codes do, where counts thin out."""
+    values, position = np.unique(events, return_inverse=True)
+    held = np.bincount(position, people)
+    if not 2 <= len(values) <= _MOST_CODES or not 1 < values[-1] < 100:
+        return ()
+    last, before = held[-1], held[-2]
+    leaps = values[-1] - values[-2] > 1
+    common = values[-1] == 2 or leaps or last >= 0.02 * held.sum() or last**2 / before >= 2
+    if last < 3 or not common:
+        return ()
+    caution = (
+        f"{name!r} was read as each person's number of events, but its values "
+        f"({', '.join(f'{value:g}' for value in values)}) look like status codes. {CODES_CURE}"
+    )
+    warn(caution)
+    return (caution,)
 
-    `table_cells` is the number of rows that a fully aggregated table would have.
-    """
+
+def read_event_counts(outcome: Variable, is_table: bool) -> tuple[Array, str]:
+    """A lookup of each raw value's events, and the note that says they were read as counts."""
     events = read_amounts(outcome.columns[0], "outcome", whole=True)
     values = set(events[~np.isnan(events)].tolist())
-    rows = sum(outcome.rows.values())
-    if rows > table_cells and (values <= {1, 2} or looks_like_codes(values, rows)):
+    if not is_table and (values <= {1, 2} or are_codes(values, sum(outcome.rows.values()))):
         raise InputError(
-            f"{outcome.inventory()} These look like codes, not numbers of events. Name the value "
-            "that marks a case with event=, and codes for missing with na_values=. If they are "
-            "numbers of events, add them and the time up by exposure (and stratum) first."
+            f"{outcome.inventory()} These look like codes, not numbers of events. {CODES_CURE} If "
+            "rows are cells of a person-time table, pass aggregated=True."
         )
     return events, (
         f"{outcome.columns[0].name!r} was read as the number of events in each row "
-        f"({min(values):,.0f} to {max(values):,.0f}). If its values are codes, pass event= and "
-        "na_values=."
+        f"({min(values):,.0f} to {max(values):,.0f})."
     )

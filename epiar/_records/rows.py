@@ -46,14 +46,19 @@ def is_missing(column: "pd.Series[Any]", na_values: Any = None) -> Array:
 
 
 def read_binary(
-    column: "pd.Series[Any]", *, role: Role, named: Any = None, na_values: Any = None
+    column: "pd.Series[Any]",
+    *,
+    role: Role,
+    named: Any = None,
+    non_event: Any = None,
+    na_values: Any = None,
 ) -> BinaryColumn:
     """`named` is ``event=`` for an outcome and ``reference=`` for an exposure."""
     encoded = encode_column(column)
     variable = Variable([_distinct(column, encoded, missing_keys(na_values, column.name))], role)
     named = for_column(named, column.name)
     if role == "outcome":
-        coding = code_outcome(variable, named)
+        coding = code_outcome(variable, named, for_column(non_event, column.name))
     else:
         coding = code_exposure(variable, named, binary=True)
     codes = encoded.translate(coding.lookups[0].astype(np.int8))

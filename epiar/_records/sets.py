@@ -73,6 +73,7 @@ def count_sets(
     groups: Any = None,
     freq: Hashable | None = None,
     event: Any = None,
+    non_event: Any = None,
     reference: Any = None,
     exposed: Any = None,
     na_values: Any = None,
@@ -82,7 +83,8 @@ def count_sets(
     """Matched sets by number of controls and exposure; with `by`, a dict by subgroup."""
     wide = {"case": case, "control": control}
     long = {"outcome": outcome, "exposure": exposure, "groups": groups}
-    _check_layout(wide, long, event)
+    codes = {"event": event, "non_event": non_event}
+    _check_layout(wide, long, codes)
     options = _Options(freq, column_names(by), reference, exposed, na_values, missing)
     if by is not None and not options.by:
         raise InputError("by= must name at least one column.")
@@ -91,13 +93,13 @@ def count_sets(
         results = _from_sets(source, case, column_names(control), options)
     else:
         factors, ids = column_names(exposure), column_names(groups)
-        results = _from_people(source, outcome, factors, ids, event, options)
+        results = _from_people(source, outcome, factors, ids, codes, options)
     return results if options.by else results[None]
 
 
-def _check_layout(wide: dict[str, Any], long: dict[str, Any], event: Any) -> None:
+def _check_layout(wide: dict[str, Any], long: dict[str, Any], codes: dict[str, Any]) -> None:
     given = [name for name, value in (wide | long).items() if column_names(value)]
-    given += ["event"] * (event is not None)
+    given += [name for name, value in codes.items() if value is not None]
     layout = wide if given and given[0] in wide else long
     if layout is wide and not set(given) <= set(wide):
         keywords = ", ".join(f"{name}=" for name in given)
@@ -124,7 +126,7 @@ def _from_sets(
     if options.freq is not None:
         sets *= tally.read(options.freq, cells.frequencies(options.freq))
         refuse_totals(cells, options.freq, codes.max(axis=0) < 0, options.by)
-    subgroups = cells.grouping(options.by)
+    subgroups = cells.subgroups(options.by)
     known = (codes[1:] >= 0).sum(axis=0)
     ledger = Ledger(subgroups, tally.rows)
     ledger.drop(np.isnan(sets), "with a missing count")
@@ -202,7 +204,7 @@ def _from_people(
     outcome: Hashable,
     factors: list[Hashable],
     groups: list[Hashable],
-    event: Any,
+    codes: dict[str, Any],
     options: _Options,
 ) -> dict[Hashable, SetCounts]:
     names = options.check(source, outcome=[outcome], exposure=factors, groups=groups)
@@ -210,9 +212,9 @@ def _from_people(
     tally = source.tally(names, ids=ids)
     cells = Cells(source, tally, options.na_values)
     outcomes = cells.variable([outcome], "outcome")
-    case_coding = code_outcome(outcomes, event)
+    case_coding = code_outcome(outcomes, **codes)
     codings = cells.exposures(factors, options.reference, options.exposed)
-    subgroups = cells.grouping(options.by)
+    subgroups = cells.subgroups(options.by)
     plan = SetPlan(
         ids=ids,
         outcome=(outcome, case_coding.lookups[0]),

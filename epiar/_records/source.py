@@ -26,7 +26,7 @@ class Tally:
     values: dict[Hashable, Array]
     positions: dict[Hashable, Array]
     rows: Array
-    #: Each cell's sum of a numeric time column, whose good values are all tallied as 1.
+    #: Each cell's sums of a numeric time column and of its square. Good times are tallied as 1.
     time: Array | None = None
     #: Whether the cell's rows lack a set id.
     without_id: Array | None = None

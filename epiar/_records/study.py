@@ -14,7 +14,13 @@ from epiar._records.arrays import rank_rows
 from epiar._records.coding import Coding, code_exposure
 from epiar._records.columns import check_columns
 from epiar._records.in_pandas import PandasSource
-from epiar._records.labels import Labels, merge_groups
+from epiar._records.labels import (
+    MOST_SUBGROUPS,
+    Labels,
+    check_subgroup_column,
+    check_subgroup_count,
+    merge_groups,
+)
 from epiar._records.source import Source, Tally
 from epiar._records.values import for_column, missing_keys
 from epiar._records.variable import Role, Variable
@@ -120,6 +126,14 @@ class Cells:
         """A lookup by raw value."""
         column = self.tally.distinct(name, missing_keys(self.na_values, name, coded=False))
         return read_amounts(column, "freq", whole=True)
+
+    def subgroups(self, names: Sequence[Hashable]) -> Grouping:
+        """The groups of ``by=``, each of which gets a result."""
+        for name in names:
+            check_subgroup_column(self.tally.distinct(name), "by", MOST_SUBGROUPS)
+        found = self.grouping(names)
+        check_subgroup_count(names, len(found.labels), "by", MOST_SUBGROUPS)
+        return found
 
     def grouping(self, names: Sequence[Hashable]) -> Grouping:
         """Without columns, everybody is in one group."""

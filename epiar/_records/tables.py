@@ -26,7 +26,12 @@ _LAYOUT = "[[a, b], [c, d]], with rows exposed, unexposed and columns outcome, n
 
 
 def read_table(
-    table: Any, *, zeros_first: bool | None = None, event: Any = None, reference: Any = None
+    table: Any,
+    *,
+    zeros_first: bool | None = None,
+    event: Any = None,
+    non_event: Any = None,
+    reference: Any = None,
 ) -> PeopleCounts:
     """One table or a list of them. Labels decide where there are any, and position otherwise."""
     if zeros_first is not None and not isinstance(zeros_first, bool | np.bool_):
@@ -43,15 +48,16 @@ def read_table(
         strata, tables = _split_strata(tables[0])
         stratified = True
 
-    tables = [_positional(each, zeros_first, event, reference) for each in tables]
+    named = non_event if event is None else event
+    tables = [_positional(each, zeros_first, named, reference) for each in tables]
     labelled = [i for i, each in enumerate(tables) if isinstance(each, pd.DataFrame)]
     reading, levels = Reading(), ("unexposed", "exposed")
     if labelled:
         frames = [each for each in tables if isinstance(each, pd.DataFrame)]
-        oriented, levels, reading = _orient(frames, event, reference)
+        oriented, levels, reading = _orient(frames, event, non_event, reference)
         for position, counts in zip(labelled, oriented, strict=True):
             tables[position] = counts
-    elif event is not None or reference is not None:
+    elif named is not None or reference is not None:
         raise InputError(
             f"event= and reference= name labels, and this table has none. Give it as {_LAYOUT}, "
             "or pass zeros_first=True if both are the other way round."
@@ -150,14 +156,15 @@ def _is_transposed(table: pd.DataFrame, told: bool) -> bool:
 
 
 def _orient(
-    tables: list[pd.DataFrame], event: Any, reference: Any
+    tables: list[pd.DataFrame], event: Any, non_event: Any, reference: Any
 ) -> tuple[list[Array], Any, Reading]:
     """The tables are decoded together, so one that lacks a row still reads like the others."""
     turned = [_is_transposed(each, event is not None and reference is not None) for each in tables]
     tables = [each.T if turn else each for each, turn in zip(tables, turned, strict=True)]
     rows = axis_variable([each.index for each in tables], "exposure", "table's row labels")
     columns = axis_variable([each.columns for each in tables], "outcome", "table's column labels")
-    exposure, outcome = code_exposure(rows, reference, binary=True), code_outcome(columns, event)
+    exposure = code_exposure(rows, reference, binary=True)
+    outcome = code_outcome(columns, event, non_event)
     names = {(each.index.name, each.columns.name) for each in tables}
     if any(row != column and (column, row) in names for row, column in names):
         raise InputError(

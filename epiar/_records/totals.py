@@ -32,7 +32,7 @@ def refuse_totals(
 
     def halves(tally: Tally, groups: Array, slack: float) -> Array:
         if is_time:
-            sizes = time_by_cell(tally, size, missing)
+            sizes = time_by_cell(tally, size, missing)[0]
         else:
             counts = read_amounts(tally.distinct(size, missing), "freq", whole=True)
             sizes = tally.rows * tally.read(size, counts)

@@ -186,11 +186,12 @@ def _cells(
             wanted = {
                 m: n for m, n in method.items() if m in result._sample.measures or m not in theirs
             }
-        chosen = result._choose(wanted, None, options)
+        own = dict(options)  # so that a fresh seed is settled for each result
+        chosen = result._choose(wanted, None, own)
         rows = {measure: chosen[measure] for measure in measures if measure in chosen}
         cells[key] = dict.fromkeys(measures, "")
         for measure, how in rows.items():
-            limits = result._limits(measure, how.name, alpha, **options)
+            limits = result._limits(measure, how.name, alpha, **own)
             value = float(result._sample.values[measure])
             cells[key][measure] = words.with_limits(value, float(limits.low), float(limits.high))
             if limits.gap is not None and not np.isnan(limits.gap[0]):
@@ -204,7 +205,7 @@ def _cells(
             f"Intervals: {next(iter(by_method)) if len(by_method) == 1 else used}."
         ] * bool(used)
         dropped = [f"Dropped: {result._dropped()}."] * bool(result._dropped())
-        notes[key] = dropped + result._all_notes(rows, alpha, options)
+        notes[key] = dropped + result._all_notes(rows, alpha, own)
     return cells, _said_once(methods) + _said_once(notes)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,10 @@ def describe(
     as_tables = len(sample.counts) == 1 and sample.sampling.outcome_prevalence is None
     for i, (ratio, share) in enumerate(zip(ratios, shares, strict=True)):
         both = Estimated({ratio_name: ratio, "paf": _without_spread(share, thin[i])})
-        own = Table(sample.counts[0, [i + 1, 0]], sample.sampling) if as_tables else both
+        sampling = sample.sampling
+        if sampling.dispersion is not None:
+            sampling = replace(sampling, dispersion=sampling.dispersion.of_level(i + 1))
+        own = Table(sample.counts[0, [i + 1, 0]], sampling) if as_tables else both
         rows += _rows({ratio_name: own, "paf": both}, alpha, method)
     keys = [label for label in labels[1:] for _ in range(2)]
     index = words.index(keys, names, [ratio_name, "paf"] * len(ratios))

@@ -17,6 +17,15 @@ RARE_OUTCOME = (
     "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
 )
 
+ROWS_ARE_CELLS = (
+    "Rows are read as cells of a person-time table, with Poisson counts. If each is one person, "
+    "pass aggregated=False."
+)
+ROWS_ARE_PEOPLE = (
+    "Each row is read as one person, and the limits allow for overdispersion. If rows are cells "
+    "of a person-time table, pass aggregated=True."
+)
+
 UNRELIABLE = "is unreliable with an empty cell"
 
 # These read the spread off the observed cells, so an empty cell adds none.

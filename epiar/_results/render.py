@@ -58,15 +58,51 @@ def _wrapped(text: str, width: int, first: str = "", rest: str = "") -> list[str
 
 
 class _Table(SimpleTable):
+    """Every format reads the cells as they are now, since users edit them."""
+
     def __init__(self, section: Section):
         super().__init__([list(row) for row in section.rows], list(section.header) or None)
+        self.title, self._text_columns = section.title, section.text_columns
+
+    @property
+    def section(self) -> Section:
+        return _section_of(self, self._text_columns)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _Table, (self.section,)
+
+    def as_text(self, **_: Any) -> str:
+        return _Layout(self.section).as_text()
+
+    def as_html(self, **_: Any) -> str:
+        return _Layout(self.section).as_html()
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        return _Layout(self.section).as_latex_tabular()
+
+    def as_csv(self, **_: Any) -> str:
+        return _Layout(self.section).as_csv()
+
+
+def _section_of(table: SimpleTable, text_columns: tuple[int, ...] = (0,)) -> Section:
+    width = max(map(len, table), default=0)
+    lines = [[str(cell.data) for cell in row] + [""] * (width - len(row)) for row in table]
+    headed = bool(lines) and table[0].datatype == "header"
+    return Section(table.title or "", lines[0] if headed else (), lines[headed:], text_columns)
+
+
+class _Layout:
+    def __init__(self, section: Section):
         self.section, self.title = section, section.title
         self.lines = [section.header, *section.rows] if section.header else list(section.rows)
 
     def _blocks(self) -> list[dict[int, int]]:
         """Column widths that fit the page; the first column repeats if they need several blocks."""
         natural = [max(map(len, column)) for column in zip(*self.lines, strict=True)]
-        body = [max(map(len, column)) for column in zip(*self.section.rows, strict=True)]
+        if not natural:
+            return []
+        rows = self.section.rows or self.lines
+        body = [max(map(len, column)) for column in zip(*rows, strict=True)]
         least = [
             min(width, _NARROWEST if i in self.section.text_columns else max(body[i], 10), 30)
             for i, width in enumerate(natural)
@@ -82,7 +118,7 @@ class _Table(SimpleTable):
                 widths[max(widths, key=lambda i: widths[i] - least[i])] -= 1
         return blocks
 
-    def as_text(self, **_: Any) -> str:
+    def as_text(self) -> str:
         lines = _wrapped(self.title, WIDTH) if self.title else []
         for block, widths in enumerate(self._blocks()):
             lines += [""] * bool(block)
@@ -98,7 +134,7 @@ class _Table(SimpleTable):
                     lines.append((" " * _GAP).join(parts).rstrip())
         return "\n".join(lines)
 
-    def as_html(self, **_: Any) -> str:
+    def as_html(self) -> str:
         def line(row: Sequence[str], heading: bool) -> str:
             cells = []
             for i, cell in enumerate(row):
@@ -120,7 +156,7 @@ class _Table(SimpleTable):
         body = "\n".join(line(row, False) for row in self.section.rows)
         return "\n".join([*parts, f"<tbody>{body}</tbody>", "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+    def as_latex_tabular(self) -> str:
         parts = [rf"\noindent\textit{{{_latex(self.title)}}}\par\nopagebreak"] if self.title else []
         for widths in self._blocks():
             columns = ""
@@ -134,7 +170,7 @@ class _Table(SimpleTable):
             parts += [r"\bottomrule", r"\end{tabular}\par\medskip"]
         return "\n".join(parts)
 
-    def as_csv(self, **_: Any) -> str:
+    def as_csv(self) -> str:
         return _csv([[self.title]] * bool(self.title) + [list(row) for row in self.lines])
 
 
@@ -190,4 +226,6 @@ class Report(Summary):
         return self.as_text()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Report, (self._heading, [table.section for table in self.tables], self._remarks)
+        # A plain SimpleTable does not survive pickling, so one that a user added is copied.
+        tables = [t if isinstance(t, _Table) else _Table(_section_of(t)) for t in self.tables]
+        return Report, (self._heading, [], self._remarks), {"tables": tables}

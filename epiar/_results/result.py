@@ -160,8 +160,9 @@ class Result:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`."""
-        return 2 * special.ndtr(-self.tvalues.abs())
+        """Two-sided p-values of `tvalues`; from Student's t where the limits are."""
+        below, df = -self.tvalues.abs(), self._sample.df
+        return 2 * (special.ndtr(below) if np.isinf(df) else special.stdtr(df, below))
 
     @quietly
     def cov_params(self) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from epiar._results.result import FRAME_COLUMNS, Result, draw_frame, quoted_rows
 from epiar._results.section import Section
 from epiar._results.selection import MethodChoice, Names, choose
 from epiar._results.table import TableResult
-from epiar._results.unmatched import UnmatchedResult, cells_of
+from epiar._results.unmatched import UnmatchedResult, cells_of, with_dispersion
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,9 @@ class StratifiedResult(UnmatchedResult):
         self._names = counts.strata_names or ("stratum",)
         self._absent: list[Hashable] = []
         weights = None if standard is None else self._weights(standard, counts)
-        super().__init__(Strata(cells_of(counts), sampling, estimator, weights), counts)
+        cells = cells_of(counts)
+        sampling = with_dispersion(sampling, cells, counts.squares)
+        super().__init__(Strata(cells, sampling, estimator, weights), counts)
         if self._absent:
             self._sample = replace(self._sample, counts=self._cells * 0)
 
@@ -98,9 +100,12 @@ class StratifiedResult(UnmatchedResult):
     def crude(self) -> TableResult:
         """The same people with the strata ignored."""
         counts = self._counts
-        time = None if counts.time is None else counts.time.sum(axis=0, keepdims=True)
-        merged = replace(counts, cells=counts.cells.sum(axis=0, keepdims=True), time=time)
-        return TableResult(replace(merged, strata=None, strata_names=()), self._sampling)
+        merged = {
+            name: sums.sum(axis=0, keepdims=True)
+            for name in ("cells", "time", "squares")
+            if (sums := getattr(counts, name)) is not None
+        }
+        return TableResult(replace(counts, strata=None, strata_names=(), **merged), self._sampling)
 
     def by_stratum(
         self,
@@ -113,7 +118,10 @@ class StratifiedResult(UnmatchedResult):
 
         Takes the arguments of `summary_frame`, and is indexed by stratum and measure.
         """
-        tables = self._sample.tables
+        tables, squares = self._sample.tables, self._counts.squares
+        if squares is not None:
+            alone = with_dispersion(self._sampling, self._cells[:, None], squares[:, None])
+            tables = replace(tables, sampling=alone)
         chosen = choose(tables, method, measure, keep_all=True)
         if measure is None:
             chosen = {m: chosen[m] for m in (self._sampling.ratio, "paf")}

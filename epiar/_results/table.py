@@ -13,7 +13,7 @@ from epiar._designs.strata import Strata
 from epiar._designs.table import Table, collapse
 from epiar._errors import NotEstimableError
 from epiar._results.section import Section
-from epiar._results.unmatched import UnmatchedResult, cells_of
+from epiar._results.unmatched import UnmatchedResult, cells_of, with_dispersion
 
 
 class TableResult(UnmatchedResult):
@@ -22,7 +22,9 @@ class TableResult(UnmatchedResult):
     _sample: Table
 
     def __init__(self, counts: PeopleCounts, sampling: Sampling):
-        super().__init__(Table(collapse(cells_of(counts).sum(axis=0)), sampling), counts)
+        cells = cells_of(counts)
+        sampling = with_dispersion(sampling, cells, counts.squares)
+        super().__init__(Table(collapse(cells.sum(axis=0)), sampling), counts)
 
     @property
     def table(self) -> pd.DataFrame:

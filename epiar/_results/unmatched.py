@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import pandas as pd
 
 from epiar._checks import Array
 from epiar._counts import PeopleCounts
+from epiar._designs.dispersion import estimate_dispersion
+from epiar._designs.sampling import Sampling
 from epiar._designs.strata import Strata
 from epiar._designs.table import Table, collapse
 from epiar._errors import NotEstimableError
 from epiar._results import levels, words
 from epiar._results.counted import CountedResult
-from epiar._results.notes import RARE_OUTCOME
+from epiar._results.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
 from epiar._results.section import Section
 from epiar._results.selection import MethodChoice
 
@@ -69,7 +72,24 @@ class UnmatchedResult(CountedResult):
                 "People",
                 f"{words.count(cases + others)}, of whom {words.count(cases)} are cases",
             )
-        return [*self._read_as(), size]
+        return [
+            *self._read_as(),
+            size,
+            *[("Variance", self._variance())] * self._sampling.person_time,
+        ]
+
+    def _variance(self) -> str:
+        if self._counts.aggregated:
+            return "Poisson, for cells of a person-time table"
+        if self._sampling.dispersion is None:
+            if self._counts.squares is None:
+                return "Poisson, as no row has more than one event"
+            return "Poisson, as the people show no overdispersion"
+        unexposed, exposed = map(words.number, self._sampling.dispersions(2))
+        return (
+            f"allows for overdispersion between people: {exposed} times the Poisson variance in "
+            f"the exposed, and {unexposed} times at the reference"
+        )
 
     def _read_as(self) -> list[tuple[str, str]]:
         return super()._read_as() + [
@@ -112,6 +132,11 @@ class UnmatchedResult(CountedResult):
         return brief
 
     def _design_notes(self) -> list[str]:
+        notes = [ROWS_ARE_CELLS] * self._counts.aggregated
+        notes += [ROWS_ARE_PEOPLE] * (self._counts.squares is not None)
+        return notes + self._population_notes()
+
+    def _population_notes(self) -> list[str]:
         if self._sample.ratio == "odds_ratio":
             return [RARE_OUTCOME]
         if self.design == "cohort" and self._sampling.exposure_prevalence is None:
@@ -195,3 +220,8 @@ def cells_of(counts: PeopleCounts) -> Array:
     if counts.time is None:
         return counts.cells.astype(float)
     return np.stack([counts.cells[..., 0], counts.time], axis=-1).astype(float)
+
+
+def with_dispersion(sampling: Sampling, cells: Array, squares: Array | None) -> Sampling:
+    found = None if squares is None else estimate_dispersion(cells, squares)
+    return replace(sampling, dispersion=found)

@@ -13,7 +13,10 @@ from numpy.testing import assert_allclose
 
 import epiar
 
-pytestmark = pytest.mark.usefixtures("engine")
+pytestmark = [
+    pytest.mark.usefixtures("engine"),
+    pytest.mark.filterwarnings("ignore:The reference sets everyone's"),
+]
 
 
 @pytest.fixture

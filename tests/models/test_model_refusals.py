@@ -81,19 +81,6 @@ def test_separation_by_the_exposure(table, link):
         people(table).ar.adjusted("y ~ x", "x", design="cohort", family=family)
 
 
-def test_separation_names_the_covariate():
-    frame = cohort()
-    frame.loc[frame.index[frame.y == 0][:2], "level"] = "rare"
-    formula = "y ~ x + age + level"
-    for fit in (
-        logit(formula, frame),
-        logit(formula, frame, method="bfgs", maxiter=500),
-        smf.glm(formula, frame, family=sm.families.Poisson()).fit(),
-        smf.gee(formula, "site", frame, family=BINOMIAL).fit(),
-    ):
-        refused(NotEstimableError, r"perfectly by level\[T.rare\],", fit)
-
-
 def test_separation_by_a_continuous_variable():
     frame = cohort().assign(y=lambda d: d.age + 5 * d.x > 55)
     with pytest.raises(NotEstimableError, match="separation"):
@@ -109,11 +96,16 @@ def test_separation_in_matched_sets():
 
 
 @given(st.lists(st.integers(0, 4), min_size=8, max_size=8).filter(lambda c: min(c[::2]) > 0))
-def test_a_saturated_model_is_separated_just_when_a_cell_is_empty(counts):
+def test_a_saturated_model_is_refused_just_when_the_exposure_separates(counts):
     cells = pd.MultiIndex.from_product([[0, 1]] * 3, names=["x", "z", "y"]).to_frame(index=False)
     frame = cells.assign(n=counts)
-    if min(counts) > 0:
-        assert frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n").bse["risk_ratio"] > 0
+    cases = np.reshape(counts[1::2], (2, 2))  # by x and z
+    if cases.any() and ((cases[0] > 0) == (cases[1] > 0)).all():
+        result = frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n")
+        sizes = cases + np.reshape(counts[::2], (2, 2))
+        expected = 1 - sizes.sum(axis=0) @ (cases[0] / sizes[0]) / cases.sum()
+        assert result.params["paf"] == pytest.approx(expected, abs=1e-8)
+        assert result.bse["risk_ratio"] > 0
     else:
         with pytest.raises(NotEstimableError, match=r"separation|no cases"):
             frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n")

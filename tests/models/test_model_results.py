@@ -231,7 +231,10 @@ def test_the_summary_says_what_was_done():
 
 def test_cautions():
     frame = cohort()
-    assert "only 2 clusters" in text(frame.ar.adjusted("y ~ x", "x", design="cohort", cluster="z"))
+    with pytest.warns(epiar.EpiarWarning, match="only 2 clusters"):
+        assert "only 2 clusters" in text(
+            frame.ar.adjusted("y ~ x", "x", design="cohort", cluster="z")
+        )
     assert "extrapolation" in text(
         frame.ar.adjusted("y ~ age", "age", design="cohort", reference=0)
     )

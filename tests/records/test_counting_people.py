@@ -8,7 +8,7 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from epiar import InputError
+from epiar import EpiarWarning, InputError
 from epiar._records import count_people
 
 
@@ -226,7 +226,9 @@ class TestPersonTime:
 
     def test_recurrent_events(self):
         frame = pd.DataFrame({"y": [0, 1, 2, 3] * 10, "x": [0, 1] * 20, "t": 1})
-        assert count_people(frame, "y", "x", person_time="t").cells[0, :, 0].tolist() == [20, 40]
+        with pytest.warns(EpiarWarning, match="look like status codes"):
+            counts = count_people(frame, "y", "x", person_time="t")
+        assert counts.cells[0, :, 0].tolist() == [20, 40]
 
     @pytest.mark.parametrize("values", [[1, 2], [1, 2, 9] * 8, [0, 1, 9] * 8])
     def test_codes_do_not_pass_as_counts(self, values):

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from epiar import InputError
+from epiar import InputError, ar
 from epiar._records import count_people, count_sets
 
+pytestmark = pytest.mark.filterwarnings("ignore:.events. was read as")
 pytest.importorskip("narwhals")
 pa = pytest.importorskip("pyarrow")
 parquet = pytest.importorskip("pyarrow.parquet")
@@ -255,3 +256,25 @@ def test_pandas_frames_import_nothing_heavy():
         "print(sorted({'narwhals', 'scipy', 'statsmodels'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_overdispersion_and_outcome_codes(in_engine, in_pandas):
+    for outcome, codes in (("events", {}), ("events", {"event": [1, 5], "non_event": [0, 2, 3]})):
+        options = {"person_time": "time", "strata": "band", "na_values": {"time": 999}, **codes}
+        theirs, ours = (ar(f).cohort(outcome, "x", **options) for f in (in_engine, in_pandas))
+        pd.testing.assert_frame_equal(theirs.summary_frame(), ours.summary_frame())
+        assert ("allows for overdispersion" in str(theirs.summary())) == (not codes)
+
+
+def test_unusual_column_types():
+    duckdb, polars = pytest.importorskip("duckdb"), pytest.importorskip("polars")
+    query = "select i // 2 s, i % 2 y, i % 3 = 0 x, {} g from range(40) t(i)"
+    options = {"outcome": "y", "exposure": "x", "groups": "s", "by": "g"}
+    frame = duckdb.sql(query.format("i // 20")).df()
+    expected = np.sort(frame.ar.matched(**options).params["paf"])
+    by_uuid = ar(duckdb.sql(query.format("md5((i // 20)::varchar)::uuid"))).matched(**options)
+    wide = ar(polars.from_pandas(frame).cast(polars.Int128)).matched(**options)
+    for found in (by_uuid, wide):
+        np.testing.assert_allclose(np.sort(found.params["paf"]), expected)
+    with pytest.raises(InputError, match="to the nanosecond"):
+        ar(duckdb.sql(query.format("make_timestamp_ns(i // 20)"))).matched(**options)

@@ -146,9 +146,9 @@ def test_a_named_value_must_occur(values, named):
         codes(values, named=named)
 
 
-def test_one_value_is_named_not_several():
+def test_one_reference_is_named_not_several():
     with pytest.raises(InputError, match="takes one value"):
-        codes([1, 2, 3], role="outcome", named=[1, 2])
+        codes([1, 2, 3], role="exposure", named=[1, 2])
 
 
 def test_labels_are_the_usual_spelling():

@@ -45,3 +45,24 @@ def test_another_engine():
     people = pl.DataFrame(datasets.load("cholesterol").to_dict("list")).lazy()
     result = epiar.ar(people).cohort("chd", "high_cholesterol")
     assert result.params["paf"] == pytest.approx(0.495789, abs=1e-6)
+
+
+def test_big_endian_columns():
+    men = epiar.datasets.load("heart").assign(years=2.5)
+    swapped = men.astype(dict.fromkeys(men, ">f8") | {"case": ">i4"})
+    for call in (
+        lambda d: d.ar.cohort("case", "smoking", strata="hypertension", person_time="years"),
+        lambda d: d.ar.adjusted("case ~ smoking + hypertension", "smoking", design="cohort"),
+        lambda d: d.ar.adjusted("case ~ smoking", "smoking", design="cohort", by="hypertension"),
+    ):
+        assert call(swapped).params.to_numpy() == pytest.approx(call(men).params.to_numpy())
+
+
+def test_columns_labelled_by_tuples():
+    men = epiar.datasets.load("heart")
+    nested = men.set_axis(pd.MultiIndex.from_product([["a"], men.columns]), axis=1)
+    case, smoking, pressure = (("a", name) for name in ("case", "smoking", "hypertension"))
+    expected = men.ar.cohort("case", "smoking", by="hypertension").params["paf"].tolist()
+    assert nested.ar.cohort(case, smoking, by=pressure).params["paf"].tolist() == expected
+    screened = nested.ar.screen(case, [smoking], design="cohort", by=pressure)
+    assert screened.params["paf"].tolist() == expected

@@ -1,0 +1,85 @@
+"""Terms and variances that would give a plausible but wrong number if nothing were said."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from epiar._errors import NotEstimableError
+from epiar._models.expressions import takes_caret_for_power
+from epiar._models.formula import Formula, Shift
+from epiar._models.requested import not_used
+from epiar._models.study import Study
+from epiar._models.terms import CARET_CURE, caller_namespace
+from epiar._models.trial import narrow_integers
+from epiar._models.variance import Given, effective_number
+from epiar._records.person_time import FEWEST_PEOPLE
+
+_NO_VARIANCE = 1e-9
+_FEWEST_CLUSTERS = 10
+# Over so few sets, a sandwich whose standard error is 8% off the model's is most likely noise.
+_MOST_SETS_DOUBTED, _MOST_LOG_GAP = 250, 2 * np.log(1.08)
+
+
+def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
+    cautions = [
+        f"The term {name} is the same for everyone, so it adjusts for nothing. Check the text that "
+        "it compares with: df.ar.adjusted trims spaces and merges letter case."
+        for name, column in zip(formula.names, formula.exog.T, strict=True)
+        if re.fullmatch(r"""I\([^:]*['"][^:]*""", name) and column.min() == column.max()
+    ]
+    if users_fit:
+        codes, frame = formula.codes, formula.whole_frame
+        cautions += [
+            f"The term {code} does not do what it would in R. {CARET_CURE}"
+            for code in filter(takes_caret_for_power, codes)
+        ]
+        cautions += [
+            f"The formula's arithmetic overflows in {name}, which is {frame[name].dtype}, so the "
+            "fit is not of the model that was meant. Convert it with .astype(float) and fit again."
+            for name in sorted(narrow_integers(codes, frame, caller_namespace(formula.text))[0])
+        ]
+    return cautions
+
+
+def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tuple[Study, list[str]]:
+    """The study with a variance that its few units have not made nonsense, and cautions."""
+    sampling, variance, effect = study.sampling, study.variance, study.effect_of(shift)
+    model_based, cautions = variance.model_based(effect).item(), []
+    given = sampling.given
+    if given and (effect @ given.covariance @ effect.T).item() < _NO_VARIANCE * model_based:
+        cautions.append(not_used(given.name, "the model fits every row exactly"))
+        sampling = replace(sampling, given=None, wholes=None)
+    if sampling.df + 1 < _FEWEST_CLUSTERS and sampling.units is not None:
+        units = "clusters" if sampling.clustered else "weighted sets"
+        cautions.append(
+            f"With only {sampling.count(0)} {units} the variance is poorly estimated, and the "
+            "intervals may be too narrow in spite of their t limits."
+        )
+    if study.design == "matched" and not (sampling.clustered or sampling.weighted):
+        strays = sampling.within_sets or (
+            sampling.count(0) <= _MOST_SETS_DOUBTED
+            and abs(np.log(variance.sandwich(effect, []).item() / model_based)) > _MOST_LOG_GAP
+        )
+        sampling = replace(sampling, within_sets=strays)
+    if sampling.given is None and not sampling.cells and (sampling.clustered or study.rates):
+        sandwich = variance.sandwich(effect, []).item()
+        if sandwich < _NO_VARIANCE * model_based:
+            cure = "More clusters are needed." if sampling.clustered else "Pass aggregated=True."
+            raise NotEstimableError(
+                "The variance of the exposure's effect cannot be estimated, as the model fits "
+                f"every {'cluster' if sampling.clustered else 'row'} exactly. {cure}"
+            )
+        designed = sampling.clustered or sampling.weighted or keep_sandwich
+        if sandwich < model_based and not designed and _rests_on_few_counts(study, effect):
+            name = "the model's, as a sandwich over so few rows came out smaller"
+            covariance = np.linalg.inv(study.state.information)
+            sampling = replace(sampling, given=Given(covariance, name))
+    return replace(study, sampling=sampling), cautions
+
+
+def _rests_on_few_counts(study: Study, effect: np.ndarray) -> bool:
+    if study.equations.outcome.max() <= 1:
+        return False
+    pull = study.equations.exog @ study.variance.per_score(effect)[0]
+    return effective_number(pull**2 * study.state.fitted, study.people(None)) < FEWEST_PEOPLE
