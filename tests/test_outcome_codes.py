@@ -92,6 +92,28 @@ def test_codes_read_as_counts_bring_a_warning(people, shares):
             assert call().params["rate_ratio"] == pytest.approx(np.exp(fit.params["x"]))
 
 
+@pytest.mark.parametrize(
+    "held",
+    [
+        {0: 839, 1: 251, 2: 97, 999: 13},
+        {0: 1006, 1: 31, 2: 152, 3: 11},
+        {1: 698, 2: 249, 3: 123, 4: 120, 5: 10},
+    ],
+    ids=str,
+)
+def test_other_patterns_of_codes(people, held):
+    frame = people[:1200].assign(status=np.repeat(list(held), list(held.values())))
+    for name in ("rates", "poisson"):
+        with pytest.warns(epiar.EpiarWarning, match="look like status codes"):
+            CALLS[name](frame)
+
+
+def test_counts_held_as_text(people):
+    frame = people.assign(status=np.random.default_rng(0).poisson(3, 2000))
+    found, expected = (CALLS["poisson"](f).params for f in (frame.astype({"status": str}), frame))
+    pd.testing.assert_series_equal(found, expected)
+
+
 @pytest.mark.parametrize("mean", [0.4, 1, 3])
 def test_counts_that_thin_out_bring_none(people, mean):
     frame = people.assign(status=np.random.default_rng(0).poisson(mean, 2000))

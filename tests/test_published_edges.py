@@ -37,11 +37,12 @@ def test_a_shares_limits_carry_over(share, limits):
     assert_allclose(result.conf_int().loc["paf"], [levin(2, p) for p in limits], atol=1e-5)
 
 
-@pytest.mark.parametrize(("share", "limits"), [(1, (1.04, 2.5)), (0.3, (0, 4)), (0.999, (0, 4))])
+@pytest.mark.parametrize(("share", "limits"), [(1, (1.04, 2.5)), (0.3, (0, 4)), (0.05, (0, 1.6))])
 def test_a_ratios_limits_carry_over(share, limits):
     result = epiar.from_published(1.5, risk_ratio_ci=limits, exposure_prevalence=share)
     assert_allclose(result.conf_int().loc["risk_ratio"], limits, atol=1e-3)
-    assert result.conf_int().loc["paf", 1] == pytest.approx(levin(limits[1], share), abs=1e-4)
+    expected = [levin(limit, share) for limit in limits]
+    assert_allclose(result.conf_int().loc["paf"], expected, atol=1e-4)
 
 
 def test_nobody_exposed_in_a_sample():

@@ -36,6 +36,10 @@ def _not_below_zero(figure: Estimate) -> Estimate:
     return figure.where(figure.value >= 0) + _TRACE
 
 
+def _without_trace(figure: Estimate) -> Estimate:
+    return figure.chain(np.where(np.abs(figure.value) < _TRACE**0.5, 0.0, figure.value), 1.0)
+
+
 class Ratios(NamedTuple):
     logs: Figures
     #: Ratios whose lower limit is 0. Below the estimate they are normal on their own scale.
@@ -117,12 +121,10 @@ class Published(Sample):
         pairs = list(zip(sizes, self.ratios.at(normal[: self.levels]), strict=True))
         exposed = add_up(sizes if self.among_cases else [x * ratio for x, ratio in pairs])
         anyway = add_up([x / ratio for x, ratio in pairs] if self.among_cases else sizes)
-        share = exposed / (exposed + unexposed)
-        share = share.chain(np.where(share.value < _TRACE**0.5, 0.0, share.value), 1.0)
         found = {
-            "paf": share * (1 - anyway / exposed),
+            "paf": _without_trace((exposed - anyway) / (exposed + unexposed)),
             "risk_ratio": exposed / anyway,
-            "case_exposure": share,
+            "case_exposure": _without_trace(exposed / (exposed + unexposed)),
         }
         if self.cases is not None:
             found["attributable_cases"] = found["paf"] * self.cases

@@ -19,14 +19,14 @@ from epiar._models.columns import read_subgroups
 from epiar._models.contrasts import Scenario
 from epiar._models.estimate import Columns, analyse, check_in_formula, exposure_names
 from epiar._models.exposures import references_by_name
-from epiar._models.expressions import takes_caret_for_power, use_of
+from epiar._models.expressions import misread_from_r, use_of
 from epiar._models.fitting import build_model
 from epiar._models.kinds import check_suits_design, read_family
 from epiar._models.outcomes import check_outcome
 from epiar._models.records import Records, Roles, read_records
 from epiar._models.result import FailedFit, ModelResult
 from epiar._models.spelling import for_engine, respell
-from epiar._models.terms import CARET_CURE, caller_namespace, check_formula, split_formula
+from epiar._models.terms import caller_namespace, check_formula, split_formula
 from epiar._models.trial import check_width, refuse_ids
 from epiar._records import read_reference, refuse_totals_rows, require_columns
 from epiar._records.arrays import in_native_order
@@ -77,8 +77,9 @@ def adjusted(
     formula = respell(formula, frame.columns, namespace)
     parts = split_formula(formula)
     outcome, variables = parts.outcome, parts.variables
-    for code in filter(takes_caret_for_power, parts.codes):
-        raise InputError(f"The term {code} does not do what it would in R. {CARET_CURE}")
+    for code in parts.codes:
+        if misread := misread_from_r(code, frame):
+            raise InputError(misread)
     variables = [name for name in variables if name in frame or not _is_constant(name, namespace)]
     amounts = {"freq": freq, "weights": weights, "person_time": person_time}
     amounts = {role: name for role, name in amounts.items() if name is not None}
@@ -90,8 +91,7 @@ def adjusted(
     check_in_formula(names, variables, formula)
     _check_roles(outcome, variables, by, subgroups, na_values, frame)
 
-    if not by:
-        refuse_ids((name for name in variables if use_of(name, parts.codes).plain), frame)
+    refuse_ids((name for name in variables if use_of(name, parts.codes).plain), frame)
     if exposed is not None:
         if scenario is not None:
             raise InputError("Give exposed= or scenario=, not both: each says what is to change.")

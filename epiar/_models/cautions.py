@@ -5,18 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from epiar._checks import Array
 from epiar._errors import NotEstimableError
-from epiar._models.expressions import takes_caret_for_power
-from epiar._models.formula import Formula, Shift
+from epiar._models.equations import Conditional
+from epiar._models.expressions import misread_from_r
+from epiar._models.formula import Formula
 from epiar._models.requested import not_used
+from epiar._models.shifts import Shift
 from epiar._models.study import Study
-from epiar._models.terms import CARET_CURE, caller_namespace
-from epiar._models.trial import narrow_integers
+from epiar._models.terms import caller_namespace
+from epiar._models.trial import narrow_columns
 from epiar._models.variance import Given, effective_number
 from epiar._records.person_time import FEWEST_PEOPLE
 
 _NO_VARIANCE = 1e-9
 _FEWEST_CLUSTERS = 10
+_FEWEST_TELLING = 4
 # Over so few sets, a sandwich whose standard error is 8% off the model's is most likely noise.
 _MOST_SETS_DOUBTED, _MOST_LOG_GAP = 250, 2 * np.log(1.08)
 
@@ -30,14 +34,11 @@ def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
     ]
     if users_fit:
         codes, frame = formula.codes, formula.whole_frame
-        cautions += [
-            f"The term {code} does not do what it would in R. {CARET_CURE}"
-            for code in filter(takes_caret_for_power, codes)
-        ]
+        cautions += filter(None, (misread_from_r(code, frame) for code in codes))
         cautions += [
             f"The formula's arithmetic overflows in {name}, which is {frame[name].dtype}, so the "
             "fit is not of the model that was meant. Convert it with .astype(float) and fit again."
-            for name in sorted(narrow_integers(codes, frame, caller_namespace(formula.text))[0])
+            for name in sorted(narrow_columns(codes, frame, caller_namespace(formula.text))[0])
         ]
     return cautions
 
@@ -55,6 +56,11 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
         cautions.append(
             f"With only {sampling.count(0)} {units} the variance is poorly estimated, and the "
             "intervals may be too narrow in spite of their t limits."
+        )
+    elif sampling.clustered and _telling_clusters(study, effect) < _FEWEST_TELLING:
+        cautions.append(
+            "The exposure's effect rests mostly on a few of the clusters, as when few are exposed, "
+            "so the intervals may be too narrow."
         )
     if study.design == "matched" and not (sampling.clustered or sampling.weighted):
         strays = sampling.within_sets or (
@@ -78,7 +84,29 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
     return replace(study, sampling=sampling), cautions
 
 
-def _rests_on_few_counts(study: Study, effect: np.ndarray) -> bool:
+def for_subgroup(study: Study, shift: Shift, among: Array) -> Study:
+    """With fewer degrees of freedom, if the subgroup's effect rests on only a few clusters."""
+    sampling = study.sampling
+    if not sampling.clustered:
+        return study
+    clusters = np.ceil(_telling_clusters(study, study.effect_of(shift, among)))
+    if not clusters < min(_FEWEST_CLUSTERS, (sampling.df + 1) / 2):
+        return study
+    return replace(study, sampling=replace(sampling, df=max(clusters - 1, 1)))
+
+
+def _telling_clusters(study: Study, effect: Array) -> float:
+    """The effective number of clusters, by their parts in an effect's model-based variance."""
+    equations, fitted = study.equations, study.state.fitted
+    pull = equations.exog @ study.variance.per_score(effect)[0]
+    if isinstance(equations, Conditional):
+        codes = equations.sets.codes
+        pull -= (np.bincount(codes, pull * fitted) / np.bincount(codes, fitted))[codes]
+    parts = pull**2 * equations.family.variance(fitted) * equations.weights
+    return effective_number(np.bincount(np.asarray(study.sampling.units), parts))
+
+
+def _rests_on_few_counts(study: Study, effect: Array) -> bool:
     if study.equations.outcome.max() <= 1:
         return False
     pull = study.equations.exog @ study.variance.per_score(effect)[0]

@@ -46,8 +46,10 @@ class Column:
         return values
 
     def take_with_gaps(self, rows: Array) -> Any:
-        missing = self.missing[rows]
-        return pd.Series(self.take(rows)).mask(missing).array if missing.any() else self.take(rows)
+        values, missing = self.take(rows), self.missing[rows]
+        if not missing.any():
+            return values
+        return pd.Series(values, dtype=float if values.dtype == bool else None).mask(missing).array
 
 
 def only_by_name(na_values: Any) -> Any:
@@ -120,6 +122,10 @@ def _read_labels(column: pd.Series, na_values: Any, use: Use) -> Column:
         groups = merge_groups(distinct)
         labels = np.fromiter([*groups.labels, None], dtype=object)
         found = groups.lookup[codes]
+        if use.plain and not all(isinstance(label, str | bool) for label in groups.labels):
+            # A frame would turn periods or intervals back into types that no formula takes.
+            others = pd.Categorical.from_codes(found, pd.Index(groups.labels, dtype=object))
+            return Column(others, found < 0, groups.notes)
         return Column(labels[found], found < 0, groups.notes)
     groups = merge_groups(replace(distinct, rows=distinct.rows + 1), list(distinct.values))
     found, known = groups.lookup[codes], groups.lookup[:-1] >= 0
@@ -151,11 +157,12 @@ def _as_numbers(distinct: Distinct, use: Use) -> tuple[Array | None, tuple[str, 
                 f"The column {name!r} holds the text {text!r}, whose comma could mark decimals or "
                 "thousands. Read the file with decimal=',' or thousands=','."
             )
-    # Whole numbers that nothing forced into text were most likely made so to be categories.
+    # Whole numbers, or a few, that nothing forced into text were most likely made so on purpose.
     forced = len(present) < len(distinct.values) or len(texts) < len(present)
     if not forced and use.as_categories:
         return None, ()
-    if not forced and all(isinstance(value, int) for value in present.values()):
+    few = use.plain and len(present) <= MOST_LEVELS and not any("," in str(t) for t in texts)
+    if not forced and (few or all(isinstance(value, int) for value in present.values())):
         return None, (
             f"{name} holds numbers as text, so it is read as categories. For a trend, convert it "
             "with pd.to_numeric.",

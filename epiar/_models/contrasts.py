@@ -13,8 +13,10 @@ from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError, warn
 from epiar._models.exposures import Exposure, like
 from epiar._models.expressions import use_of
-from epiar._models.formula import Formula, Shift
+from epiar._models.formula import Formula
+from epiar._models.shifts import Shift, shift_of
 from epiar._models.study import Study
+from epiar._records.values import level
 
 Scenario = Callable[[pd.DataFrame], pd.DataFrame]
 
@@ -43,7 +45,7 @@ def shift_to(study: Study, formula: Formula, values: Mapping[str, Any]) -> Shift
         name: like(column, pd.Series(values[name], index=column.index))
         for name, column in columns.items()
     }
-    return study.adopt(formula.shift(changed))
+    return study.adopt(shift_of(formula, changed))
 
 
 def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> Contrast:
@@ -95,17 +97,18 @@ def _ways_moved(
 ) -> tuple[float, float]:
     """How many people a measurement's reference raises and lowers, in the model's terms."""
     name, below = exposure.name, exposure.below
-    if below is None or not below.any() or use_of(name, formula.codes).as_categories:
+    use, numeric = use_of(name, formula.codes), formula.column(name).dtype.kind in "iuf"
+    if below is None or not below.any() or use.as_categories or (use.plain and not numeric):
         return 0, 0
     if moved is None:
         changed = like(formula.column(name), pd.Series(exposure.reference, range(len(below))))
-        moved = study.per_row(formula.shift({name: changed}).moved())
+        moved = study.per_row(shift_of(formula, {name: changed}).moved())
     people = study.people(moved & study.per_row(exposure.differs))
     return float(people @ study.per_row(below)), float(people @ ~study.per_row(below))
 
 
 def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
-    name, value = exposure.name, f"{exposure.reference:g}"
+    name, value = exposure.name, level(exposure.reference)
     capped = f"d[{name!r}].clip(upper={value})"
     capped = f"{name}={capped}" if name.isidentifier() else f"**{{{name!r}: {capped}}}"
     return (
@@ -172,4 +175,4 @@ def to_scenario(study: Study, formula: Formula, scenario: Scenario) -> Contrast:
             f"The scenario also sets {', '.join(ignored)}. That has no effect, as only changes to "
             "the formula's right-hand side reach the model."
         )
-    return Contrast(study.adopt(formula.shift(changed)), changed=tuple(changed), notes=notes)
+    return Contrast(study.adopt(shift_of(formula, changed)), changed=tuple(changed), notes=notes)

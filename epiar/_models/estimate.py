@@ -13,7 +13,7 @@ from epiar._checks import Array, check_design
 from epiar._counts import Reading
 from epiar._designs.sample import quietly
 from epiar._errors import InputError, warn
-from epiar._models.cautions import term_cautions, with_sound_variance
+from epiar._models.cautions import for_subgroup, term_cautions, with_sound_variance
 from epiar._models.columns import read_ids, read_subgroups
 from epiar._models.contrasts import Scenario, to_reference, to_scenario
 from epiar._models.dropped import left_out
@@ -31,6 +31,7 @@ from epiar._records.person_time import check_aggregated, doubt_counts
 from epiar._records.study import column_names
 from epiar._records.values import tidy
 from epiar._results import ResultCollection
+from epiar._results.words import listing
 
 Columns = Hashable | Sequence[Hashable]
 
@@ -219,10 +220,17 @@ def analyse(
     if outside := round(study.people(groups < 0).sum()):
         notes += (f"{outside:,} people are in the model but in no subgroup, as theirs is missing.",)
     reading = replace(reading, notes=reading.notes + notes)
-    results = {
-        labels[group]: ModelResult(ModelSample(study, groups == group, contrast), reading, *shared)
-        for group in np.unique(groups[groups >= 0])
-    }
+    results, thin = {}, []
+    for group in np.unique(groups[groups >= 0]):
+        among = groups == group
+        own = for_subgroup(study, contrast.removal, among)
+        thin += [labels[group]] * (own is not study)
+        results[labels[group]] = ModelResult(ModelSample(own, among, contrast), reading, *shared)
+    if thin:
+        warn(
+            f"In subgroup {listing(map(repr, thin))}, the exposure's effect rests on fewer than 10 "
+            "clusters. The t limits allow for that, but may still be too narrow."
+        )
     return ResultCollection(results, [str(name) for name in subgroups])
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from epiar._checks import Array
 from epiar._errors import InputError, NotEstimableError, unknown, warn
 from epiar._records import is_missing, read_binary
-from epiar._records.values import is_number, key, natural_order, tidy
+from epiar._records.values import is_number, key, level, natural_order, tidy
 from epiar._records.vocabulary import is_readable
 from epiar._results.words import listing
 
@@ -67,7 +67,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
         return _measured(column, values, reference)
 
     levels = sorted(values.tolist(), key=natural_order)
-    keys = [key(str(level) if isinstance(level, pd.Interval) else level) for level in levels]
+    keys = [key(str(each) if isinstance(each, pd.Interval) else each) for each in levels]
     reference = str(reference) if isinstance(reference, pd.Interval) else reference
     if len(set(keys)) < len(keys) or is_readable(keys):
         raise _spelled_twice(name, values)
@@ -77,7 +77,11 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
         raise unknown(f"reference for {name!r}:", reference, levels)
     zero = levels.pop(keys.index(key(reference)))
     differs = (column != zero).to_numpy(dtype=bool)
-    return Exposure(name, zero, differs, listing(levels, _MOST_LISTED), notes=strays(name, values))
+    others, below = listing(levels, _MOST_LISTED), None
+    if all(map(is_number, keys)):  # which the formula may yet treat as a measurement
+        lower = [each for each in levels if level(each) < level(zero)]
+        below = column.isin(lower).to_numpy(dtype=bool)
+    return Exposure(name, zero, differs, others, None, strays(name, values), below)
 
 
 def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from epiar._models.terms import names_in, parse
+from epiar._models.terms import CARET_CURE, names_in, parse
 
 _ROW_WISE = frozenset(
     (
@@ -29,6 +31,10 @@ _STEPS = frozenset(
     {"shift", "diff", "pct_change", "ffill", "bfill", "cumsum", "cumprod", "cummax", "cummin"}
 )
 _REINDEXING = frozenset({"reset_index", "droplevel", "sort_index"})
+_CURES: dict[type, str] = {
+    ast.BitXor: CARET_CURE,
+    ast.BitOr: "There are no random effects here: give the groups in cluster= instead.",
+}
 
 
 class Reach(IntEnum):
@@ -46,11 +52,39 @@ def reach(code: str, of: Collection[str] | None = None) -> Reach:
     tree = parse(code)
     if tree is None:
         return Reach.OWN_ROW
+    if of is not None and _compares_with_group(tree, of):
+        return Reach.UNKNOWN
     return max(
         _reach_of(node)
         for node in _outside_lambdas(tree)
         if of is None or node is tree or not set(of).isdisjoint(_names(node))
     )
+
+
+def _compares_with_group(tree: ast.AST, names: Collection[str]) -> bool:
+    """Whether a column is set against its own group's statistic, as x less its mean is."""
+    for node in ast.walk(tree):
+        owner = getattr(getattr(node, "func", None), "value", None)
+        if owner is None or _called(owner) != "groupby" or set(names).isdisjoint(_names(owner)):
+            continue
+        parts = [part for each in getattr(node, "args", []) for part in ast.walk(each)]
+        done = {getattr(p, "attr", getattr(p, "value", "")) for p in parts} | {_called(node)}
+        if not done.isdisjoint(_STEPS | _WINDOWS):
+            continue
+        inside = set(ast.walk(node))
+        elsewhere = any(
+            isinstance(each, ast.Name | ast.Call) and each not in inside and _is_one_of(each, names)
+            for each in ast.walk(tree)
+        )
+        opaque = any(isinstance(part, ast.Name | ast.Lambda) for part in parts)
+        if elsewhere or opaque or "rank" in done:
+            return True
+    return False
+
+
+def _is_one_of(node: ast.AST, names: Collection[str]) -> bool:
+    bare = isinstance(node, ast.Name) or _called(node) == "Q"
+    return bare and not set(names).isdisjoint(_names(node))
 
 
 def has_history(code: str) -> bool:
@@ -117,19 +151,22 @@ def reads_from_outside(code: str, name: str) -> bool:
     )
 
 
-def takes_caret_for_power(code: str) -> bool:
-    """R's x^2 is an exclusive or in Python, which whole numbers undergo without complaint."""
+def misread_from_r(code: str, frame: pd.DataFrame) -> str | None:
+    """What is wrong with R's x^2 or (1 | id), which Python applies bit by bit without complaint."""
     tree = parse(code)
-    return tree is not None and any(
-        isinstance(node, ast.BinOp)
-        and isinstance(node.op, ast.BitXor)
-        and any(_is_number(part) for side in (node.left, node.right) for part in _leading(side))
-        for node in ast.walk(tree)
-    )
+    for node in ast.walk(tree) if tree else ():
+        if isinstance(node, ast.BinOp) and type(node.op) in _CURES:
+            sides = [node.left, node.right] if isinstance(node.op, ast.BitXor) else [node.left]
+            # In (1 + x | id) the engine takes the 1 for itself, and leaves x | id.
+            right = getattr(node.right, "id", None) if node is getattr(tree, "body", None) else None
+            by_id = right in frame and isinstance(node.op, ast.BitOr) and frame[right].nunique() > 2
+            if by_id or any(_is_number(part) for side in sides for part in _leading(side)):
+                return f"The term {code} does not do what it would in R. {_CURES[type(node.op)]}"
+    return None
 
 
 def _leading(node: ast.expr) -> list[ast.expr]:
-    """The caret binds loosely, so in x^2 + z its right side is 2 + z."""
+    """These operators bind loosely, so in x^2 + z its right side is 2 + z."""
     return [node, *_leading(node.left)] if isinstance(node, ast.BinOp) else [node]
 
 
@@ -151,7 +188,9 @@ class Use:
     as_key: bool = False
 
 
-def use_of(name: str, codes: Iterable[str]) -> Use:
+def use_of(name: str, codes: Iterable[str], namespace: Mapping[str, Any] | None = None) -> Use:
+    """`namespace` shows which of the caller's variables hold text, as a dict for .map may."""
+    texts = {word for word, value in (namespace or {}).items() if _holds_text(value)}
     places = []
     for code in codes:
         tree = parse(code)
@@ -159,7 +198,7 @@ def use_of(name: str, codes: Iterable[str]) -> Use:
             places += ["alone"] * (code == name)
             continue
         parents = {child: node for node in ast.walk(tree) for child in ast.iter_child_nodes(node)}
-        places += [_place(node, parents) for node in parents if _is_column(node, name, parents)]
+        places += [_place(n, parents, texts) for n in parents if _is_column(n, name, parents)]
     found = set(places)
     return Use(
         plain=found <= {"alone", "categories", "text categories"},
@@ -175,29 +214,36 @@ def _is_column(node: ast.AST, name: str, parents: dict[ast.AST, ast.AST]) -> boo
     return _called(node) == "Q" and _names(node) == [name]
 
 
-def _has_text(nodes: Iterable[ast.AST]) -> bool:
+def _holds_text(value: Any) -> bool:
+    containers = Mapping | list | tuple | set | frozenset | np.ndarray | pd.Index
+    items = np.ravel(value) if isinstance(value, np.ndarray) else value
     return any(
-        isinstance(part, ast.Constant) and isinstance(part.value, str)
-        for node in nodes
-        if _called(node) != "Q"
-        for part in ast.walk(node)
+        isinstance(each, str) for each in (items if isinstance(value, containers) else [value])
     )
 
 
-def _place(node: ast.AST, parents: dict[ast.AST, ast.AST]) -> str:
+def _place(node: ast.AST, parents: dict[ast.AST, ast.AST], texts: Collection[str]) -> str:
+    def has_text(nodes: Iterable[ast.AST]) -> bool:
+        return any(
+            isinstance(getattr(part, "value", None), str) or getattr(part, "id", "") in texts
+            for each in nodes
+            if each is not node and _called(each) != "Q"
+            for part in ast.walk(each)
+        )
+
     parent = parents[node]
     if isinstance(parent, ast.Expression):
         return "alone"
+    beside = list(ast.iter_child_nodes(parent))
     if _called(parent) == "C":
-        others = [each for each in ast.iter_child_nodes(parent) if each is not node]
-        return "text categories" if _has_text(others) else "categories"
+        return "text categories" if has_text(beside) else "categories"
     if _called(parents[parent] if isinstance(parent, ast.List) else parent) == "groupby":
         return "key"
-    if isinstance(parent, ast.Compare):
-        sides = [each for each in ast.iter_child_nodes(parent) if isinstance(each, ast.Constant)]
-        return "text" if _has_text(sides) else "computed"
+    if isinstance(parent, ast.Compare) or _called(parent) == "isin":
+        values = [each for each in beside if not isinstance(each, ast.Call | ast.Attribute)]
+        return "text" if has_text(values) else "computed"
     method, call = getattr(parent, "attr", ""), parents[parent]
     if method in ("map", "replace", "isin", "eq", "ne") and isinstance(call, ast.Call):
         sought = [key for each in call.args[:1] for key in getattr(each, "keys", [each]) if key]
-        return "text" if _has_text(sought) else "computed"
+        return "text" if has_text(sought) else "computed"
     return "text" if method == "str" else "computed"

@@ -11,8 +11,8 @@ import numpy as np
 from epiar._checks import Array
 from epiar._designs.delta import Estimate
 from epiar._designs.sample import Sample
-from epiar._models.formula import Shift
 from epiar._models.sample import Refitted
+from epiar._models.shifts import Shift
 from epiar._models.variance import Total
 from epiar._seeds import Seed
 

@@ -27,12 +27,17 @@ from epiar._models.dropped import left_out
 from epiar._models.expressions import has_history, use_of
 from epiar._models.sets import informative, varies_within
 from epiar._models.terms import names_in
-from epiar._models.trial import gaps_in_history, is_narrow, narrow_integers
+from epiar._models.trial import gaps_in_history, is_narrow, narrow_columns
+from epiar._progress import progress
 from epiar._records import is_missing, read_binary
 from epiar._records.dropped import counted
+from epiar._records.labels import check_subgroup_count
 from epiar._records.study import members_of
+from epiar._records.values import is_number, level
 
 _READS_INDEX = re.compile(r"""\.index\b|\blevel\s*=[^=]|groupby\(\s*\[?\s*['"]""")
+# So many subgroups of so few people each come from a measurement, and could not be fitted.
+_MANY_FITS, _FEWEST_ROWS_PER_FIT = 500, 50
 _AMOUNTS = {"freq": "count", "weights": "weight", "person_time": "person-time"}
 
 
@@ -79,13 +84,16 @@ def read_records(
     """
     by_name = only_by_name(na_values)
     subgroup, labels, more = read_subgroups(frame, roles.by, "by", by_name)
+    if len(labels) > _MANY_FITS and not {"freq", "person_time"} & set(roles.amounts):
+        most = max(_MANY_FITS, len(frame) // _FEWEST_ROWS_PER_FIT)
+        check_subgroup_count(roles.by, len(labels), "by", most)
     outcome, reading = _read_outcome(frame[roles.outcome], roles.counts_events, codes, na_values)
     columns = {roles.outcome: outcome}
     for name, reference in roles.references.items():
-        use = use_of(name, roles.codes)
+        use = use_of(name, roles.codes, roles.namespace)
         columns[name] = read_exposure_column(frame[name], reference, na_values, use)
     for name in roles.covariates:
-        columns[name] = read_term(frame[name], by_name, use_of(name, roles.codes))
+        columns[name] = read_term(frame[name], by_name, use_of(name, roles.codes, roles.namespace))
     extras = {
         role: read_amount(frame[name], role, by_name, whole=role == "freq")
         for role, name in roles.amounts.items()
@@ -93,7 +101,7 @@ def read_records(
     for role, names in roles.ids.items():
         ids = read_ids(frame, names, by_name)
         extras[role] = Column(ids, ids < 0)
-    _widen_integers(columns, roles)
+    _widen_numbers(columns, roles)
 
     notes = [note for column in columns.values() for note in column.notes]
     notes += [note for name in roles.covariates for note in unread_codes(frame[name], na_values)]
@@ -125,12 +133,14 @@ def read_records(
         index = frame.index[rows]
         return pd.DataFrame(values, index=index if index.is_unique or reads_index else None)
 
-    for label, members in zip(labels, members_of(subgroup, len(labels)), strict=True):
-        gaps = {}
-        if remembered:
-            everyone = assemble(members)
-            for code, gap in gaps_in_history(roles.codes, everyone, roles.namespace).items():
-                gaps[f"with no value of {code}"] = np.isin(np.arange(len(frame)), members[gap])
+    # A person's history goes on across subgroups, so such a term sees the whole frame.
+    every_row, gaps = np.arange(len(frame) if remembered else 0), {}
+    if remembered:
+        found = gaps_in_history(roles.codes, assemble(every_row), roles.namespace)
+        gaps = {f"with no value of {code}": gap for code, gap in found.items()}
+
+    studies = zip(labels, members_of(subgroup, len(labels)), strict=True)
+    for label, members in progress(studies, "Subgroups", len(labels)) if roles.by else studies:
         rows, dropped = _complete_rows(members, roles, columns, extras, gaps)
         dropped += homeless
         account = "; ".join(f"{count:,} {what}" for count, what in dropped)
@@ -147,32 +157,35 @@ def read_records(
         if "groups" in arrays:
             arrays.pop("freq", None)
         own = replace(reading, dropped=tuple(dropped))
-        if not remembered or fault or len(rows) == len(members):
+        if not remembered or fault or len(rows) == len(frame):
             yield label, Records(assemble(rows), arrays, own, fault)
             continue
-        fitted = np.isin(members, rows)
+        everyone, fitted = assemble(every_row), np.isin(every_row, rows)
         for name, column in columns.items():
             if name not in remembered:  # a spline cannot take gaps, even in rows not fitted
-                everyone[name] = column.take(np.where(column.missing[members], rows[0], members))
-        everyone[roles.outcome] = np.where(fitted, outcome.values[members], np.nan)
+                everyone[name] = column.take(np.where(column.missing, rows[0], every_row))
+        everyone[roles.outcome] = np.where(fitted, outcome.values, np.nan)
         yield label, Records(everyone, arrays, own, fault, fitted)
 
 
-def _widen_integers(columns: dict[str, Column], roles: Roles) -> None:
+def _widen_numbers(columns: dict[str, Column], roles: Roles) -> None:
     """Narrow integers could overflow in the formula or in a scenario.
 
     They stay narrow only where that merely rounds a term, as statsmodels' own fit has it.
     """
     frame = pd.DataFrame({name: each.values for name, each in columns.items()}, copy=False)
-    overflowing, rounding = narrow_integers(roles.codes, frame, roles.namespace)
+    overflowing, rounding = narrow_columns(roles.codes, frame, roles.namespace)
     for name, column in columns.items():
-        if is_narrow(frame[name]) and name not in rounding:
+        whole = frame[name].dtype.kind != "f"
+        if name in overflowing or (is_narrow(frame[name]) and whole and name not in rounding):
             note = (
                 f"{name} was widened from {frame[name].dtype}, in which the formula's arithmetic "
                 "overflows."
             )
             notes = column.notes + (note,) * (name in overflowing)
-            columns[name] = replace(column, values=column.values.astype(np.int64), notes=notes)
+            columns[name] = replace(
+                column, values=column.values.astype(np.int64 if whole else float), notes=notes
+            )
 
 
 def _read_outcome(
@@ -180,7 +193,7 @@ def _read_outcome(
 ) -> tuple[Column, Reading]:
     name, event, non_event = str(column.name), codes["event"], codes["non_event"]
     coded = event is not None or non_event is not None
-    if counts_events and not coded and column.infer_objects().dtype.kind in "iuf":
+    if counts_events and not coded and _holds_counts(column):
         counts = read_amount(column, "outcome", na_values, whole=True)
         return counts, Reading(name, "1", "0", labelled=True)
     read = read_binary(
@@ -188,6 +201,14 @@ def _read_outcome(
     )
     reading = Reading(name, read.one, read.zero, labelled=True)
     return Column(read.codes.astype(float), read.codes < 0), reading
+
+
+def _holds_counts(column: pd.Series) -> bool:
+    if column.infer_objects().dtype.kind in "iuf":
+        return True
+    values = {level(value) for value in column.unique()} - {None}
+    numbers = set(filter(is_number, values))
+    return 2 * len(numbers) > len(values) and not numbers <= {0, 1}
 
 
 def _either(names: list[Hashable]) -> str:

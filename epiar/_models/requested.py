@@ -27,7 +27,15 @@ def honour(
     if name is None:
         return sampling, []
     count = coordinates.shape[1]
-    covariance = _covariance(fit)[:count, :count]
+    covariance, cautions = _covariance(fit)[:count, :count], []
+    if model_based and (scale := _scale_with_trials(fit)) is not None:
+        covariance = covariance * scale / fit.scale
+        name = f"quasi-binomial, with a scale of {scale:.3g}"
+        cautions.append(
+            f"With two outcome columns, statsmodels' scale='X2' ({fit.scale:.3g}) leaves out the "
+            f"number of people in each row, so the fit's own limits are too narrow. Pearson's X² "
+            f"over its degrees of freedom ({scale:.3g}) is used instead."
+        )
     if own_clusters:
         obstacle = "cluster= takes its place"
     elif model_based and sampling.weighted:
@@ -35,10 +43,20 @@ def honour(
     elif covariance.shape != (count, count) or not np.isfinite(covariance).all():
         obstacle = "statsmodels could not estimate it"
     else:
-        given = Given(coordinates @ covariance @ coordinates.T, name)
-        return replace(sampling, given=given, wholes=wholes), []
+        given = Given(coordinates @ covariance @ coordinates.T, name, name != _OF_NEGATIVE_BINOMIAL)
+        return replace(sampling, given=given, wholes=wholes), cautions
     implied = own_clusters and name == _OF_NEGATIVE_BINOMIAL
     return sampling, [not_used(name, obstacle)] * (not implied)
+
+
+def _scale_with_trials(fit: Any) -> float | None:
+    """Pearson's scale, if the fit has statsmodels' own, which ignores the rows' sizes."""
+    model = fit.model
+    if np.all(getattr(model, "n_trials", 1) == 1) or fit.df_resid <= 0:
+        return None
+    terms = model.freq_weights * model.var_weights * (model.endog - fit.mu) ** 2
+    terms /= model.family.variance(fit.mu) * fit.df_resid
+    return float(terms @ model.n_trials) if np.isclose(terms.sum(), fit.scale, rtol=1e-4) else None
 
 
 def not_used(name: str, obstacle: str) -> str:

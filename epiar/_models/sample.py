@@ -13,7 +13,7 @@ from epiar._designs.delta import Estimate, constant, correlated
 from epiar._designs.measures import with_derived
 from epiar._designs.sample import Sample, quietly
 from epiar._models.contrasts import Contrast
-from epiar._models.formula import Shift
+from epiar._models.shifts import Shift
 from epiar._models.study import Study
 from epiar._models.variance import Total
 from epiar._seeds import LastResamples, Seed

@@ -13,6 +13,7 @@ from epiar._models.terms import names_in, parse, with_patsy_quotes
 
 _LITERAL = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 _CALL = re.compile(rf"{_LITERAL}|(?<![\w.])(?P<name>[A-Za-z_][\w.]*)\s*\(")
+_METHOD = r"\.(\w+\s*\(|(dt|str|cat)\.)"
 _Q = r"""(?<![\w.])Q\((?P<mark>['"])(?P<name>[^'"`]*)(?P=mark)\)"""
 _IN_NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt")
 _IN_FORMULAIC = ("log", "log2", "log10", "exp", "poly", "scale")
@@ -63,7 +64,7 @@ def _quote_names(formula: str, columns: Collection[Hashable]) -> str:
     if not awkward:
         return formula
     names = "|".join(map(re.escape, awkward))
-    pattern = rf"(?<![\w.'\"`])(?P<name>{names})(?![\w.]|\s*\()|{_LITERAL}"
+    pattern = rf"(?<![\w.'\"`])(?P<name>{names})(?={_METHOD}|(?![\w.]|\s*\())|{_LITERAL}"
     return re.sub(pattern, lambda m: m[0] if m["name"] is None else f"Q({m['name']!r})", formula)
 
 

@@ -13,8 +13,8 @@ from epiar._designs.sample import redraw
 from epiar._errors import NotEstimableError, warn
 from epiar._models.basis import Basis
 from epiar._models.equations import Conditional, Equations, State
-from epiar._models.formula import Shift
 from epiar._models.separation import Separation, separation_error
+from epiar._models.shifts import Shift
 from epiar._models.variance import FEWEST_SETS_DRAWN, Sampling, Total, Variance, effective_number
 from epiar._progress import progress
 from epiar._records.arrays import blocks
@@ -85,9 +85,9 @@ class Study:
         names = np.array(self.names)[self.basis.undetermined(patterns[np.unique(index[leaking])])]
         raise separation_error([name for name in names.tolist() if name != "Intercept"])
 
-    def effect_of(self, shift: Shift) -> Array:
+    def effect_of(self, shift: Shift, among: Array | None = None) -> Array:
         """A shift's summed change in the linear predictor, as a row of gradients."""
-        weights, pinned = self.equations.weights, self.equations.pinned
+        weights, pinned = self._weights(among), self.equations.pinned
         return shift.weighted_sum(weights if pinned is None else weights * ~pinned)[None]
 
     def count_sets(self, among: Array | None) -> int | None:
@@ -185,7 +185,9 @@ class Study:
         return axes[sizes > 1e-10 * sizes[0]]
 
     def _check_resampling(self) -> None:
-        units = self.sampling.units
+        units, given = self.sampling.units, self.sampling.given
+        if given is not None and given.asked and self.sampling.wholes is None:
+            warn(f"The bootstrap does not use the variance asked for ({given.name}).")
         if self.sampling.within_sets and units is not None:
             sets = effective_number(np.bincount(units, self.equations.outcome))
             if sets < FEWEST_SETS_DRAWN:

@@ -21,7 +21,12 @@ MOST_COEFFICIENTS = 5000
 #: A fit's work grows as rows times coefficients squared. Only wide models are held to this.
 _MOST_WORK, _WIDE = 5e10, 500
 _MOST_DATES = 100
-_DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ T].*)?|\d\d?[-/.]\d\d?[-/.]\d{2,4}([ T].*)?")
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}|\d\d?\W*{_MONTH}\W*\d{{2,4}}"
+    rf"|{_MONTH}\W*\d\d?\W+\d{{4}})([ T:].*)?",
+    re.IGNORECASE,
+)
 _NUMERIC = re.compile(r"(bs|cr|cc|te|center|standardize|scale|poly|np\.log)\(")
 
 
@@ -55,10 +60,10 @@ def gaps_in_history(
     }
 
 
-def narrow_integers(
+def narrow_columns(
     codes: Iterable[str], frame: pd.DataFrame, namespace: Mapping[str, Any]
 ) -> tuple[set[str], set[str]]:
-    """The narrow integer columns that overflow in some factor, and those that only round."""
+    """The narrow numeric columns that overflow in some factor, and those that only round."""
     overflowing: set[str] = set()
     rounding: set[str] = set()
     for code in codes:
@@ -66,10 +71,13 @@ def narrow_integers(
         narrow = [name for name in names if is_narrow(frame[name])]
         if not narrow or code in names:
             continue
-        wide = frame[names].astype(dict.fromkeys(narrow, np.int64))
+        floats = [name for name in narrow if frame[name].dtype.kind == "f"]
+        wide = frame[names].astype({name: float if name in floats else np.int64 for name in narrow})
         own, exact = (np.asarray(evaluate(code, each, namespace)) for each in (frame, wide))
         if own.dtype.kind in "iufb" and own.shape == exact.shape:
-            if not np.allclose(own, exact, rtol=1e-2, atol=1e-2, equal_nan=True):
+            # A threshold on a narrow float differs too, but is right as it stands.
+            close = floats or np.allclose(own, exact, rtol=1e-2, atol=1e-2, equal_nan=True)
+            if not close or (np.isinf(own) & np.isfinite(exact)).any():
                 overflowing.update(narrow)
             elif not np.array_equal(own, exact, equal_nan=True):
                 rounding.update(narrow)
@@ -78,7 +86,8 @@ def narrow_integers(
 
 def is_narrow(column: pd.Series) -> bool:
     dtype = column.dtype
-    return isinstance(dtype, np.dtype) and dtype.kind in "iu" and dtype != np.int64
+    whole = isinstance(dtype, np.dtype) and dtype.kind in "iu"
+    return (whole and dtype != np.int64) or dtype == np.float16
 
 
 def refuse_ids(names: Iterable[str], frame: pd.DataFrame) -> None:

@@ -37,6 +37,8 @@ class Given(NamedTuple):
 
     covariance: Array
     name: str
+    #: Whether the user chose it, so that a bootstrap which cannot follow it should say so.
+    asked: bool = False
 
 
 @dataclass(frozen=True, eq=False)

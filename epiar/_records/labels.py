@@ -1,5 +1,6 @@
 """Columns that only name groups: set ids, clusters, strata and subgroups."""
 
+import datetime
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from epiar._records.variable import Distinct, commonest, listed
 MOST_SUBGROUPS = 20_000
 #: Past this, a column of fractional numbers is a measurement.
 _MOST_FRACTIONS = 200
+_MOST_DATES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,8 @@ def check_subgroup_column(column: Distinct, keyword: str, most: int) -> None:
             f"{len(values):,} different values. Cut it into bands with pd.cut or pd.qcut; if the "
             "numbers are codes, convert them with .astype(str)."
         )
-    check_subgroup_count([column.name], len(values), keyword, most)
+    dates = len(values) > 0 and isinstance(values[0], datetime.date | datetime.timedelta)
+    check_subgroup_count([column.name], len(values), keyword, _MOST_DATES if dates else most)
 
 
 def check_subgroup_count(names: Sequence[Hashable], count: int, keyword: str, most: int) -> None:

@@ -50,16 +50,28 @@ def are_codes(values: set[float], rows: int) -> bool:
     return rows >= _MANY_ROWS and (without_zero or leaping)
 
 
-def doubt_counts(name: Hashable, events: Array, people: Array) -> tuple[str, ...]:
-    """Warn if people's numbers of events end abruptly, as codes do, where counts thin out."""
-    values, position = np.unique(events, return_inverse=True)
-    held = np.bincount(position, people)
-    if not 2 <= len(values) <= _MOST_CODES or not 1 < values[-1] < 100:
-        return ()
-    last, before = held[-1], held[-2]
+def _look_like_codes(values: Array, held: Array) -> bool:
+    """Counts start at 0, rise to one peak and thin out. `held` is the people with each value."""
+    if not 2 <= len(values) <= _MOST_CODES or values[-1] <= 1:
+        return False
+    last, before, everybody = held[-1], held[-2], held.sum()
     leaps = values[-1] - values[-2] > 1
-    common = values[-1] == 2 or leaps or last >= 0.02 * held.sum() or last**2 / before >= 2
-    if last < 3 or not common:
+    # The people expected at the next count, were the tail to go on falling as a Poisson one does.
+    beyond = last**2 / before * values[-1] / (values[-1] + 1)
+    crowded = values[-1] == 3 and last >= 0.02 * everybody
+    common = last >= 5 and (leaps or crowded or (beyond >= 4 and last >= 10))
+    ends_abruptly = (last >= 3 if values[-1] == 2 else common) and values[-1] < 100
+    sides = np.minimum(np.maximum.accumulate(held), np.maximum.accumulate(held[::-1])[::-1])
+    dips = ((sides >= 10) & (sides - held > 3 * np.sqrt(sides + held))).any()
+    stray = values[-1] >= 5 * values[-2] + 4
+    odd = dips or stray or (values[0] > 0 and values[-1] < 10)
+    return bool(ends_abruptly or (everybody >= FEWEST_PEOPLE and odd))
+
+
+def doubt_counts(name: Hashable, events: Array, people: Array) -> tuple[str, ...]:
+    """Warn if people's numbers of events look like codes, and return that as a note."""
+    values, position = np.unique(events, return_inverse=True)
+    if not _look_like_codes(values, np.bincount(position, people)):
         return ()
     caution = (
         f"{name!r} was read as each person's number of events, but its values "

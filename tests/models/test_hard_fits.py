@@ -195,6 +195,16 @@ def test_negative_binomial_fits(kind, options):
     assert "negative binomial" in str(pickle.loads(pickle.dumps(result)).summary())
 
 
+@pytest.mark.filterwarnings("ignore:The variance asked for")
+@pytest.mark.parametrize("seed", range(8))
+def test_a_negative_binomial_fit_without_overdispersion(seed):
+    frame = frail().assign(events=lambda d: np.random.default_rng(seed).poisson(1 + d.x))
+    fit = smf.negativebinomial("events ~ x", frame).fit(disp=0, maxiter=500)
+    result = epiar.from_model(fit, "x", design="cohort")
+    poisson = smf.poisson("events ~ x", frame).fit(disp=0)
+    assert_allclose(result.conf_int().loc["rate_ratio"], np.exp(poisson.conf_int().loc["x"]), 0.02)
+
+
 def test_the_negative_binomial_family():
     frame, family = frail(), sm.families.NegativeBinomial(alpha=0.8)
     fit = smf.glm("events ~ x + z", frame, family=family, exposure=frame.time).fit(cov_type="HC0")

@@ -32,6 +32,15 @@ def test_a_reference_that_moves_people_both_ways(pressures):
     assert "If everyone had x = 0 and sbp = 140," in joint.interpret()
 
 
+def test_a_measurement_held_as_categories(pressures):
+    frame = pressures.assign(sbp=pressures.sbp.round().astype("category"))
+    with pytest.warns(epiar.EpiarWarning, match="raises it"):
+        result = frame.ar.adjusted(
+            "y ~ I(sbp.astype(float))", "sbp", design="cohort", reference=140
+        )
+    assert "If everyone had sbp = 140" in result.interpret()
+
+
 def test_references_that_move_people_one_way(pressures):
     frame = pressures.assign(band=pressures.index % 3)
     for term, exposure, reference, as_if in (
@@ -85,6 +94,20 @@ def test_too_many_subgroups(registry, column, words):
     ):
         with pytest.raises(epiar.InputError, match=words):
             call()
+
+
+def test_subgroups_too_small_for_a_model_each(registry):
+    frame = registry.assign(income=registry.index % 2000, sas=registry.day.dt.strftime("%d%b%Y"))
+    frame["daily"] = pd.Timestamp("2015-01-01") + pd.to_timedelta(frame.income, "D")
+    for words, formula, by in (
+        ("2,000 subgroups of 'income'", "y ~ x", "income"),
+        ("person has 30,000", "y ~ x + person", "site"),
+        ("sas holds dates", "y ~ x + sas", None),
+    ):
+        with pytest.raises(epiar.InputError, match=words):
+            frame.ar.adjusted(formula, "x", design="cohort", by=by)
+    with pytest.raises(epiar.InputError, match="2,000 subgroups of 'daily'"):
+        frame.ar.cohort("y", "x", by="daily")
 
 
 def test_too_many_resamples():

@@ -185,6 +185,50 @@ def test_rows_that_are_not_fitted_are_still_looked_back_at(term, index):
         assert result.nobs == len(used)
 
 
+def test_history_goes_on_across_subgroups():
+    frame = visits().assign(
+        late=lambda d: d.index % 5 >= 2, total=lambda d: d.groupby("id").x.cumsum()
+    )
+    frame = frame.rename(columns={"x": "ever.smoked"})
+    options = {"design": "cohort", "by": "late"}
+    found = frame.ar.adjusted("y ~ I(ever.smoked.groupby(id).cumsum())", "ever.smoked", **options)
+    expected = frame.ar.adjusted("y ~ total", "total", reference=0, **options)
+    assert_allclose(
+        found.summary_frame(measure="paf").iloc[:, :4],
+        expected.summary_frame(measure="paf").iloc[:, :4],
+    )
+
+
+def test_history_of_a_nullable_boolean():
+    frame, formula = visits().astype({"x": float}), f"y ~ {HISTORIES[0]}"
+    frame.loc[::9, "x"] = np.nan
+    expected = frame.ar.adjusted(formula, "x", design="cohort")
+    found = frame.astype({"x": "boolean"}).ar.adjusted(formula, "x", design="cohort")
+    assert_allclose(found.params, expected.params)
+
+
+@pytest.mark.parametrize(
+    "term", ["code", "I(code.isin(kept))", "code.map(scores)", "I(code == one)"]
+)
+def test_text_that_looks_like_numbers(term):
+    kept, one, scores = ["250.1"], "250.10", {"250.1": 0, "250.10": 1, "401.9": 3}  # noqa: F841
+    frame = clinic().assign(
+        code=lambda d: d.stage.map({"1": "250.1", "2": "250.10", "10": "401.9"})
+    )
+    theirs = smf.logit(f"y ~ x + {term}", frame).fit(disp=0)
+    ours = frame.ar.adjusted(f"y ~ x + {term}", "x", design="cohort").fit
+    pd.testing.assert_series_equal(ours.params, theirs.params, rtol=1e-7)
+
+
+def test_types_that_statsmodels_cannot_take(engine):
+    frame = clinic().assign(month=lambda d: d.index % 4)
+    expected = frame.ar.adjusted("y ~ x + C(month) + I(age ** 3)", "x", design="cohort")
+    months = pd.period_range("2020-01", periods=4, freq="M")[frame.month]
+    frame = frame.assign(month=months, age=frame.age.astype("float16"))
+    found = frame.ar.adjusted("y ~ x + month + I(age ** 3)", "x", design="cohort")
+    assert_allclose(found.params, expected.params)
+
+
 def test_groups_in_the_index():
     frame = visits()
     expected = standardised_paf(glm(f"y ~ {HISTORIES[0]}", frame), frame, x=0)
@@ -210,6 +254,9 @@ def test_past_exposure_counts_as_exposure():
         "scale(age)",
         "I((age - age.mean()).cumsum())",
         "total(age)",
+        "I(age - age.groupby(id).transform('mean'))",
+        "I(age.groupby(id).rank())",
+        "I(age.groupby(id).transform(scale))",
     ],
 )
 def test_a_statistic_of_the_changed_column_is_refused(term):
@@ -286,6 +333,8 @@ def test_functions_as_r_writes_them(engine):
         ("I(site^2)", r"\*\*"),
         ("I(site^2 + age)", r"\*\*"),
         ("(z + age)^2", r"\*\*"),
+        ("(1 | site)", "cluster="),
+        ("(1 + z | site)", "cluster="),
     ],
 )
 def test_what_r_has_and_formulas_lack_names_its_equivalent(term, cure):

@@ -57,9 +57,38 @@ def test_the_ratio_has_the_fits_own_limits(options, rows):
         ),
     ):
         fit = model.fit(**{k: dict(v) if isinstance(v, dict) else v for k, v in options.items()})
+        if options == {"scale": "X2"} and "rest" in model.formula:
+            continue  # statsmodels has this one wrong: see the next test
         result = epiar.from_model(fit, "x", design=design)
         assert_allclose(result.conf_int().loc[ratio], np.exp(fit.conf_int().loc["x"]), rtol=1e-6)
         assert result.pvalues[ratio] == pytest.approx(fit.pvalues["x"], rel=1e-4)
+
+
+def test_pearsons_scale_with_two_outcome_columns():
+    frame = districts()
+    right = smf.glm("share ~ x", frame, family=BINOMIAL(), var_weights=frame.n).fit(scale="X2")
+    fit = smf.glm("cases + rest ~ x", frame, family=BINOMIAL()).fit(scale="X2")
+    assert right.scale == pytest.approx(fit.pearson_chi2 / fit.df_resid)  # as R's quasibinomial
+    with pytest.warns(epiar.EpiarWarning, match="leaves out the number of people"):
+        result = epiar.from_model(fit, "x", design="case_control")
+    assert log_se(result, "odds_ratio") == pytest.approx(right.bse["x"], rel=1e-5)
+
+
+def test_a_bootstrap_of_people_cannot_follow_a_scale():
+    fit = smf.glm("y ~ x", cohort(), family=BINOMIAL()).fit(scale=9.0)
+    with pytest.warns(epiar.EpiarWarning, match="bootstrap does not use"):
+        epiar.from_model(fit, "x", design="cohort").conf_int(method="bootstrap", n_resamples=39)
+
+
+def test_an_effect_that_rests_on_a_few_of_many_clusters():
+    frame = cohort(2000).assign(few=lambda d: d.site < 2)
+    with pytest.warns(epiar.EpiarWarning, match="a few of the clusters"):
+        frame.ar.adjusted("y ~ few", "few", design="cohort", cluster="site")
+    options = {"design": "cohort", "cluster": "site", "subgroups": "few"}
+    with pytest.warns(epiar.EpiarWarning, match="In subgroup True"):
+        found = frame.ar.adjusted("y ~ x * few", "x", **options)
+    assert "t limits on 1 df" in str(found[True]) and "t limits on 39 df" in str(found[False])
+    assert "t limits on 39 df" in str(frame.ar.adjusted("y ~ x + few", "x", **options)[True])
 
 
 def test_a_scale_multiplies_the_variance_of_the_paf():
