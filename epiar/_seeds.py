@@ -24,16 +24,22 @@ class FreshSeed:
 Seed = int | FreshSeed
 
 
+def for_one_call(seed: Any) -> Any:
+    """Marks a fresh seed. Any other is left for the method to judge, as a user's may take more."""
+    return FreshSeed(seed) if seed is None or isinstance(seed, np.random.Generator) else seed
+
+
+def as_given(seed: Any) -> Any:
+    return seed.source if isinstance(seed, FreshSeed) else seed
+
+
 def read_seed(seed: Any) -> Seed:
-    if isinstance(seed, FreshSeed):
-        return seed
-    if seed is None or isinstance(seed, np.random.Generator):
-        return FreshSeed(seed)
-    return check_whole("seed", seed, least=0)
+    seed = for_one_call(seed)
+    return seed if isinstance(seed, FreshSeed) else check_whole("seed", seed, least=0)
 
 
 def generator(seed: Seed) -> np.random.Generator:
-    return np.random.default_rng(seed.source if isinstance(seed, FreshSeed) else seed)
+    return np.random.default_rng(as_given(seed))
 
 
 class LastResamples:

@@ -157,6 +157,26 @@ def test_each_measure_has_one_default():
     assert defaults[["paf", "risk_ratio", "par"]].tolist() == ["log_complement", "log", "wald"]
 
 
+def test_a_users_method_gets_the_seed_as_it_was_given(monkeypatch):
+    monkeypatch.setattr(registry, "_METHODS", {k: dict(v) for k, v in registry._METHODS.items()})
+    received = []
+
+    @epiar.register_method("cohort", "risk_difference", "drawn")
+    def drawn(tables, alpha, seed=0):
+        received.append(seed)
+        half_width = np.full(tables.shape[:-2], 0.5)
+        return -half_width, half_width
+
+    res = epiar.cohort([[2, 3], [1, 4]])
+    for seed in (None, 7, np.random.default_rng(1), np.random.SeedSequence(1)):
+        received.clear()
+        res.compare("risk_difference", methods=["drawn"], seed=seed)
+        if not isinstance(seed, np.random.SeedSequence):
+            res.coverage("risk_difference", methods=["drawn"], seed=seed)
+        assert received
+        assert all(each is seed for each in received)
+
+
 def test_a_users_method_works_everywhere(monkeypatch):
     monkeypatch.setattr(registry, "_METHODS", {k: dict(v) for k, v in registry._METHODS.items()})
 

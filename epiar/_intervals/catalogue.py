@@ -17,6 +17,7 @@ from epiar._designs.strata import Strata
 from epiar._designs.table import Table
 from epiar._errors import InputError, unknown
 from epiar._intervals.registry import ANALYSES, Cost, Method, add, methods_for, option_names
+from epiar._seeds import as_given
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -151,6 +152,7 @@ def register_method(
 
         def limits(sample: Any, measure: str, alpha: float, **options: Any) -> tuple[Array, Array]:
             context = _context(sample, measure, method, names)
+            options = {name: as_given(value) for name, value in options.items()}
             low, high = function(sample.counts.copy(), alpha, **context, **options)
             if not np.shape(low) == np.shape(high) == sample.shape:
                 raise InputError(

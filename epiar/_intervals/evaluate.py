@@ -13,7 +13,7 @@ from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample, quietly
 from epiar._errors import InputError
 from epiar._intervals.registry import Method, find
-from epiar._seeds import read_seed
+from epiar._seeds import for_one_call
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def check_options(options: dict[str, Any], methods: Iterable[Method]) -> None:
             f"are: {', '.join(sorted(accepted)) or 'none'}. Remove it or name another method."
         )
     if "seed" in options and "seed" in accepted:
-        options["seed"] = read_seed(options["seed"])
+        options["seed"] = for_one_call(options["seed"])
 
 
 @quietly
