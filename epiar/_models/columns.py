@@ -82,7 +82,7 @@ def read_exposure_column(column: pd.Series, reference: Any, na_values: Any, use:
     if all(isinstance(label, int | float) for label in labels) and not (declared or use.as_text):
         return Column(np.array(labels)[read.codes], read.codes < 0)
     if all(values.nunique() <= 1 for values in sides):
-        return _read_labels(column, na_values, use)
+        return _read_labels(column, *_distinct(column, na_values), use)
     categories = pd.Categorical.from_codes(read.codes, pd.Index(labels, dtype=object))
     return Column(categories if declared else np.asarray(categories), read.codes < 0)
 
@@ -106,18 +106,17 @@ def read_term(column: pd.Series, na_values: Any, use: Use) -> Column:
             raise InputError(f"The column {column.name!r} has an infinite value. Set it to NaN.")
         return Column(values, missing)
     notes: tuple[str, ...] = ()
+    codes, distinct = _distinct(column, na_values)
     if not isinstance(column.dtype, pd.CategoricalDtype) and not use.as_text:
-        codes, distinct = _distinct(column, na_values)
         numbers, notes = _as_numbers(distinct, use)
         if numbers is not None:
             return Column(numbers[codes], np.isnan(numbers[codes]), notes)
-    read = _read_labels(column, na_values, use)
+    read = _read_labels(column, codes, distinct, use)
     return replace(read, notes=notes + read.notes)
 
 
-def _read_labels(column: pd.Series, na_values: Any, use: Use) -> Column:
+def _read_labels(column: pd.Series, codes: Array, distinct: Distinct, use: Use) -> Column:
     """Text stays text and categories stay as declared, with stray spellings merged."""
-    codes, distinct = _distinct(column, na_values)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         groups = merge_groups(distinct)
         labels = np.fromiter([*groups.labels, None], dtype=object)

@@ -97,8 +97,10 @@ def _ways_moved(
 ) -> tuple[float, float]:
     """How many people a measurement's reference raises and lowers, in the model's terms."""
     name, below = exposure.name, exposure.below
+    if below is None or not below.any():
+        return 0, 0
     use, numeric = use_of(name, formula.codes), formula.column(name).dtype.kind in "iuf"
-    if below is None or not below.any() or use.as_categories or (use.plain and not numeric):
+    if use.as_categories or (use.plain and not numeric):
         return 0, 0
     if moved is None:
         changed = like(formula.column(name), pd.Series(exposure.reference, range(len(below))))

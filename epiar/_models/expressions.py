@@ -138,7 +138,7 @@ def _reach_of_call(call: ast.Call) -> Reach:
 
 
 def reads_from_outside(code: str, name: str) -> bool:
-    """Whether a column is reached as ``df.x``, ``df["x"]`` or ``Q(text)``, not by its own name."""
+    """Whether a column is reached as ``df.x`` or ``df["x"]``, not by its own name."""
     tree = parse(code)
     nodes = list(ast.walk(tree)) if tree else []
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}

@@ -32,8 +32,9 @@ from epiar._progress import progress
 from epiar._records import is_missing, read_binary
 from epiar._records.dropped import counted
 from epiar._records.labels import check_subgroup_count
+from epiar._records.person_time import counts_events
 from epiar._records.study import members_of
-from epiar._records.values import is_number, level
+from epiar._records.values import level
 
 _READS_INDEX = re.compile(r"""\.index\b|\blevel\s*=[^=]|groupby\(\s*\[?\s*['"]""")
 # So many subgroups of so few people each come from a measurement, and could not be fitted.
@@ -189,11 +190,11 @@ def _widen_numbers(columns: dict[str, Column], roles: Roles) -> None:
 
 
 def _read_outcome(
-    column: pd.Series, counts_events: bool, codes: Mapping[str, Any], na_values: Any
+    column: pd.Series, may_count: bool, codes: Mapping[str, Any], na_values: Any
 ) -> tuple[Column, Reading]:
     name, event, non_event = str(column.name), codes["event"], codes["non_event"]
     coded = event is not None or non_event is not None
-    if counts_events and not coded and _holds_counts(column):
+    if may_count and not coded and _holds_counts(column):
         counts = read_amount(column, "outcome", na_values, whole=True)
         return counts, Reading(name, "1", "0", labelled=True)
     read = read_binary(
@@ -206,9 +207,7 @@ def _read_outcome(
 def _holds_counts(column: pd.Series) -> bool:
     if column.infer_objects().dtype.kind in "iuf":
         return True
-    values = {level(value) for value in column.unique()} - {None}
-    numbers = set(filter(is_number, values))
-    return 2 * len(numbers) > len(values) and not numbers <= {0, 1}
+    return counts_events({level(value) for value in column.unique()} - {None})
 
 
 def _either(names: list[Hashable]) -> str:

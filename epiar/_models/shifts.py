@@ -110,7 +110,7 @@ def _shift_as_predicted(
                     f"The term {formula.names[column]} depends on other rows, as x - x.mean() and "
                     "pd.qcut(x, 4) do, so it would mean something else once the exposure is "
                     "changed. Write center(x) or a fixed number instead; for a person's own "
-                    "history, write x.groupby(id).cumsum() or its like in the formula itformula."
+                    "history, write x.groupby(id).cumsum() or its like in the formula itself."
                 )
     return _finite(Shift(patterns, np.arange(len(used))), names)
 

@@ -76,7 +76,7 @@ def count_people(
 
     outcomes = cells.variable([outcome], "outcome")
     coded = event is not None or non_event is not None
-    event_counts = person_time is not None and not coded and counts_events(outcomes)
+    event_counts = person_time is not None and not coded and counts_events(outcomes.keys)
     case_coding = None if event_counts else code_outcome(outcomes, event, non_event)
     codings = cells.exposures(factors, reference, exposed)
     codes = [tally.read(name, each.lookups[0]) for name, each in zip(factors, codings, strict=True)]

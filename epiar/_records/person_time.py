@@ -1,6 +1,6 @@
 """Follow-up time, and outcomes that count events."""
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -38,9 +38,10 @@ def check_aggregated(aggregated: Any) -> None:
         raise InputError(f"aggregated must be True, False or None; got {aggregated!r}.")
 
 
-def counts_events(outcome: Variable) -> bool:
-    numbers = [word for word in outcome.keys if is_number(word)]
-    return 2 * len(numbers) > len(outcome.keys) and not set(numbers) <= {0, 1}
+def counts_events(values: Collection[Hashable]) -> bool:
+    """Whether an outcome's distinct values are mostly numbers, and not just 0 and 1."""
+    numbers = set(filter(is_number, values))
+    return 2 * len(numbers) > len(values) and not numbers <= {0, 1}
 
 
 def are_codes(values: set[float], rows: int) -> bool:

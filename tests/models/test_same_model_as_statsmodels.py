@@ -267,7 +267,7 @@ def test_a_statistic_of_the_changed_column_is_refused(term):
         return values.cumsum()
 
     capped = lambda d: d.assign(age=d.age.clip(upper=50))  # noqa: E731
-    with pytest.raises(epiar.InputError, match="depends on other rows"):
+    with pytest.raises(epiar.InputError, match=r"depends on other rows.*formula itself\."):
         visits().ar.adjusted(f"y ~ {term}", design="cohort", scenario=capped)
 
 
