@@ -8,13 +8,13 @@ import pandas as pd
 
 import epiar
 from docs.pages import fill, markdown
-from epiar._accessor import Accessor
-from epiar._checks import DESIGNS
+from epiar._calls.accessor import Accessor
+from epiar._core.checks import DESIGNS
 from epiar._intervals.catalogue import listed
 from epiar._intervals.registry import ANALYSES
-from epiar._models import ModelResult
 from epiar._results.interaction import InteractionResult
 from epiar._results.matched import MatchedResult
+from epiar._results.model import ModelResult
 from epiar._results.stratified import StratifiedResult
 from epiar._results.table import TableResult
 

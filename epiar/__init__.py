@@ -6,17 +6,17 @@ Importing the package registers the ``df.ar`` accessor.
 import importlib as _importlib
 import typing as _typing
 
-from epiar._accessor import ar
-from epiar._errors import EpiarError, EpiarWarning, InputError, NotEstimableError
+from epiar._calls.accessor import ar
+from epiar._core.errors import EpiarError, EpiarWarning, InputError, NotEstimableError
 
 if _typing.TYPE_CHECKING:
     from epiar import datasets, planning, plots
+    from epiar._calls.from_counts import case_control, cohort, confint, cross_sectional, matched
+    from epiar._calls.from_model import from_model
+    from epiar._calls.from_published import from_published
     from epiar._coverage.calls import coverage, coverage_grid
     from epiar._coverage.scenarios import scenario
-    from epiar._from_counts import case_control, cohort, confint, cross_sectional, matched
     from epiar._intervals.catalogue import methods, register_method
-    from epiar._models import from_model
-    from epiar._published import from_published
     from epiar._results import Result, ResultCollection, summary_table
 
 __version__ = "0.1.0"
@@ -51,10 +51,10 @@ _SUBMODULES = ("datasets", "planning", "plots")
 _HOMES = {
     "_coverage.calls": ("coverage", "coverage_grid"),
     "_coverage.scenarios": ("scenario",),
-    "_from_counts": ("case_control", "cohort", "confint", "cross_sectional", "matched"),
+    "_calls.from_counts": ("case_control", "cohort", "confint", "cross_sectional", "matched"),
     "_intervals.catalogue": ("methods", "register_method"),
-    "_models": ("from_model",),
-    "_published": ("from_published",),
+    "_calls.from_model": ("from_model",),
+    "_calls.from_published": ("from_published",),
     "_results": ("Result", "ResultCollection", "summary_table"),
 }
 

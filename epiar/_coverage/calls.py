@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import check_whole
+from epiar._core.checks import check_whole
+from epiar._core.errors import InputError
+from epiar._core.progress import progress
 from epiar._coverage.scenarios import scenario
 from epiar._coverage.tally import tally
-from epiar._designs.matched import Matched
-from epiar._designs.sampling import Sampling
-from epiar._designs.select import sample_of
-from epiar._designs.table import Table
-from epiar._errors import InputError
+from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.select import sample_of
+from epiar._designs.tables.table import Table
 from epiar._intervals import check_measure
-from epiar._progress import progress
 
 _DEPEND_ON_SHARE_EXPOSED = ("paf", "par", "pfp", "pin", "cin", "case_exposure")
 

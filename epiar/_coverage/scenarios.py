@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from epiar._checks import Array, check_design, check_proportion, check_whole
-from epiar._errors import InputError
+from epiar._core.checks import Array, check_design, check_proportion, check_whole
+from epiar._core.errors import InputError
 
 
 def check_positive(name: str, value: object) -> float:

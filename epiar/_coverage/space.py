@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.matched import Matched
-from epiar._designs.table import Table
+from epiar._core.checks import Array
+from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.table import Table
 
 #: An exact sum leaves out no more probability than this.
 MAX_SKIPPED = 1e-7

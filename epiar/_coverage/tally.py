@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import Array, check_alpha, check_draws, check_whole
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array, check_alpha, check_draws, check_whole
+from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.progress import progress
+from epiar._core.seeds import generator, read_seed
 from epiar._coverage.space import Space, enumerated, simulated
-from epiar._designs.matched import Matched
 from epiar._designs.measures import MEASURES, base_of
-from epiar._designs.sample import quietly
-from epiar._designs.table import Table
-from epiar._errors import InputError, NotEstimableError
+from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.table import Table
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
-from epiar._progress import progress
-from epiar._seeds import generator, read_seed
 
 COLUMNS = [
     "coverage",

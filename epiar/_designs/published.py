@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.delta import Estimate, add_up, constant, correlated
+from epiar._core.checks import Array
 from epiar._designs.measures import with_derived
 from epiar._designs.sample import Sample
+from epiar._variance.delta import Estimate, add_up, constant, correlated
 
 # Stands for a share or ratio of 0, so that quotients of them stay defined.
 _TRACE = 1e-100

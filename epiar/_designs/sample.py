@@ -3,37 +3,24 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
-from typing import ParamSpec, TypeVar
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.delta import Estimate, constant
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array
+from epiar._core.errors import NotEstimableError
+from epiar._core.progress import progress
+from epiar._core.seeds import LastResamples, Seed
 from epiar._designs.measures import with_derived
-from epiar._errors import NotEstimableError
-from epiar._progress import progress
-from epiar._seeds import LastResamples, Seed
+from epiar._variance.delta import Estimate, constant
 
-P = ParamSpec("P")
-T = TypeVar("T")
 Counted = TypeVar("Counted", bound="CountSample")
 
 # Bounds the memory of a bootstrap over many strata.
 _CELLS_PER_CHUNK = 2_000_000
-
-
-def quietly(function: Callable[P, T]) -> Callable[P, T]:
-    """Empty cells give inf and NaN on purpose; the notes report them, not NumPy."""
-
-    @wraps(function)
-    def quiet(*args: P.args, **kwargs: P.kwargs) -> T:
-        with np.errstate(all="ignore"):
-            return function(*args, **kwargs)
-
-    return quiet
 
 
 class Sample(ABC):
@@ -184,14 +171,3 @@ class CountSample(Sample):
             for start in progress(range(0, count, step), "Resampling")
         ]
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-
-
-def redraw(counts: Array, rng: np.random.Generator, size: int) -> Array:
-    """Multinomial resamples of an array of counts with its total fixed, on a new first axis."""
-    total = counts.sum()
-    if total == 0:
-        return np.zeros((size, *counts.shape))
-    filled = counts > 0
-    draws = np.zeros((size, *counts.shape))
-    draws[:, filled] = rng.multinomial(round(total), counts[filled] / total, size)
-    return draws

@@ -1,9 +1,10 @@
 """Interval methods. Importing a module registers its methods, in the order that users see."""
 
 # isort: off
-from epiar._intervals import score_matched, score_table, rates, wald, closed_form, pooled  # noqa: F401
-from epiar._intervals import exact_conditional, exact_unconditional, bayes, bootstrap  # noqa: F401
-from epiar._intervals import mover, propagation  # noqa: F401
+from epiar._intervals.score import matched, table  # noqa: F401
+from epiar._intervals import rates, wald, closed_form, pooled  # noqa: F401
+from epiar._intervals.exact import conditional, unconditional  # noqa: F401
+from epiar._intervals import bayes, bootstrap, mover, propagation  # noqa: F401
 
 # isort: on
 from epiar._intervals.evaluate import Limits, check_options, interval

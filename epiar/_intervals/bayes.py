@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from epiar._checks import Array
-from epiar._designs.table import Table
-from epiar._errors import InputError
+from epiar._core.checks import Array
+from epiar._core.errors import InputError
+from epiar._core.roots import solve
+from epiar._designs.tables.table import Table
 from epiar._intervals.pivots import ratio_pivot
 from epiar._intervals.registry import COHORTS, UNMATCHED, Cost, register
-from epiar._roots import solve
 
 # Posterior mass left out of each tail, relative to the tail probability sought.
 _NEGLECTED = 1e-8

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from epiar._checks import Array, check_draws
+from epiar._core.checks import Array, check_draws
+from epiar._core.errors import InputError
+from epiar._core.seeds import read_seed
 from epiar._designs.measures import MEASURES
 from epiar._designs.sample import Sample
-from epiar._errors import InputError
 from epiar._intervals.registry import ANALYSES, Cost, register
-from epiar._seeds import read_seed
 
 # Refitting a model costs far more than redrawing a table.
 _RESAMPLES = {"model": 999, "strata": 1999, "standardized": 1999}

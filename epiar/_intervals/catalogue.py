@@ -7,17 +7,17 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from epiar._checks import DESIGNS, Array, check_design
-from epiar._designs.interaction import Interaction
-from epiar._designs.matched import Matched
+from epiar._core.checks import DESIGNS, Array, check_design
+from epiar._core.errors import InputError, unknown
+from epiar._core.seeds import as_given
 from epiar._designs.measures import MEASURES, with_derived
 from epiar._designs.sample import Sample
-from epiar._designs.sampling import Sampling
-from epiar._designs.strata import Strata
-from epiar._designs.table import Table
-from epiar._errors import InputError, unknown
+from epiar._designs.tables.interaction import Interaction
+from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.strata import Strata
+from epiar._designs.tables.table import Table
 from epiar._intervals.registry import ANALYSES, Cost, Method, add, methods_for, option_names
-from epiar._seeds import as_given
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.table import Table
+from epiar._core.checks import Array
+from epiar._designs.tables.table import Table
 from epiar._intervals.pivots import ratio_pivot
 from epiar._intervals.registry import COHORTS, UNMATCHED, register
-from epiar._intervals.score_path import wilson
+from epiar._intervals.score.path import wilson
 from epiar._intervals.wald import check_correction, z_value
 
 

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from epiar._checks import Array, check_alpha
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array, check_alpha
+from epiar._core.errors import InputError
+from epiar._core.seeds import for_one_call
 from epiar._designs.measures import MEASURES, base_of
-from epiar._designs.sample import Sample, quietly
-from epiar._errors import InputError
+from epiar._designs.sample import Sample
 from epiar._intervals.registry import Method, find
-from epiar._seeds import for_one_call
 
 
 @dataclass(frozen=True)

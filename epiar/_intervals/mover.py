@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epiar._checks import Array
+from epiar._core.checks import Array
 from epiar._designs.sample import Sample
 from epiar._intervals.registry import UNMATCHED, register
 from epiar._intervals.wald import z_value

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.table import Table
+from epiar._core.checks import Array
+from epiar._designs.tables.table import Table
 
 
 class Pivot(NamedTuple):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.mantel_haenszel import pooled_effect
-from epiar._designs.strata import Strata
+from epiar._core.checks import Array
+from epiar._designs.tables.mantel_haenszel import pooled_effect
+from epiar._designs.tables.strata import Strata
 from epiar._intervals.registry import UNMATCHED, register
-from epiar._intervals.score_path import ratio_roots, wilson
+from epiar._intervals.score.path import ratio_roots, wilson
 from epiar._intervals.wald import z_value
 
 

@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from epiar._checks import Array
+from epiar._core.checks import Array
+from epiar._core.errors import InputError
 from epiar._designs.measures import MEASURES
 from epiar._designs.published import Published
-from epiar._errors import InputError
 from epiar._intervals.registry import register
 
 _POINTS = 2**16

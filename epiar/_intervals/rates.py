@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from epiar._checks import Array
-from epiar._designs.table import Table
-from epiar._intervals.exact_conditional import binomial_odds, register_both
+from epiar._core.checks import Array
+from epiar._designs.tables.table import Table
+from epiar._intervals.exact.conditional import binomial_odds, register_both
 from epiar._intervals.pivots import levin, share_of_cases
 from epiar._intervals.registry import register
-from epiar._intervals.score_path import TRACE, elementwise, follow, wilson_odds
+from epiar._intervals.score.path import TRACE, elementwise, follow, wilson_odds
 from epiar._intervals.wald import z_value
 
 _OF_THE_RATIO = ["rate_ratio", "paf", "case_exposure"]

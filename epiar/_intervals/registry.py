@@ -9,10 +9,10 @@ from enum import IntEnum
 from itertools import product
 from typing import Any, TypeVar
 
-from epiar._checks import DESIGNS, Array
+from epiar._core.checks import DESIGNS, Array
+from epiar._core.errors import NotEstimableError, unknown
 from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample
-from epiar._errors import NotEstimableError, unknown
 
 Function = TypeVar("Function", bound=Callable[..., tuple[Array, Array]])
 

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from epiar._checks import Array
-from epiar._designs.delta import Estimate
-from epiar._designs.matched import Matched
+from epiar._core.checks import Array
+from epiar._core.errors import InputError
 from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Estimated, Sample
-from epiar._errors import InputError
+from epiar._designs.tables.matched import Matched
 from epiar._intervals.registry import ANALYSES, UNMATCHED, WALD_DEFAULTS, register
+from epiar._variance.delta import Estimate
 
 
 class Scale(NamedTuple):

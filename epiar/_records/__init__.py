@@ -5,9 +5,7 @@ A frame is first reduced to its distinct raw values, by pandas (`in_pandas`) or 
 not depend on who did the counting.
 """
 
-from epiar._records.matched_tables import read_matched_table
-from epiar._records.people import count_people
-from epiar._records.rows import (
+from epiar._records.frames.columns import (
     BinaryColumn,
     is_missing,
     read_binary,
@@ -16,8 +14,10 @@ from epiar._records.rows import (
     refuse_totals_rows,
     require_columns,
 )
-from epiar._records.sets import count_sets
-from epiar._records.tables import read_table
+from epiar._records.frames.people import count_people
+from epiar._records.frames.sets import count_sets
+from epiar._records.tables.matched import read_matched_table
+from epiar._records.tables.unmatched import read_table
 
 __all__ = [
     "BinaryColumn",

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epiar._core import words
+from epiar._core.errors import InputError, unknown
 from epiar._designs.measures import MEASURES
-from epiar._errors import InputError, unknown
-from epiar._results import words
-from epiar._results.interpretation import Prose
+from epiar._intervals.inference import MethodChoice, Names, as_list
+from epiar._report.section import Section, report
+from epiar._report.sentences import Prose
+from epiar._report.titles import measure_title
+from epiar._results.frames import labelled_index
 from epiar._results.result import Result, draw_frame
-from epiar._results.section import Section, report
-from epiar._results.selection import MethodChoice, Names, as_list
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,13 +46,13 @@ class ResultCollection(Mapping[Hashable, Result]):
 
     def _wide(self, attribute: str) -> pd.DataFrame:
         rows = [getattr(result, attribute) for result in self.values()]
-        return pd.DataFrame(rows).set_axis(words.index(list(self), self._names))
+        return pd.DataFrame(rows).set_axis(labelled_index(list(self), self._names))
 
     def _long(self, frame: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
         frames = [frame(result) for result in self.values()]
         keys = [key for key, each in zip(self, frames, strict=True) for _ in each.index]
         stacked = pd.concat(frames)
-        return stacked.set_axis(words.index(keys, self._names, measures=stacked.index))
+        return stacked.set_axis(labelled_index(keys, self._names, measures=stacked.index))
 
     @property
     def params(self) -> pd.DataFrame:
@@ -257,7 +259,7 @@ def summary_table(
         for name in set(measures) - set(available):
             raise unknown("measure", name, available)
     cells, notes = _cells(results, measures, alpha, method, options)
-    rows = [[words.title(m), *(cells[key][m] for key in results)] for m in measures]
+    rows = [[measure_title(m), *(cells[key][m] for key in results)] for m in measures]
     rows.append(
         [
             "People",

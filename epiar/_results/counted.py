@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epiar._core import words
+from epiar._core.errors import NotEstimableError, warn
 from epiar._coverage.tally import tally
-from epiar._designs.matched import Matched
-from epiar._designs.strata import Strata
-from epiar._designs.table import Table
-from epiar._errors import NotEstimableError, warn
-from epiar._results import words
+from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.strata import Strata
+from epiar._designs.tables.table import Table
+from epiar._intervals.inference import Names
 from epiar._results.result import Result
-from epiar._results.selection import Names
 
 
 class CountedResult(Result):

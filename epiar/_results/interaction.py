@@ -7,15 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from epiar._counts import PeopleCounts
-from epiar._designs.association import Test, chi_squared
-from epiar._designs.interaction import Interaction
-from epiar._designs.sampling import Sampling
-from epiar._results import words
-from epiar._results.interpretation import Finding, quoted
-from epiar._results.notes import RARE_OUTCOME
+from epiar._core import words
+from epiar._designs.tables.association import Test, chi_squared
+from epiar._designs.tables.interaction import Interaction
+from epiar._designs.tables.sampling import Sampling
+from epiar._records.counts import PeopleCounts
+from epiar._report.notes import RARE_OUTCOME
+from epiar._report.section import Section
+from epiar._report.sentences import Finding, quoted
+from epiar._report.titles import measure_title
 from epiar._results.result import Result
-from epiar._results.section import Section
 
 _SCALES = (
     (
@@ -89,7 +90,7 @@ class InteractionResult(Result):
         return [*self._read_as(), ("People", words.count(self.nobs))]
 
     def _title(self, measure: str) -> str:
-        ratio = words.title(self._sample.sampling.ratio)
+        ratio = measure_title(self._sample.sampling.ratio)
         groups = dict(
             zip(("ratio_first", "ratio_second", "ratio_both"), self._groups()[1:], strict=True)
         )

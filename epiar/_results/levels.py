@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import Array
-from epiar._designs.delta import Estimate, add_up
-from epiar._designs.sample import Estimated, Sample, quietly
-from epiar._designs.strata import Strata
-from epiar._designs.table import Table
-from epiar._errors import InputError, NotEstimableError, unknown, warn
+from epiar._core import words
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array
+from epiar._core.errors import InputError, NotEstimableError, unknown, warn
+from epiar._designs.sample import Estimated, Sample
+from epiar._designs.tables.strata import Strata
+from epiar._designs.tables.table import Table
 from epiar._intervals import find, interval, offered
-from epiar._results import words
+from epiar._intervals.inference import MethodChoice
+from epiar._results.frames import labelled_index
 from epiar._results.result import FRAME_COLUMNS
-from epiar._results.selection import MethodChoice
+from epiar._variance.delta import Estimate, add_up
 
 
 @quietly
@@ -85,7 +87,7 @@ def describe(
         own = Table(sample.counts[0, [i + 1, 0]], sampling) if as_tables else both
         rows += _rows({ratio_name: own, "paf": both}, alpha, method)
     keys = [label for label in labels[1:] for _ in range(2)]
-    index = words.index(keys, names, [ratio_name, "paf"] * len(ratios))
+    index = labelled_index(keys, names, [ratio_name, "paf"] * len(ratios))
     return pd.DataFrame(rows, index, FRAME_COLUMNS)
 
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import Array
-from epiar._counts import PeopleCounts, SetCounts
-from epiar._designs.association import Test, chi_squared
-from epiar._designs.matched import Matched
-from epiar._designs.sampling import Sampling
-from epiar._results import words
+from epiar._core import words
+from epiar._core.checks import Array
+from epiar._designs.tables.association import Test, chi_squared
+from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.sampling import Sampling
+from epiar._records.counts import PeopleCounts, SetCounts
+from epiar._report.notes import RARE_OUTCOME
+from epiar._report.section import Section
 from epiar._results.counted import CountedResult
-from epiar._results.notes import RARE_OUTCOME
-from epiar._results.section import Section
 from epiar._results.table import TableResult
 
 _ESTIMATORS = {"conditional": "conditional maximum likelihood", "ejigou_mchugh": "Ejigou-McHugh"}

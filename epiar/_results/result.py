@@ -10,19 +10,21 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from epiar._counts import Reading
-from epiar._designs.association import Test
+from epiar._core import words
+from epiar._core.arrays import quietly
+from epiar._core.errors import NotEstimableError, TooLargeError
 from epiar._designs.measures import MEASURES, base_of
-from epiar._designs.sample import Sample, quietly
-from epiar._drawing import forest
-from epiar._errors import NotEstimableError, TooLargeError
+from epiar._designs.sample import Sample
+from epiar._designs.tables.association import Test
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
+from epiar._intervals.inference import MethodChoice, Names, as_list, choose
 from epiar._intervals.wald import ALWAYS_POSITIVE, wald_statistic
-from epiar._results import words
-from epiar._results.interpretation import Finding, Prose, sentences
-from epiar._results.notes import UNRELIABLE, interval_notes, remark
-from epiar._results.section import Section, report
-from epiar._results.selection import MethodChoice, Names, as_list, choose
+from epiar._records.counts import Reading
+from epiar._report.drawing import forest
+from epiar._report.notes import UNRELIABLE, interval_notes, remark
+from epiar._report.section import Section, report
+from epiar._report.sentences import Finding, Prose, sentences
+from epiar._report.titles import DESIGN_TITLES, measure_title
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +65,7 @@ class Result:
         return None
 
     def _heading(self) -> str:
-        return words.DESIGN_TITLES[self._sample.design]
+        return DESIGN_TITLES[self._sample.design]
 
     def _read_as(self) -> list[tuple[str, str]]:
         """Which values were read as case and as exposed."""
@@ -104,7 +106,7 @@ class Result:
         )
 
     def _title(self, measure: str) -> str:
-        return words.title(measure)
+        return measure_title(measure)
 
     def _shown(self) -> list[str]:
         """The measures in the summary: prevented fractions only for a protective factor."""

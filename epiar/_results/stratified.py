@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import Array
-from epiar._counts import PeopleCounts
-from epiar._designs.association import Test, informative, strata_tests
-from epiar._designs.sample import quietly
-from epiar._designs.sampling import Sampling
-from epiar._designs.strata import Strata
-from epiar._errors import InputError, NotEstimableError
+from epiar._core import words
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array
+from epiar._core.errors import InputError, NotEstimableError
+from epiar._designs.tables.association import Test, informative, strata_tests
+from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.strata import Strata
 from epiar._intervals import check_options
-from epiar._results import words
+from epiar._intervals.inference import MethodChoice, Names, choose
+from epiar._records.counts import PeopleCounts
+from epiar._report.section import Section
+from epiar._report.titles import measure_title
+from epiar._results.frames import labelled_index
 from epiar._results.levels import row_of, weights_by_label
 from epiar._results.result import FRAME_COLUMNS, Result, draw_frame, quoted_rows
-from epiar._results.section import Section
-from epiar._results.selection import MethodChoice, Names, choose
 from epiar._results.table import TableResult
 from epiar._results.unmatched import UnmatchedResult, cells_of, with_dispersion
 
@@ -81,7 +83,7 @@ class StratifiedResult(UnmatchedResult):
     @property
     def table(self) -> pd.DataFrame:
         """The counts by stratum and exposure."""
-        strata = words.index([label for label in self._labels for _ in range(2)], self._names)
+        strata = labelled_index([label for label in self._labels for _ in range(2)], self._names)
         exposure = [self._reading.exposed, self._reading.unexposed] * len(self._labels)
         levels = [strata.get_level_values(i) for i in range(strata.nlevels)]
         index = pd.MultiIndex.from_arrays(
@@ -133,7 +135,7 @@ class StratifiedResult(UnmatchedResult):
             for m, how in chosen.items()
         ]
         keys = [label for label in self._labels for _ in chosen]
-        index = words.index(keys, self._names, list(chosen) * len(self._labels))
+        index = labelled_index(keys, self._names, list(chosen) * len(self._labels))
         return pd.concat(frames).sort_index(kind="stable").set_axis(index)
 
     @quietly
@@ -293,7 +295,7 @@ class StratifiedResult(UnmatchedResult):
         title = f"{' / '.join(self._count_headings()).capitalize()} by stratum"
         if len(shown) < len(self._labels):
             title += f" (the {len(shown)} with most cases; .by_stratum() has all)"
-        header = [", ".join(self._names), "Exposed", "Reference", words.title(ratio), "paf"]
+        header = [", ".join(self._names), "Exposed", "Reference", measure_title(ratio), "paf"]
         if self._sample.standard is not None:
             header.append("Weight")
             for row, weight in zip(rows, self._sample.standard[shown], strict=True):
@@ -306,7 +308,7 @@ class StratifiedResult(UnmatchedResult):
         for name, result in (("Crude", self.crude()), ("Adjusted", self)):
             frame = result.summary_frame(alpha, measure=measures)
             rows.append([name, *quoted_rows(frame), ", ".join(dict.fromkeys(frame["method"]))])
-        return [Section("", ["", words.title(measures[0]), "paf", "Method"], rows, (0, 3))]
+        return [Section("", ["", measure_title(measures[0]), "paf", "Method"], rows, (0, 3))]
 
     def _tests(self) -> dict[str, Test]:
         return strata_tests(self._sample)

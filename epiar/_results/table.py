@@ -6,13 +6,13 @@ from typing import Any
 
 import pandas as pd
 
-from epiar._counts import PeopleCounts
-from epiar._designs.association import Test, table_tests
-from epiar._designs.sampling import Sampling
-from epiar._designs.strata import Strata
-from epiar._designs.table import Table, collapse
-from epiar._errors import NotEstimableError
-from epiar._results.section import Section
+from epiar._core.errors import NotEstimableError
+from epiar._designs.tables.association import Test, table_tests
+from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.strata import Strata
+from epiar._designs.tables.table import Table, collapse
+from epiar._records.counts import PeopleCounts
+from epiar._report.section import Section
 from epiar._results.unmatched import UnmatchedResult, cells_of, with_dispersion
 
 

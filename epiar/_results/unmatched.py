@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._checks import Array
-from epiar._counts import PeopleCounts
-from epiar._designs.dispersion import estimate_dispersion
-from epiar._designs.sampling import Sampling
-from epiar._designs.strata import Strata
-from epiar._designs.table import Table, collapse
-from epiar._errors import NotEstimableError
-from epiar._results import levels, words
+from epiar._core import words
+from epiar._core.checks import Array
+from epiar._core.errors import NotEstimableError
+from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.strata import Strata
+from epiar._designs.tables.table import Table, collapse
+from epiar._intervals.inference import MethodChoice
+from epiar._records.counts import PeopleCounts
+from epiar._report.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
+from epiar._report.section import Section
+from epiar._results import levels
 from epiar._results.counted import CountedResult
-from epiar._results.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
-from epiar._results.section import Section
-from epiar._results.selection import MethodChoice
+from epiar._variance.dispersion import estimate_dispersion
 
 _MOST_LEVELS_SHOWN = 16
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from epiar._errors import unknown
+from epiar._core.errors import unknown
 from epiar.datasets._studies import STUDIES, Description, Study
 
 

@@ -187,13 +187,13 @@ def test_errors_equal_those_of_pandas(mistake, in_pandas, in_engine):
 
 @pytest.mark.parametrize("study", ["huge ids", "text ids", "bytes", "restarting ids"])
 def test_sets_counted_in_several_passes(study, in_pandas, in_engine, monkeypatch):
-    monkeypatch.setattr("epiar._records.in_engine.ROWS_PER_PASS", 200)
+    monkeypatch.setattr("epiar._records.engines.in_engine.ROWS_PER_PASS", 200)
     count, keywords = STUDIES[study]
     assert plain(count(in_engine, **keywords)) == plain(count(in_pandas, **keywords))
 
 
 def test_only_counts_come_back(in_engine, monkeypatch):
-    from epiar._records import in_engine as module
+    from epiar._records.engines import in_engine as module
 
     fetch, sizes = module._fetch, []
 

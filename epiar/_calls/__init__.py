@@ -1,0 +1,1 @@
+"""The public calls: each reads its input, analyses it and returns a result."""

@@ -1,0 +1,380 @@
+"""`df.ar`. Its imports wait for the first call, so that `import epiar` stays quick."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+Columns = Hashable | Sequence[Hashable]
+
+
+def _calls() -> Any:
+    return import_module("epiar._calls.from_records")
+
+
+def _given(arguments: dict[str, Any]) -> dict[str, Any]:
+    frame = arguments["self"]._frame
+    given = {name: value for name, value in arguments.items() if name != "self"}
+    if isinstance(frame, pd.DataFrame):
+        # A tuple lists columns, unless it is itself the label of one.
+        for name in ("exposure", "control", "groups", "strata", "by"):
+            if isinstance(given.get(name), tuple) and given[name] in list(frame.columns):
+                given[name] = [given[name]]
+    return given
+
+
+@pd.api.extensions.register_dataframe_accessor("ar")
+class Accessor:
+    """Attributable fractions from records: ``df.ar``, or ``epiar.ar(frame)`` for other engines.
+
+    These keywords mean the same in every method that has them.
+
+    Parameters
+    ----------
+    outcome, exposure : column name
+        ``exposure`` may be a list: several factors removed together.
+    strata : column name or list
+        Adjust for these, and pool.
+    by : column name or list
+        Analyse each subgroup alone, and return a `ResultCollection`.
+    freq : column name
+        Counts, for data that is already aggregated.
+    event : value or list
+        The outcome values that mark a case, if they cannot be read unaided.
+    non_event : value or list
+        The other outcome values that are not missing; needed when there are several.
+    reference : value, or dict by column
+        The unexposed value, likewise.
+    exposed : list, or dict by column
+        The exposed values; needed when a column has more than two.
+    na_values : value, list, or dict by column
+        Further codes that mean missing, such as 9.
+    missing : {"drop", "raise"}
+        Dropped rows are counted in the summary.
+    estimator : str
+        "mantel_haenszel" by default. Matched sets also have "conditional" and "ejigou_mchugh";
+        strata have "standardized".
+    standard : dict by stratum
+        For "standardized": the share of cases that each stratum stands for; by default its own.
+    """
+
+    def __init__(self, frame: Any):
+        self._frame = frame
+
+    def matched(
+        self,
+        *,
+        case: Hashable | None = None,
+        control: Columns | None = None,
+        outcome: Hashable | None = None,
+        exposure: Columns | None = None,
+        groups: Columns | None = None,
+        estimator: str | None = None,
+        by: Columns | None = None,
+        freq: Hashable | None = None,
+        event: Any = None,
+        non_event: Any = None,
+        reference: Any = None,
+        exposed: Any = None,
+        na_values: Any = None,
+        missing: str = "drop",
+    ) -> Any:
+        """Analyse a matched case-control study with one case in each set.
+
+        Parameters
+        ----------
+        case, control : column names
+            For one row per set: the case's exposure, and one column or a list with the
+            controls'. A blank control makes that set smaller.
+        outcome, exposure, groups : column names
+            For one row per person, in any order; `groups` holds the set's id.
+
+        Returns
+        -------
+        MatchedResult, or a ResultCollection with `by`
+
+        Examples
+        --------
+        >>> import epiar
+        >>> df = epiar.datasets.load("bladder")
+        >>> res = df.ar.matched(case="case", control=["ctrl1", "ctrl2"])
+        >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
+        [1.689, 0.27]
+        """
+        return _calls().matched(self._frame, **_given(locals()))
+
+    def case_control(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Columns | None = None,
+        outcome_prevalence: float | None = None,
+        estimator: str | None = None,
+        standard: Any = None,
+        by: Columns | None = None,
+        freq: Hashable | None = None,
+        event: Any = None,
+        non_event: Any = None,
+        reference: Any = None,
+        exposed: Any = None,
+        na_values: Any = None,
+        missing: str = "drop",
+    ) -> Any:
+        """Analyse an unmatched case-control study.
+
+        Parameters
+        ----------
+        outcome_prevalence : float, optional
+            The population's risk of the outcome, if known. It gives the measures of risk, and
+            lifts the assumption of a rare outcome.
+
+        Returns
+        -------
+        TableResult, a StratifiedResult with `strata`, or a ResultCollection with `by`
+
+        Examples
+        --------
+        >>> import epiar
+        >>> df = epiar.datasets.load("heart_by_age")
+        >>> res = df.ar.case_control("case", "smoking", strata="age")
+        >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
+        [2.04, 0.335]
+        """
+        return _calls().unmatched(self._frame, "case_control", **_given(locals()))
+
+    def cohort(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Columns | None = None,
+        exposure_prevalence: float | None = None,
+        person_time: Hashable | None = None,
+        aggregated: bool | None = None,
+        estimator: str | None = None,
+        standard: Any = None,
+        by: Columns | None = None,
+        freq: Hashable | None = None,
+        event: Any = None,
+        non_event: Any = None,
+        reference: Any = None,
+        exposed: Any = None,
+        na_values: Any = None,
+        missing: str = "drop",
+    ) -> Any:
+        """Analyse a cohort study.
+
+        Parameters
+        ----------
+        exposure_prevalence : float, optional
+            The share of the population exposed. Without it the sample stands for the population.
+        person_time : column name, optional
+            Time at risk, which gives rates in place of risks. The outcome may then be a count.
+        aggregated : bool, optional
+            Whether rows are cells of a person-time table, whose counts are Poisson, rather than
+            people, whose repeated events may be overdispersed. By default they are when some count
+            exceeds 1 and there are fewer than 50 rows, or just one for each stratum and level.
+
+        Returns
+        -------
+        TableResult, a StratifiedResult with `strata`, or a ResultCollection with `by`
+
+        Examples
+        --------
+        >>> import epiar
+        >>> df = epiar.datasets.load("cholesterol")
+        >>> df.ar.cohort("chd", "high_cholesterol").params[["risk_ratio", "paf"]].round(3).tolist()
+        [2.729, 0.496]
+        """
+        return _calls().unmatched(self._frame, "cohort", **_given(locals()))
+
+    def cross_sectional(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Columns | None = None,
+        estimator: str | None = None,
+        standard: Any = None,
+        by: Columns | None = None,
+        freq: Hashable | None = None,
+        event: Any = None,
+        non_event: Any = None,
+        reference: Any = None,
+        exposed: Any = None,
+        na_values: Any = None,
+        missing: str = "drop",
+    ) -> Any:
+        """Analyse a cross-sectional study.
+
+        Returns
+        -------
+        TableResult, a StratifiedResult with `strata`, or a ResultCollection with `by`
+
+        Examples
+        --------
+        >>> import epiar
+        >>> df = epiar.datasets.load("cholesterol")
+        >>> df.ar.cross_sectional("chd", "high_cholesterol").conf_int().loc["paf"].round(3).tolist()
+        [0.283, 0.66]
+        """
+        return _calls().unmatched(self._frame, "cross_sectional", **_given(locals()))
+
+    def interaction(
+        self,
+        outcome: Hashable,
+        exposures: Sequence[Hashable],
+        *,
+        design: str,
+        by: Columns | None = None,
+        freq: Hashable | None = None,
+        event: Any = None,
+        non_event: Any = None,
+        reference: Any = None,
+        exposed: Any = None,
+        na_values: Any = None,
+        missing: str = "drop",
+    ) -> Any:
+        """Measure how two factors act together, on the multiplicative and additive scales.
+
+        Parameters
+        ----------
+        exposures : two column names
+        design : {"case_control", "cohort", "cross_sectional"}
+            A cohort stands for its population.
+
+        Returns
+        -------
+        InteractionResult, or a ResultCollection with `by`
+
+        Examples
+        --------
+        >>> import epiar
+        >>> df = epiar.datasets.load("heart")
+        >>> res = df.ar.interaction("case", ["smoking", "hypertension"], design="case_control")
+        >>> res.params[["tau", "reri"]].round(3).tolist()
+        [0.569, 1.382]
+        """
+        return _calls().interaction(self._frame, **_given(locals()))
+
+    def screen(
+        self, outcome: Hashable, exposures: Sequence[Hashable], *, design: str, **keywords: Any
+    ) -> Any:
+        """Analyse each exposure in turn, as for an outbreak's line list.
+
+        A row is dropped only for the exposures that it lacks.
+
+        Parameters
+        ----------
+        exposures : list of column names
+        design : {"matched", "case_control", "cohort", "cross_sectional"}
+        **keywords
+            Those of that design's method, such as ``strata`` or ``groups``.
+
+        Returns
+        -------
+        ResultCollection
+
+        Examples
+        --------
+        >>> import epiar
+        >>> df = epiar.datasets.load("heart")
+        >>> found = df.ar.screen("case", ["smoking", "hypertension"], design="case_control")
+        >>> found.params["paf"].round(2)
+        exposure
+        smoking         0.34
+        hypertension    0.11
+        Name: paf, dtype: float64
+        """
+        keywords = _given({"self": self, **keywords})
+        return _calls().screen(self._frame, outcome, exposures, design, **keywords)
+
+    def adjusted(
+        self,
+        formula: str,
+        exposure: str | Sequence[str] | None = None,
+        *,
+        design: str,
+        reference: Any = None,
+        exposed: Any = None,
+        scenario: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
+        groups: Columns | None = None,
+        weights: Hashable | None = None,
+        cluster: Columns | None = None,
+        freq: Hashable | None = None,
+        person_time: Hashable | None = None,
+        aggregated: bool | None = None,
+        family: Any = None,
+        subgroups: Columns | None = None,
+        by: Columns | None = None,
+        event: Any = None,
+        non_event: Any = None,
+        na_values: Any = None,
+        missing: str = "drop",
+    ) -> Any:
+        """Fit a regression model and estimate adjusted attributable fractions from it.
+
+        The model is logistic: conditional for matched sets, and Poisson with `person_time`.
+        It needs a pandas frame. See `epiar.from_model` for the method.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"case ~ smoke * sex + bs(age, df=4)"``. The left side is one column.
+        exposure : column name or list
+            Not needed with `scenario`.
+        design : {"cohort", "cross_sectional", "case_control", "matched"}
+        reference : value, or dict by column
+            Needed for an exposure with more than two values; all the others count as exposed.
+        exposed : list, or dict by column
+            Optional here. If given, a value that is not listed is refused.
+        scenario : callable, optional
+            A function from the complete rows to a changed frame. ``paf`` is then its impact
+            fraction.
+        groups : column name or list
+            The matched sets, which may have several cases each.
+        weights, cluster : column name
+            Sampling weights and cluster ids, for a design-based variance.
+        person_time : column name
+            For rates in a cohort. The outcome may then be a count.
+        aggregated : bool, optional
+            Whether rows are cells of a person-time table rather than people. By default they are
+            when there are fewer than 50 rows and some count exceeds 1.
+        family : statsmodels family, optional
+            Binomial with another link, or Poisson, for a cohort or cross-section.
+        subgroups : column name or list
+            One result for each subgroup, from one model. `by` fits a model to each.
+
+        Returns
+        -------
+        ModelResult, or a ResultCollection with `by` or `subgroups`
+
+        Examples
+        --------
+        >>> import epiar
+        >>> import pandas as pd
+        >>> df = pd.DataFrame({"case": [1, 0, 1, 0], "x": [1, 1, 0, 0], "n": [55, 19, 128, 164]})
+        >>> res = df.ar.adjusted("case ~ x", "x", design="case_control", freq="n")
+        >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
+        [3.709, 0.22]
+        """
+        return import_module("epiar._calls.adjusted").adjusted(self._frame, **_given(locals()))
+
+
+def ar(frame: Any) -> Accessor:
+    """The ``df.ar`` accessor for a pandas, Polars, DuckDB, Dask or Spark frame.
+
+    The engine does the counting, and only counts come back. Engines other than pandas need the
+    ``engines`` extra, and cannot fit regression models.
+
+    Examples
+    --------
+    >>> import epiar
+    >>> epiar.ar(epiar.datasets.load("endometrial")).matched(case="case", control="ctrl").n_sets
+    183
+    """
+    return Accessor(frame)

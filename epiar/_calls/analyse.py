@@ -1,0 +1,74 @@
+"""From counts to a result, or to a collection of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, TypeVar
+
+from epiar._core import words
+from epiar._core.errors import InputError, NotEstimableError, unknown, warn
+from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.strata import ESTIMATORS
+from epiar._records.counts import PeopleCounts
+from epiar._results import Result, ResultCollection
+from epiar._results.stratified import StratifiedResult
+from epiar._results.table import TableResult
+
+Counts = TypeVar("Counts")
+Analysed = TypeVar("Analysed", bound=Result)
+
+
+def analyse_people(
+    counts: PeopleCounts, sampling: Sampling, estimator: str | None, standard: Any
+) -> TableResult | StratifiedResult:
+    if estimator is None:
+        estimator = "mantel_haenszel" if standard is None else "standardized"
+    if estimator not in ESTIMATORS:
+        raise unknown("estimator for an unmatched study", estimator, ESTIMATORS)
+    if standard is not None and (counts.strata is None or estimator != "standardized"):
+        raise InputError("standard= weights strata: it needs strata, and estimator='standardized'.")
+    known = sampling.outcome_prevalence or sampling.exposure_prevalence
+    if counts.strata is None or (known and len(counts.strata) == 1):
+        return TableResult(counts, sampling)
+    if known:
+        raise InputError(
+            "One known prevalence cannot serve several strata, as each has its own. Leave it out, "
+            "or analyse each stratum with its own prevalence."
+        )
+    result = StratifiedResult(counts, sampling, estimator, standard)
+    for caution in result._cautions():
+        warn(caution)
+    return result
+
+
+def checked(result: Analysed) -> Analysed:
+    """A single result: an error if nothing in it can be estimated."""
+    if fault := result._fault():
+        raise NotEstimableError(f"Nothing can be estimated: {fault}")
+    return result
+
+
+def collected(results: Mapping[Hashable, Analysed], names: Sequence[str]) -> ResultCollection:
+    """Several results: one warning for all those in which nothing can be estimated."""
+    faults = {key: fault for key, result in results.items() if (fault := result._fault())}
+    if faults:
+        key, fault = next(iter(faults.items()))
+        warn(
+            f"{len(faults)} of {len(results)} results are NaN "
+            f"({words.listing(map(repr, faults))}). In {key!r}, {fault}"
+        )
+    return ResultCollection(results, names)
+
+
+def names_of(by: Any) -> list[str]:
+    if by is None:
+        return []
+    return [str(name) for name in (by if isinstance(by, list | tuple) else [by])]
+
+
+def each_subgroup(
+    counts: Counts | dict[Hashable, Counts], analyse: Callable[[Counts], Analysed], by: Any
+) -> Analysed | ResultCollection:
+    if not isinstance(counts, dict):
+        return checked(analyse(counts))
+    return collected({key: analyse(each) for key, each in counts.items()}, names_of(by))

@@ -1,0 +1,241 @@
+"""Attributable fractions from figures in the literature."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from epiar._core import words
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array, check_proportion, check_whole
+from epiar._core.errors import InputError
+from epiar._designs.published import Figures, LogOdds, PlainShares, Published, Ratios
+from epiar._intervals.score.path import wilson
+from epiar._intervals.wald import wald_statistic, z_value
+from epiar._records.counts import Reading
+from epiar._report.sentences import Finding, quoted
+from epiar._results import Result, Section
+
+_ROUNDING = 1e-9
+
+
+class PublishedResult(Result):
+    """The result of `from_published`. See `Result` for the common members."""
+
+    _sample: Published
+
+    def __init__(self, sample: Published, inputs: Section, notes: list[str], n: int | None):
+        super().__init__(sample, Reading(notes=tuple(notes)))
+        self._inputs, self._n = inputs, n
+
+    @property
+    def nobs(self) -> int:
+        """The size of the sample behind the prevalence, or 0 if that was not given."""
+        return self._n or 0
+
+    def _heading(self) -> str:
+        return "Published figures"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        formula = "Miettinen's" if self._sample.among_cases else "Levin's"
+        facts = [("Formula", formula)]
+        if self._sample.cases is not None:
+            facts.append(("Cases", f"{words.count(self._sample.cases)} in all, taken as exact"))
+        return facts
+
+    def _sections_before(self, alpha: float) -> list[Section]:
+        return [self._inputs]
+
+    def _z(self, measure: str) -> float:
+        # Published limits may be lopsided, and only the side that faces no effect matters here.
+        ratios, logs = self._sample.ratios, self._sample.ratios.logs
+        facing = logs.below if self._sample.values["risk_ratio"] > 1 else logs.above
+        symmetric = ratios._replace(logs=logs._replace(below=facing, above=facing))
+        sample = replace(self._sample, ratios=symmetric)
+        return float(wald_statistic(sample.estimates["risk_ratio"], "risk_ratio"))
+
+    def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
+        said = super()._sentences(findings, alpha)
+        if (cases := findings.get("attributable_cases")) and cases.low > 0:
+            said.append(f"That comes to {words.number(cases.value)} cases {quoted(cases, alpha)}.")
+        return said + [note for note in self._reading.notes if "taken as exact" in note]
+
+
+def from_published(
+    risk_ratio: ArrayLike,
+    *,
+    exposure_prevalence: ArrayLike | None = None,
+    case_exposure: ArrayLike | None = None,
+    risk_ratio_ci: ArrayLike | None = None,
+    exposure_prevalence_ci: ArrayLike | None = None,
+    case_exposure_ci: ArrayLike | None = None,
+    n: int | None = None,
+    cases: float | None = None,
+    correlation: float = 0.5,
+    input_alpha: float = 0.05,
+) -> PublishedResult:
+    """The attributable fraction from a published ratio and a prevalence.
+
+    With `exposure_prevalence` p this is Levin's formula, p (R - 1) / (1 + p (R - 1)), which holds
+    only for a crude ratio. With `case_exposure` V it is Miettinen's, V (1 - 1 / R), which also
+    holds for an adjusted one. Ratios and prevalences are taken to come from separate studies.
+
+    Parameters
+    ----------
+    risk_ratio : float or list
+        One ratio, or one for each exposed level against a common reference.
+    exposure_prevalence, case_exposure : float or list
+        The share at each exposed level, of the population or of the cases. Give one of the two.
+        A share may be 0, and the shares may sum to 1 if nobody is at the reference.
+    risk_ratio_ci, exposure_prevalence_ci, case_exposure_ci : (low, high) or a list of them
+        Published limits. A figure without them is taken as exact, and a note says so.
+    n : int, optional
+        The size of the sample that gave the shares, in place of their limits.
+    cases : float, optional
+        The total number of cases, which adds the measure ``attributable_cases``.
+    correlation : float
+        Between the log ratios of different levels, which share a reference group. The default is
+        right for groups with equal numbers of cases.
+    input_alpha : float
+        0.05 if the published limits are 95% ones.
+
+    Examples
+    --------
+    >>> import epiar
+    >>> res = epiar.from_published(
+    ...     2.0, risk_ratio_ci=(1.5, 2.7), exposure_prevalence=0.25, cases=800
+    ... )
+    >>> res.summary_frame(measure=["paf", "attributable_cases"]).iloc[:, [0, 2, 3]].round(1)
+                        estimate  ci_lower  ci_upper
+    paf                      0.2       0.1       0.3
+    attributable_cases     160.0      88.9     238.6
+    """
+    among_cases = case_exposure is not None
+    if among_cases == (exposure_prevalence is not None):
+        raise InputError(
+            "Give either exposure_prevalence= (Levin's formula, for a crude ratio) or "
+            "case_exposure= (Miettinen's, for an adjusted one)."
+        )
+    name = "case_exposure" if among_cases else "exposure_prevalence"
+    if (exposure_prevalence_ci if among_cases else case_exposure_ci) is not None:
+        raise InputError(f"Limits were given for the other kind of share. Use {name}_ci=.")
+    z = z_value(check_proportion("input_alpha", input_alpha, "0.05 for 95% limits"))
+    ratios = _figures("risk_ratio", risk_ratio, risk_ratio_ci, np.inf)
+    shares = _figures(
+        name,
+        case_exposure if among_cases else exposure_prevalence,
+        case_exposure_ci if among_cases else exposure_prevalence_ci,
+        1.0,
+    )
+    levels, has_limits = ratios.shape[1], [np.ptp(x, axis=0).any() for x in (ratios, shares)]
+    if shares.shape[1] != levels or shares[0].sum() > 1 + _ROUNDING:
+        raise InputError(
+            f"Give one {name} for each of the {levels} ratios, summing to 1 or less. The "
+            "reference level takes the rest: leave it out of both."
+        )
+    if n is not None and has_limits[1]:
+        raise InputError(f"Give n= or {name}_ci=, not both: each sets the shares' uncertainty.")
+    if not (isinstance(correlation, int | float) and 0 <= correlation < 1):
+        raise InputError(f"correlation must be at least 0 and below 1; got {correlation!r}.")
+    if cases is not None and not (
+        isinstance(cases, int | float | np.number) and 0 < cases < np.inf
+    ):
+        raise InputError(f"cases must be the total number of cases, above 0; got {cases!r}.")
+
+    if not ratios[1].all() and (among_cases or shares[0].sum() > 1 - _ROUNDING):
+        raise InputError(
+            "With case_exposure=, or with everybody exposed, a ratio's lower limit of 0 leaves the "
+            "fraction no lower limit. If it was rounded to 0, give it to more digits."
+        )
+    n = None if n is None else check_whole("n", n)
+    # A level that certainly holds nobody plays no part.
+    held = (shares[2] > 0) | (n is not None) | (not shares[2].any())
+    sample = Published(
+        _ratios(ratios[:, held], z, correlation), _shares(shares[:, held], z, n), among_cases, cases
+    )
+
+    exact = ["risk_ratio"] * (not has_limits[0]) + [name] * (not has_limits[1] and n is None)
+    notes = [f"No limits were given for {x}, so it is taken as exact; see {x}_ci=." for x in exact]
+    if not among_cases:
+        notes.append(
+            "Levin's formula is biased if the ratio is adjusted: then give case_exposure=."
+        )
+    if levels > 1 and has_limits[0]:
+        notes.append(f"The levels' log ratios are taken to have a correlation of {correlation:g}.")
+    rows = [
+        [str(level + 1), *(_as_given(x[:, level]) for x in (ratios, shares))]
+        for level in range(levels)
+    ]
+    whose = "Share of cases" if among_cases else "Share of population"
+    inputs = Section("", ["Level", "Risk ratio", whose + f" (n = {n})" * bool(n)], rows)
+    return PublishedResult(sample, inputs, notes, n)
+
+
+def _as_given(figure: Array) -> str:
+    value, low, high = figure
+    return f"{value:g}" + f" ({low:g} to {high:g})" * bool(low < high)
+
+
+def _figures(name: str, values: Any, limits: Any, top: float) -> Array:
+    """Rows of estimates, lower limits and upper limits."""
+    try:
+        centre = np.atleast_1d(np.asarray(values, dtype=float))
+        ends = (
+            np.array([centre, centre])
+            if limits is None
+            else np.atleast_2d(np.asarray(limits, dtype=float)).T
+        )
+        figures = np.vstack([centre, ends]).reshape(3, centre.size)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a number or a list, and {name}_ci one (low, high) for each number."
+        ) from None
+    within = np.isfinite(figures) & (figures >= 0) & (figures <= top)
+    if not (figures.size and within.all() and (top == 1 or figures[0].all())):
+        allowed = "between 0 and 1 (0.3 for 30%)" if top == 1 else "above 0 and finite"
+        given = f"{values!r}" + f" with limits {limits!r}" * (limits is not None)
+        raise InputError(f"{name} and its limits must be {allowed}; got {given}.")
+    if (figures[1] > figures[0]).any() or (figures[2] < figures[0]).any():
+        raise InputError(f"{name}_ci must be (low, high), with {name} between the two.")
+    return figures
+
+
+def _ratios(ratios: Array, z: float, correlation: float) -> Ratios:
+    reach_zero = ratios[1] == 0
+    centre, low, high = np.log(np.where(ratios > 0, ratios, ratios[0] / np.e))
+    between = np.where(np.eye(len(centre)), 1.0, correlation)
+    return Ratios(Figures(centre, (centre - low) / z, (high - centre) / z, between), reach_zero)
+
+
+@quietly
+def _shares(shares: Array, z: float, n: int | None) -> LogOdds | PlainShares:
+    share, low, high = shares
+    everybody = share.sum() > 1 - _ROUNDING
+    if low.all() and (high < 1).all() and not everybody:
+        return LogOdds(_log_odds(shares, z, n))
+    if n is not None:
+        low, high = wilson(n * share, n * (1 - share), z**2)
+    # A multinomial sample's correlations, a shade weaker so that they can be factorised.
+    root_odds = np.sqrt(np.where(share < 1, share / (1 - share), 0.0))
+    between = np.where(np.eye(len(share)), 1.0, -np.outer(root_odds, root_odds) * (1 - 1e-6))
+    figures = Figures(share, (share - low) / z, (high - share) / z, between)
+    return PlainShares(figures, bool(everybody and share.max() < 1))
+
+
+def _log_odds(shares: Array, z: float, n: int | None) -> Figures:
+    """Each level's log odds against the reference, as a multinomial sample would give them."""
+    share, reference = shares[0], 1 - shares[0].sum()
+    covariance = np.diag(1 / share) + 1 / reference
+    spread = np.sqrt(np.diag(covariance))
+    if n is None:
+        # The limits of a share tell the size of the sample behind it.
+        logit = special.logit(shares)
+        below, above = np.abs(logit[1:] - logit[0]) / z * np.sqrt(share * (1 - share)) * spread
+    else:
+        below = above = spread / np.sqrt(n)
+    return Figures(np.log(share / reference), below, above, covariance / np.outer(spread, spread))

@@ -1,0 +1,110 @@
+"""What the accessor's methods do: count the records, then analyse the counts."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from epiar._calls.analyse import analyse_people, collected, each_subgroup, names_of
+from epiar._core.checks import check_design
+from epiar._core.errors import InputError, unknown
+from epiar._designs.tables.sampling import Sampling
+from epiar._records import count_people, count_sets
+from epiar._results import ResultCollection
+from epiar._results.interaction import InteractionResult
+from epiar._results.matched import MatchedResult
+
+#: Counts, or a dict of them by subgroup, and the function that analyses one.
+Prepared = tuple[Any, Callable[[Any], Any]]
+
+
+def _prepare_matched(frame: Any, estimator: str | None = None, **reading: Any) -> Prepared:
+    return count_sets(frame, **reading), partial(MatchedResult, estimator=estimator)
+
+
+def _prepare_unmatched(
+    frame: Any,
+    design: str,
+    estimator: str | None = None,
+    standard: Any = None,
+    outcome_prevalence: float | None = None,
+    exposure_prevalence: float | None = None,
+    **reading: Any,
+) -> Prepared:
+    rates = reading.get("person_time") is not None
+    if rates and design != "cohort":
+        raise InputError("person_time= applies only to design='cohort'.")
+    sampling = Sampling(design, outcome_prevalence, exposure_prevalence, rates)
+    analyse = partial(analyse_people, sampling=sampling, estimator=estimator, standard=standard)
+    counts = count_people(frame, **reading)
+    if isinstance(counts, dict) and reading.get("strata") is not None:
+        # A subgroup that lost every row has no strata, yet is a stratified result like the rest.
+        counts = {
+            key: replace(each, strata=each.strata or ("none",)) for key, each in counts.items()
+        }
+    return counts, analyse
+
+
+def matched(frame: Any, **keywords: Any) -> Any:
+    return each_subgroup(*_prepare_matched(frame, **keywords), keywords["by"])
+
+
+def unmatched(frame: Any, design: str, **keywords: Any) -> Any:
+    return each_subgroup(*_prepare_unmatched(frame, design, **keywords), keywords["by"])
+
+
+def interaction(frame: Any, exposures: Sequence[Hashable], design: str, **reading: Any) -> Any:
+    sampling = Sampling(design)
+    if design == "matched":
+        raise InputError(
+            "Interaction in matched sets needs a model: use "
+            "df.ar.adjusted('case ~ a * b', ['a', 'b'], design='matched', groups=...)."
+        )
+    if len(_distinct(exposures)) != 2:
+        raise InputError(f"exposures must list exactly two columns; got {exposures!r}.")
+    counts = count_people(frame, exposure=list(exposures), **reading)
+    return each_subgroup(counts, partial(InteractionResult, sampling=sampling), reading["by"])
+
+
+def screen(
+    frame: Any, outcome: Hashable, exposures: Sequence[Hashable], design: str, **keywords: Any
+) -> ResultCollection:
+    check_design(design)
+    exposures = _distinct(exposures)
+    prepare: Callable[..., Prepared] = partial(_prepare_unmatched, design=design)
+    counter: Callable[..., Any] = count_people
+    allowed = ["estimator", "standard", "outcome_prevalence"]
+    if design == "matched":
+        prepare, counter, allowed = _prepare_matched, count_sets, ["estimator"]
+    allowed += list(inspect.signature(counter).parameters)[1:]
+    if "exposure_prevalence" in keywords:
+        raise InputError(
+            "One exposure_prevalence cannot serve several exposures. Use df.ar.cohort."
+        )
+    for name in set(keywords) - set(allowed):
+        raise unknown(f"keyword for a {design} screen:", name, allowed)
+    results = {}
+    for exposure in exposures:
+        others = set(exposures) - {exposure}
+        own = keywords | {
+            name: {column: v for column, v in value.items() if column not in others} or None
+            for name in ("reference", "exposed", "na_values")
+            if isinstance(value := keywords.get(name), Mapping)
+        }
+        counts, analyse = prepare(frame, outcome=outcome, exposure=[exposure], **own)
+        if not isinstance(counts, dict):
+            results[exposure] = analyse(counts)
+            continue
+        for key, each in counts.items():
+            results[(exposure, *key) if isinstance(key, tuple) else (exposure, key)] = analyse(each)
+    return collected(results, ["exposure", *names_of(keywords.get("by"))])
+
+
+def _distinct(exposures: Any) -> list[Hashable]:
+    columns = [exposures] if isinstance(exposures, str) else list(exposures)
+    if not columns or len(set(columns)) < len(columns):
+        raise InputError(f"exposures must list columns, each once; got {exposures!r}.")
+    return columns

@@ -1,0 +1,1 @@
+"""Errors, argument checks and small tools that every layer uses."""

@@ -1,0 +1,1 @@
+"""Each measure as a formula of a fitted model's totals."""

@@ -1,0 +1,112 @@
+"""Terms and variances that would give a plausible but wrong number if nothing were said."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from epiar._core.checks import Array
+from epiar._core.errors import NotEstimableError
+from epiar._designs.models.study import Study
+from epiar._fits.equations import Conditional
+from epiar._formulas.expressions import misread_from_r
+from epiar._formulas.formula import Formula
+from epiar._formulas.shifts import Shift
+from epiar._formulas.text import caller_namespace
+from epiar._formulas.trial import narrow_columns
+from epiar._records.values.events import FEWEST_PEOPLE
+from epiar._variance.totals import Given, effective_number, not_used
+
+_NO_VARIANCE = 1e-9
+_FEWEST_CLUSTERS = 10
+_FEWEST_TELLING = 4
+# Over so few sets, a sandwich whose standard error is 8% off the model's is most likely noise.
+_MOST_SETS_DOUBTED, _MOST_LOG_GAP = 250, 2 * np.log(1.08)
+
+
+def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
+    cautions = [
+        f"The term {name} is the same for everyone, so it adjusts for nothing. Check the text that "
+        "it compares with: df.ar.adjusted trims spaces and merges letter case."
+        for name, column in zip(formula.names, formula.exog.T, strict=True)
+        if re.fullmatch(r"""I\([^:]*['"][^:]*""", name) and column.min() == column.max()
+    ]
+    if users_fit:
+        codes, frame = formula.codes, formula.whole_frame
+        cautions += filter(None, (misread_from_r(code, frame) for code in codes))
+        cautions += [
+            f"The formula's arithmetic overflows in {name}, which is {frame[name].dtype}, so the "
+            "fit is not of the model that was meant. Convert it with .astype(float) and fit again."
+            for name in sorted(narrow_columns(codes, frame, caller_namespace(formula.text))[0])
+        ]
+    return cautions
+
+
+def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tuple[Study, list[str]]:
+    """The study with a variance that its few units have not made nonsense, and cautions."""
+    sampling, variance, effect = study.sampling, study.variance, study.effect_of(shift)
+    model_based, cautions = variance.model_based(effect).item(), []
+    given = sampling.given
+    if given and (effect @ given.covariance @ effect.T).item() < _NO_VARIANCE * model_based:
+        cautions.append(not_used(given.name, "the model fits every row exactly"))
+        sampling = replace(sampling, given=None, wholes=None)
+    if sampling.df + 1 < _FEWEST_CLUSTERS and sampling.units is not None:
+        units = "clusters" if sampling.clustered else "weighted sets"
+        cautions.append(
+            f"With only {sampling.count(0)} {units} the variance is poorly estimated, and the "
+            "intervals may be too narrow in spite of their t limits."
+        )
+    elif sampling.clustered and _telling_clusters(study, effect) < _FEWEST_TELLING:
+        cautions.append(
+            "The exposure's effect rests mostly on a few of the clusters, as when few are exposed, "
+            "so the intervals may be too narrow."
+        )
+    if study.design == "matched" and not (sampling.clustered or sampling.weighted):
+        strays = sampling.within_sets or (
+            sampling.count(0) <= _MOST_SETS_DOUBTED
+            and abs(np.log(variance.sandwich(effect, []).item() / model_based)) > _MOST_LOG_GAP
+        )
+        sampling = replace(sampling, within_sets=strays)
+    if sampling.given is None and not sampling.cells and (sampling.clustered or study.rates):
+        sandwich = variance.sandwich(effect, []).item()
+        if sandwich < _NO_VARIANCE * model_based:
+            cure = "More clusters are needed." if sampling.clustered else "Pass aggregated=True."
+            raise NotEstimableError(
+                "The variance of the exposure's effect cannot be estimated, as the model fits "
+                f"every {'cluster' if sampling.clustered else 'row'} exactly. {cure}"
+            )
+        designed = sampling.clustered or sampling.weighted or keep_sandwich
+        if sandwich < model_based and not designed and _rests_on_few_counts(study, effect):
+            name = "the model's, as a sandwich over so few rows came out smaller"
+            covariance = np.linalg.inv(study.state.information)
+            sampling = replace(sampling, given=Given(covariance, name))
+    return replace(study, sampling=sampling), cautions
+
+
+def for_subgroup(study: Study, shift: Shift, among: Array) -> Study:
+    """With fewer degrees of freedom, if the subgroup's effect rests on only a few clusters."""
+    sampling = study.sampling
+    if not sampling.clustered:
+        return study
+    clusters = np.ceil(_telling_clusters(study, study.effect_of(shift, among)))
+    if not clusters < min(_FEWEST_CLUSTERS, (sampling.df + 1) / 2):
+        return study
+    return replace(study, sampling=replace(sampling, df=max(clusters - 1, 1)))
+
+
+def _telling_clusters(study: Study, effect: Array) -> float:
+    """The effective number of clusters, by their parts in an effect's model-based variance."""
+    equations, fitted = study.equations, study.state.fitted
+    pull = equations.exog @ study.variance.per_score(effect)[0]
+    if isinstance(equations, Conditional):
+        codes = equations.sets.codes
+        pull -= (np.bincount(codes, pull * fitted) / np.bincount(codes, fitted))[codes]
+    parts = pull**2 * equations.family.variance(fitted) * equations.weights
+    return effective_number(np.bincount(np.asarray(study.sampling.units), parts))
+
+
+def _rests_on_few_counts(study: Study, effect: Array) -> bool:
+    if study.equations.outcome.max() <= 1:
+        return False
+    pull = study.equations.exog @ study.variance.per_score(effect)[0]
+    return effective_number(pull**2 * study.state.fitted, study.people(None)) < FEWEST_PEOPLE

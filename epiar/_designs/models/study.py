@@ -1,0 +1,227 @@
+"""A fitted model as arrays: its expected cases after a change, and its resamples."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from epiar._core.arrays import blocks, redraw
+from epiar._core.checks import Array
+from epiar._core.errors import NotEstimableError, warn
+from epiar._core.progress import progress
+from epiar._fits.basis import Basis
+from epiar._fits.equations import Conditional, Equations, State
+from epiar._fits.separation import Separation, separation_error
+from epiar._formulas.shifts import Shift
+from epiar._variance.totals import FEWEST_SETS_DRAWN, Sampling, Total, Variance, effective_number
+
+RETROSPECTIVE = ("matched", "case_control")
+_BLOCK = 8192
+# A resample in which an effect's variance grows this much has no finite estimate of it.
+_RUN_OFF = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    design: str
+    equations: Equations
+    state: State
+    sampling: Sampling
+    basis: Basis
+    names: tuple[str, ...]
+    #: The fit's row behind each row here; None if they are the same.
+    source: Array | None = None
+    #: Whether the outcome is a count of events rather than a risk.
+    rates: bool = False
+    separation: Separation | None = None
+
+    @property
+    def variance(self) -> Variance:
+        return Variance(self.equations, self.state, self.sampling, self.retrospective)
+
+    @property
+    def retrospective(self) -> bool:
+        return self.design in RETROSPECTIVE
+
+    def per_row(self, values: Array) -> Array:
+        """Values given for the fit's rows, on the rows here."""
+        return values if self.source is None else values[self.source]
+
+    def people(self, among: Array | None) -> Array:
+        """How many people each row holds, unweighted."""
+        people = self.sampling.frequencies
+        people = np.ones(len(self.equations.outcome)) if people is None else people
+        return people if among is None else people * among
+
+    def adopt(self, shift: Shift) -> Shift:
+        """A shift of the fit's design in the terms used here, if the data determine its effect."""
+        index = self.per_row(shift.index)
+        basis, separation = self.basis, self.separation
+        if basis.unseen.size:
+            patterns = shift.patterns[np.unique(index)]
+            whole = basis if separation is None else separation.whole
+            if (undetermined := whole.undetermined(patterns)).any():
+                raise _undetermined(self.design, np.array(self.names)[undetermined])
+            if separation is not None:
+                self._check_has_limit(separation, shift.patterns, index)
+        return Shift(basis.express(shift.patterns), index)
+
+    def _check_has_limit(self, separation: Separation, patterns: Array, index: Array) -> None:
+        """A change may rest on coefficients that run off only in rows that stay separated."""
+        leaking = self.basis.leaking(patterns)[index]
+        if not leaking.any():
+            return
+        is_case = self.equations.outcome[leaking] > 0
+        # A case's weight in Bruzzi's formula needs the change itself, not just where it leads.
+        needs_change = self.design == "matched" or (self.retrospective and is_case.any())
+        if not needs_change and separation.rows[leaking].all():
+            changes = patterns[index[leaking]] * np.where(is_case, 1.0, -1.0)[:, None]
+            if separation.still_separated(leaking[separation.rows], changes, self.basis.unseen):
+                return
+        names = np.array(self.names)[self.basis.undetermined(patterns[np.unique(index[leaking])])]
+        raise separation_error([name for name in names.tolist() if name != "Intercept"])
+
+    def effect_of(self, shift: Shift, among: Array | None = None) -> Array:
+        """A shift's summed change in the linear predictor, as a row of gradients."""
+        weights, pinned = self._weights(among), self.equations.pinned
+        return shift.weighted_sum(weights if pinned is None else weights * ~pinned)[None]
+
+    def count_sets(self, among: Array | None) -> int | None:
+        """How many matched sets these rows belong to; None for another design."""
+        if not isinstance(self.equations, Conditional):
+            return None
+        return int(np.count_nonzero(np.bincount(self.equations.sets.codes, self.people(among))))
+
+    @cached_property
+    def _linear(self) -> Array:
+        return self.equations.linear(self.state.params)
+
+    def predicted(self, shift: Shift | None) -> Array:
+        """Each row's expected cases after a shift."""
+        change = None if shift is None else shift.of_linear(self.state.params)
+        return self._after(slice(None), change)[0]
+
+    def _after(self, rows: slice, change: Array | None) -> tuple[Array, Array]:
+        """Expected cases after a change in the linear predictor, and their slope in it."""
+        family = self.equations.family
+        if change is None and self.retrospective:
+            return self.equations.outcome[rows], self.equations.outcome[rows]
+        if change is None and family.link is None:
+            # Under the canonical link the slope is the variance, which spares an exponential.
+            mean = self.state.fitted[rows]
+            return mean, mean * (1 - mean) if family.binomial else mean
+        if not self.retrospective:
+            linear = self._linear[rows] + (0 if change is None else change)
+            mean, slope = self.equations.pin(rows, *family.mean_and_slope(linear))
+            return mean, slope
+        # Bruzzi: each case stands for exp(change) cases in the changed population.
+        outcome = self.equations.outcome[rows]
+        cases = outcome * np.exp(outcome * change)
+        return cases, cases
+
+    def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
+        """The cases expected after a shift, among some of the rows."""
+        exog = self.equations.exog
+        parts, gradient = np.empty(len(exog)), self._flat()
+        changes = np.zeros(0) if shift is None else shift.patterns @ self.state.params
+        # Allocating whole columns for each step would take longer than the arithmetic.
+        for rows in blocks(len(exog), 2 * _BLOCK):
+            weights = self._weights(among, rows)
+            change = None if shift is None else changes.take(shift.index[rows])
+            expected, slope = self._after(rows, change)
+            np.multiply(expected, weights, out=parts[rows])
+            slope = slope * weights
+            if not self.retrospective:
+                gradient += slope @ exog[rows]
+            if shift is not None:
+                gradient += shift.weighted_sum(slope, rows)
+        value = float(parts.sum())
+        if self.sampling.within_sets:
+            parts = self._weights(among) * (1 if shift is None else np.exp(changes)[shift.index])
+        return Total(value, parts, gradient)
+
+    def at_risk(self, among: Array | None = None) -> Total:
+        """People, or person-time for rates."""
+        time = np.exp(self.equations.offset) if self.rates else 1.0
+        parts = self._weights(among) * time
+        return Total(float(parts.sum()), parts, self._flat())
+
+    def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
+        weights = self.equations.weights[rows]
+        return weights if among is None else weights * among[rows]
+
+    def _flat(self) -> Array:
+        return np.zeros(len(self.state.params))
+
+    def refits(
+        self, count: int, rng: np.random.Generator, shifts: list[Shift]
+    ) -> Iterator[Study | None]:
+        """The study in each bootstrap resample; None where a shift has no finite effect."""
+        self._check_resampling()
+        moves = np.vstack([self._principal_moves(shift) for shift in shifts])
+        ridge = 1e-12 * self.state.information
+
+        def variances(information: Array) -> Array:
+            return np.sum(moves.T * np.linalg.solve(information + ridge, moves.T), axis=0)
+
+        most = _RUN_OFF * variances(self.state.information)
+        for _ in progress(range(count), "Refitting resamples"):
+            equations = self._resample(rng)
+            state = equations.approach(self.state)
+            if state is None or not (np.abs(variances(state.information)) <= most).all():
+                yield None
+            else:
+                yield replace(self, equations=equations, state=state)
+
+    def _principal_moves(self, shift: Shift) -> Array:
+        """A few rows that span the changes which a shift makes."""
+        pinned = self.equations.pinned
+        used = np.unique(shift.index if pinned is None else shift.index[~pinned])
+        _, sizes, axes = np.linalg.svd(shift.patterns[used], full_matrices=False)
+        return axes[sizes > 1e-10 * sizes[0]]
+
+    def _check_resampling(self) -> None:
+        units, given = self.sampling.units, self.sampling.given
+        if given is not None and given.asked and self.sampling.wholes is None:
+            warn(f"The bootstrap does not use the variance asked for ({given.name}).")
+        if self.sampling.within_sets and units is not None:
+            sets = effective_number(np.bincount(units, self.equations.outcome))
+            if sets < FEWEST_SETS_DRAWN:
+                warn(
+                    "The bootstrap draws whole sets, and there are too few for it to be trusted. "
+                    "Use the default interval."
+                )
+
+    def _resample(self, rng: np.random.Generator) -> Equations:
+        equations, sampling = self.equations, self.sampling
+        if sampling.wholes is not None and sampling.units is None:
+            times = redraw(np.ones(sampling.wholes.max() + 1), rng, 1)[0][sampling.wholes]
+            return replace(equations, weights=equations.weights * times)
+        if sampling.cells:
+            means, alpha = self.state.fitted, equations.family.alpha
+            means = rng.gamma(1 / alpha, alpha * means) if alpha else means
+            events = rng.poisson(means * equations.weights)
+            return replace(equations, outcome=events / equations.weights)
+        if sampling.units is not None:
+            times = redraw(np.ones(sampling.count(0)), rng, 1)[0][sampling.units]
+            return replace(equations, weights=equations.weights * times)
+        people = self.people(None)
+        # A case-control study fixed its numbers of cases and of controls.
+        arms = (equations.outcome, 1 - equations.outcome) if self.retrospective else (1.0,)
+        drawn = sum(redraw(people * arm, rng, 1)[0] for arm in arms)
+        return replace(equations, weights=equations.weights * drawn / people)
+
+
+def _undetermined(design: str, names: Array) -> NotEstimableError:
+    cause = (
+        "does not vary within matched sets (as when it was matched on) or duplicates another term"
+        if design == "matched"
+        else "duplicates another term, or is a category or combination that nobody has"
+    )
+    return NotEstimableError(
+        f"The data do not determine the effect of this change, which rests on "
+        f"{', '.join(names[:6])}: a term that {cause}. Simplify the formula or merge categories."
+    )

@@ -1,0 +1,1 @@
+"""Each measure as a formula of counts."""

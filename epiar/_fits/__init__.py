@@ -1,0 +1,1 @@
+"""Logistic, Poisson and conditional models, solved on arrays."""

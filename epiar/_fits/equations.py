@@ -1,0 +1,195 @@
+"""The estimating equations of each kind of model, and Newton's method for them.
+
+In all of them a row's score is its design row times one number, called its residual here.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from epiar._core.arrays import blocks
+from epiar._core.checks import Array
+from epiar._fits.family import Family
+from epiar._fits.matched_sets import Sets
+
+_NEWTON_STEPS = 40
+_NEWTON_TOLERANCE = 1e-9
+_BLOCK = 8192
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The equations at some coefficients."""
+
+    params: Array
+    fitted: Array
+    residuals: Array
+    score: Array
+    information: Array
+
+    def step(self, ridge: Array | float = 0.0) -> Array:
+        """Newton's step; NaN where there is none."""
+        try:
+            return np.linalg.solve(self.information + ridge, self.score)
+        except np.linalg.LinAlgError:
+            return np.full_like(self.score, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Equations(ABC):
+    exog: Array
+    outcome: Array
+    offset: Array | float
+    #: How many people each row stands for: frequency times sampling weight.
+    weights: Array
+    family: Family
+    #: Separated rows. They are fitted exactly, whatever the coefficients here.
+    pinned: Array | None = field(default=None, kw_only=True)
+
+    def linear(self, params: Array) -> Array:
+        return self.exog @ params + self.offset
+
+    def at(self, params: Array) -> State:
+        fitted, residuals, information = self._evaluate(self.linear(params))
+        return State(params, fitted, residuals, residuals @ self.exog, information)
+
+    @abstractmethod
+    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
+        """Fitted values, weighted residuals and information."""
+
+    def improving_rows(self) -> Array:
+        """Rows such that a direction with no negative product never lowers the likelihood."""
+        if self.family.binomial and self.family.link_name != "log":
+            return self.exog * (2 * self.outcome - 1)[:, None]
+        # Under a log link only rows without events can be fitted ever better.
+        return np.concatenate([-self.exog, self.exog[self.outcome > 0]])
+
+    def fitted_exactly(self, direction: Array) -> Array:
+        """The rows that a separating direction moves, if it moves none by less than 1."""
+        return np.abs(self.exog @ direction) > 0.5
+
+    def pin(self, rows: slice, mean: Array, *slopes: Array) -> tuple[Array, ...]:
+        """Means and their slopes, at their limits in separated rows."""
+        if self.pinned is None:
+            return mean, *slopes
+        pinned = self.pinned[rows]
+        return np.where(pinned, self.outcome[rows], mean), *(np.where(pinned, 0, s) for s in slopes)
+
+    def start(self) -> Array:
+        """Coefficients that give everybody about the overall risk or rate, which is possible."""
+        weights = self.weights if self.pinned is None else self.weights * ~self.pinned
+        mean = weights @ self.outcome / np.sum(weights * np.exp(self.offset))
+        exog = self.exog if self.pinned is None else self.exog[~self.pinned]
+        constant = np.linalg.solve(exog.T @ exog, exog.sum(axis=0))
+        return constant * self.family.linear_for(mean)
+
+    def solve(self, start: Array, steps: int = _NEWTON_STEPS) -> tuple[State, bool]:
+        """Newton's method, and whether it settled. Under separation it never does."""
+        reach = np.sqrt(np.einsum("ij,ij->j", self.exog, self.exog) / len(self.exog))
+        state = self.at(start)
+        for _ in range(steps):
+            step = state.step()
+            if step @ state.score < 0:  # only the logit and log likelihoods are surely concave
+                step = state.step(2 * _lacking_curvature(state.information))
+            if not np.isfinite(step).all():
+                break
+            if np.abs(step) @ reach < _NEWTON_TOLERANCE:
+                return state, True
+            state = self._advance(state, step)
+        return state, False
+
+    def approach(self, start: State) -> State | None:
+        """Newton's method until nothing more is gained, even if some coefficients run off."""
+        state, ridge = self.at(start.params), 1e-12 * start.information
+        for _ in range(2 * _NEWTON_STEPS):
+            step = state.step(ridge)
+            if not np.isfinite(step).all():
+                break
+            if abs(step @ state.score) < 1e-10:
+                state = self.at(state.params + step)
+                return state if self.family.allows(state.fitted[self.weights > 0]) else None
+            state = self._advance(state, step)
+        return None
+
+    def _advance(self, state: State, step: Array) -> State:
+        """Take the step, halved until it no longer overshoots by more than it gains."""
+        for _ in range(_NEWTON_STEPS):
+            moved = self.at(state.params + step)
+            if moved.score @ step > -abs(state.score @ step) / 2:
+                break
+            step = step / 2
+        return moved
+
+
+def _lacking_curvature(information: Array) -> Array:
+    sizes, axes = np.linalg.eigh(information)
+    return (axes * np.maximum(-sizes, 0)) @ axes.T
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Equations):
+    """A generalised linear model."""
+
+    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
+        fitted, residuals = np.empty((2, len(linear)))
+        information = np.zeros((self.exog.shape[1],) * 2)
+        for rows in blocks(len(linear), _BLOCK):  # small enough to stay in the cache
+            exog, weights = self.exog[rows], self.weights[rows]
+            found = self.family.score(linear[rows], self.outcome[rows])
+            fitted[rows], score, curvature = self.pin(rows, *found)
+            residuals[rows] = score * weights
+            information += (exog.T * (curvature * weights)) @ exog
+        return fitted, residuals, information
+
+
+@dataclass(frozen=True, eq=False)
+class Correlated(Equations):
+    """Generalised estimating equations, with the working correlation held at its estimate."""
+
+    #: A statsmodels covariance structure, and the rows of each group in its order.
+    structure: Any
+    groups: tuple[Array, ...]
+
+    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
+        fitted, slope = self.pin(slice(None), *self.family.mean_and_slope(linear))
+        spread = np.sqrt(self.family.variance(fitted))
+        derivative = self.exog * slope[:, None]
+        sides = np.column_stack([derivative, self.outcome - fitted]) * self.weights[:, None]
+        for group, rows in enumerate(self.groups):
+            if self.weights[rows].any():
+                solved = self.structure.covariance_matrix_solve(
+                    fitted[rows], group, spread[rows], (sides[rows],)
+                )
+                sides[rows] = np.nan if solved is None else solved[0]
+        return fitted, slope * sides[:, -1], derivative.T @ sides[:, :-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional(Equations):
+    """Conditional logistic regression."""
+
+    sets: Sets
+
+    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
+        _, chances, information = self.sets.likelihood(self.exog, linear, self.weights)
+        (chances,) = self.pin(slice(None), chances)
+        return chances, (self.outcome - chances) * self.weights, information
+
+    def improving_rows(self) -> Array:
+        return self.sets.case_less_control(self.exog)
+
+    def fitted_exactly(self, direction: Array) -> Array:
+        """Cases that it puts above all their controls, and controls below all their cases."""
+        moved, pinned = self.exog @ direction, np.zeros(len(self.exog), dtype=bool)
+        for count, rows in self.sets.blocks:
+            cases, controls = moved[rows[:count]], moved[rows[count:]]
+            pinned[rows[:count]] = cases > controls.max(axis=0) + 0.5
+            pinned[rows[count:]] = controls < cases.min(axis=0) - 0.5
+        return pinned
+
+    def start(self) -> Array:
+        return np.zeros(self.exog.shape[1])

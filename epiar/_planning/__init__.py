@@ -1,1 +1,0 @@
-"""Planning a study. The public names are in `epiar.planning`."""

@@ -1,0 +1,62 @@
+"""What is left of a study once its records are counted."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+
+from epiar._core.checks import Array
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the user's columns and values were read, in words for the summary."""
+
+    outcome: str = "outcome"
+    event: str = "yes"
+    non_event: str = "no"
+    exposure: str = "exposure"
+    exposed: str = "exposed"
+    unexposed: str = "unexposed"
+    #: False when the counts came as a bare array, so the words above are only placeholders.
+    labelled: bool = False
+    #: One row per matched set: no column holds the outcome, and several hold the exposure.
+    per_set: bool = False
+    #: What was left out, such as ``(3, "rows with a missing exposure")``.
+    dropped: tuple[tuple[int, str], ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class PeopleCounts:
+    """An unmatched study, by stratum and exposure level."""
+
+    #: Shape (strata, levels, 2): cases, then non-cases. Level 0 is the reference.
+    #: With person-time, the second column is not used.
+    cells: Array
+    #: One label per level. For several factors, a tuple with each factor's value.
+    levels: tuple[Hashable, ...] = ("unexposed", "exposed")
+    #: One label per stratum (a tuple for several columns), or None without strata.
+    strata: tuple[Hashable, ...] | None = None
+    strata_names: tuple[str, ...] = ()
+    #: Person-time, shape (strata, levels).
+    time: Array | None = None
+    #: Where rows are people with events y and time t: the sums of y², y t and t², on a last axis.
+    squares: Array | None = None
+    #: Whether rows were read as cells of a person-time table.
+    aggregated: bool = False
+    #: The exposure columns, and for each level which of them are at an exposed value.
+    factors: tuple[str, ...] = ("exposure",)
+    present: tuple[tuple[bool, ...], ...] = ((False,), (True,))
+    #: People counted, or None where rows need not be people (aggregated person-time).
+    people: int | None = None
+    reading: Reading = field(default_factory=Reading)
+
+
+@dataclass(frozen=True, eq=False)
+class SetCounts:
+    """A matched study: one 2 x (R+1) table for each number of controls R, smallest first.
+
+    Rows are sets with an exposed and an unexposed case; columns have R, ..., 0 controls exposed.
+    """
+
+    tables: tuple[Array, ...]
+    reading: Reading = field(default_factory=Reading)

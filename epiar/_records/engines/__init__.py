@@ -1,0 +1,1 @@
+"""Who does the counting: pandas, or Polars, DuckDB, Dask and Spark."""

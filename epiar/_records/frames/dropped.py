@@ -1,0 +1,72 @@
+"""The account of what was left out of each subgroup, and why."""
+
+from typing import Any
+
+import numpy as np
+
+from epiar._core.checks import Array
+from epiar._core.errors import InputError
+from epiar._records.frames.cells import Grouping
+
+_SINGULAR = {"rows": "row", "people": "person", "sets": "set", "controls": "control"}
+
+
+def counted(count: int, unit: str) -> str:
+    return f"{count:,} {_SINGULAR[unit] if count == 1 else unit}"
+
+
+class Ledger:
+    """Each cell is dropped once, for the first reason that applies to it."""
+
+    def __init__(self, subgroups: Grouping, rows: Array) -> None:
+        self._subgroups = subgroups
+        self._rows = rows
+        self._entries: list[tuple[Array, str, str]] = []
+        self.kept = subgroups.of_cell >= 0
+        self._homeless = int(rows[~self.kept].sum())
+
+    def drop(
+        self, cells: Array, reason: str, unit: str = "rows", sizes: Array | None = None
+    ) -> None:
+        cells = cells & self.kept
+        sizes = self._rows if sizes is None else sizes
+        self.record(self._subgroups.of_cell[cells], sizes[cells], unit, reason)
+        self.kept = self.kept & ~cells
+
+    def record(self, subgroups: Array, sizes: Array, unit: str, reason: str) -> None:
+        totals = np.bincount(subgroups, sizes, minlength=len(self._subgroups.labels))
+        self._entries.append((totals.astype(np.int64), unit, reason))
+
+    def report(self, subgroup: int | None = None) -> tuple[tuple[int, str], ...]:
+        """For one subgroup, or for the whole frame."""
+        entries = [
+            (int(totals.sum() if subgroup is None else totals[subgroup]), unit, reason)
+            for totals, unit, reason in self._entries
+        ]
+        names = " or ".join(str(name) for name in self._subgroups.columns)
+        entries.append((self._homeless, "rows", f"with a missing {names} (in no subgroup)"))
+        return tuple(
+            (count, f"{_SINGULAR[unit] if count == 1 else unit} {reason}")
+            for count, unit, reason in entries
+            if count
+        )
+
+    def close(self, missing: str, *, anything_left: bool) -> None:
+        account = "; ".join(f"{count:,} {what}" for count, what in self.report())
+        if not anything_left:
+            raise InputError(
+                f"Nothing is left to analyse after dropping {account}. Check the columns that "
+                "were named, and na_values=."
+                if account
+                else "Nothing is left to analyse: every count in freq= is 0."
+            )
+        if account and missing == "raise":
+            raise InputError(
+                f"The data are incomplete: {account}. Fill in the gaps, or pass missing='drop' to "
+                "leave these out."
+            )
+
+
+def left_out(count: Any, reason: str, unit: str = "rows") -> list[tuple[int, str]]:
+    """An entry for `Reading.dropped`, or none if nothing was."""
+    return [(int(count), f"{counted(int(count), unit).split()[1]} {reason}")] if count else []

@@ -1,0 +1,1 @@
+"""From tables that are already counted."""

@@ -1,0 +1,1 @@
+"""What raw values mean: spellings, codings, labels and amounts."""

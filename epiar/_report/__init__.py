@@ -1,0 +1,1 @@
+"""Words and pictures from numbers: summaries, sentences and plots."""

@@ -1,0 +1,94 @@
+"""What a reader should know about an interval before quoting it."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from epiar._core.words import listing
+from epiar._designs.measures import MEASURES
+from epiar._designs.sample import CountSample, Sample
+from epiar._designs.tables.table import Table
+from epiar._intervals import Cost, Limits, Method, offered
+from epiar._intervals.wald import ALWAYS_POSITIVE
+
+LimitsOf = Callable[[str, str | None], Limits]
+
+RARE_OUTCOME = (
+    "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
+)
+
+ROWS_ARE_CELLS = (
+    "Rows are read as cells of a person-time table, with Poisson counts. If each is one person, "
+    "pass aggregated=False."
+)
+ROWS_ARE_PEOPLE = (
+    "Each row is read as one person, and the limits allow for overdispersion. If rows are cells "
+    "of a person-time table, pass aggregated=True."
+)
+
+UNRELIABLE = "is unreliable with an empty cell"
+
+# These read the spread off the observed cells, so an empty cell adds none.
+_FROM_OBSERVED_SPREAD = (
+    "wald",
+    "log",
+    "logit",
+    "log_complement",
+    "quadratic",
+    "delta",
+    "bootstrap",
+)
+
+
+def remark(
+    sample: Sample,
+    measure: str,
+    method: Method,
+    limits: Limits,
+    others: LimitsOf,
+    correction: float,
+) -> str:
+    """One interval's caveat, as the rest of a sentence about it; empty if there is none."""
+    if np.isnan(limits.low):
+        quick = [n for n, each in offered(sample, measure).items() if each.cost < Cost.SLOW]
+        for name in quick:
+            if name != method.name and not np.isnan(others(measure, name).low):
+                return f"does not exist for these data; method={name!r} gives one"
+        return "does not exist for these data, nor does that of any other quick method"
+    if limits.gap is not None and not np.isnan(limits.gap[0]):
+        return "is two rays, since the data are compatible with no effect"
+    if (
+        isinstance(sample, Table)
+        and (sample.corrected(measure, correction).counts != sample.counts).any()
+    ):
+        return "uses the correction for an empty cell; the estimate does not"
+    known = MEASURES[measure]
+    positive = method.name in ALWAYS_POSITIVE and known.kind in ("fraction", "impact_number")
+    if positive and others(measure, None).contains(known.null):
+        return "rules out no effect only by its construction; the default interval does not"
+    if method.name in _FROM_OBSERVED_SPREAD and isinstance(sample, CountSample):
+        if method.name != "bootstrap" and sample.for_wald(measure) is not sample:
+            return "has 0.5 added to each cell, as one is empty; the estimate has not"
+        if sample.has_empty_cell:
+            safe = [name for name in ("score", "bonferroni") if name in offered(sample, measure)]
+            return UNRELIABLE + "".join(f"; prefer method={name!r}" for name in safe)
+    if method.name == "wald" and (limits.low == known.low or limits.high == known.high):
+        return "was cut at the edge of the measure's range"
+    if method.name == "noether" and np.isinf(limits.high):
+        return "has no finite end, as the unexposed have few cases; prefer method='score'"
+    value = sample.values[measure]
+    if np.isfinite(value) and not limits.contains(value):
+        return "does not contain the plain estimate"
+    return ""
+
+
+def interval_notes(remarks: Mapping[tuple[str, str], str]) -> list[str]:
+    """Sentences from remarks by (measure, method), each said once."""
+    grouped: dict[tuple[str, str], list[str]] = {}
+    for (measure, method), text in remarks.items():
+        if text:
+            grouped.setdefault((method, text), []).append(measure)
+    return [
+        f"The {method} interval for {listing(measures, 12)} {text}."
+        for (method, text), measures in grouped.items()
+    ]

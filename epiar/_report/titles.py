@@ -1,0 +1,16 @@
+"""The names of designs and measures, spelled out."""
+
+from epiar._designs.measures import MEASURES
+
+DESIGN_TITLES = {
+    "matched": "Matched case-control study",
+    "case_control": "Case-control study",
+    "cohort": "Cohort study",
+    "cross_sectional": "Cross-sectional study",
+}
+
+
+def measure_title(measure: str) -> str:
+    """The measure spelled out, with its abbreviation if it has one."""
+    spelled = MEASURES[measure].title
+    return f"{spelled} ({measure})" if len(measure) <= 4 else spelled

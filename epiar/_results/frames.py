@@ -1,0 +1,18 @@
+"""The indexes of the frames that results return."""
+
+from collections.abc import Hashable, Iterable, Sequence
+
+import pandas as pd
+
+
+def labelled_index(
+    keys: Sequence[Hashable], names: Sequence[str], measures: Iterable[str] | None = None
+) -> pd.Index:
+    """An index with a level for each name, and a last one for the measures if they are given."""
+    rows = [key if isinstance(key, tuple) and len(names) > 1 else (key,) for key in keys]
+    if measures is not None:
+        rows = [(*row, measure) for row, measure in zip(rows, measures, strict=True)]
+        return pd.MultiIndex.from_tuples(rows, names=[*names, "measure"])
+    if len(names) > 1:
+        return pd.MultiIndex.from_tuples(rows, names=list(names))
+    return pd.Index(keys, name=names[0], tupleize_cols=False)

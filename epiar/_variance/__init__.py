@@ -1,0 +1,1 @@
+"""From gradients and influence values to a covariance."""

@@ -1,0 +1,162 @@
+"""The covariance of a model's totals, for each way in which its study was sampled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from epiar._core.arrays import blocks
+from epiar._core.checks import Array
+from epiar._fits.equations import Conditional, Equations, State
+
+_BLOCK = 8192
+#: With fewer matched sets than this, in effect, they are fixed strata rather than a sample.
+FEWEST_SETS_DRAWN = 8
+
+
+class Total(NamedTuple):
+    """A weighted sum over rows, each row's part, and the sum's gradient in the coefficients.
+
+    Under `Sampling.within_sets`, a row's part is what it would add if it were a case.
+    """
+
+    value: float
+    parts: Array
+    gradient: Array
+
+    def less(self, other: Total) -> Total:
+        return Total(
+            self.value - other.value, self.parts - other.parts, self.gradient - other.gradient
+        )
+
+
+class Given(NamedTuple):
+    """A covariance of the coefficients that takes the place of their sandwich."""
+
+    covariance: Array
+    name: str
+    #: Whether the user chose it, so that a bootstrap which cannot follow it should say so.
+    asked: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """What was drawn at random, which decides both the variance and the bootstrap."""
+
+    #: How many identical people each row holds.
+    frequencies: Array | None = None
+    #: The cluster or matched set of each row, numbered from 0.
+    units: Array | None = None
+    clustered: bool = False
+    weighted: bool = False
+    #: Rows are cells of a person-time table: only their events are random.
+    cells: bool = False
+    #: The variance within matched sets is the model's, as a sandwich needs many small sets.
+    within_sets: bool = False
+    given: Given | None = None
+    #: The groups of rows that a bootstrap draws whole, since `given` lets their people go together.
+    wholes: Array | None = None
+    df: float = np.inf
+
+    def count(self, rows: int) -> int:
+        """The number of independent draws."""
+        if self.units is not None:
+            return int(self.units.max()) + 1
+        return rows if self.frequencies is None else int(self.frequencies.sum())
+
+
+def effective_number(sizes: Array, copies: Array | float = 1.0) -> float:
+    """How many equal parts would make a sum as even as these do."""
+    return float(np.sum(copies * sizes) ** 2 / np.sum(copies * sizes**2))
+
+
+@dataclass(frozen=True, eq=False)
+class Variance:
+    equations: Equations
+    state: State
+    sampling: Sampling
+    retrospective: bool
+
+    def of(self, totals: list[Total]) -> Array:
+        """It is not centred, so it holds for ratios of totals, which is all that is taken."""
+        gradients, given = np.array([total.gradient for total in totals]), self.sampling.given
+        parts = [total.parts for total in totals]
+        if self.sampling.cells:
+            return self.model_based(gradients) if given is None else _spread(gradients, given)
+        if self.sampling.within_sets:
+            return self._within_sets(gradients, parts)
+        if given is not None:
+            return self._with_given(gradients, parts, given)
+        return self.sandwich(gradients, parts)
+
+    def per_score(self, gradients: Array) -> Array:
+        return np.linalg.solve(self.state.information.T, gradients.T).T
+
+    def model_based(self, gradients: Array) -> Array:
+        return self.per_score(gradients) @ gradients.T
+
+    def sandwich(self, gradients: Array, parts: list[Array]) -> Array:
+        """A row's influence is its own part, plus what it does through the coefficients."""
+        sampling, exog, per_score = self.sampling, self.equations.exog, self.per_score(gradients)
+        spread = np.zeros((len(gradients), len(gradients)))
+        # A unit's rows may lie anywhere. Without units, blocks that stay in the cache are quicker.
+        for rows in blocks(len(exog), _BLOCK if sampling.units is None else len(exog)):
+            influence = per_score @ exog[rows].T
+            influence *= self.state.residuals[rows]
+            for each, own in zip(influence, parts, strict=False):
+                each += own[rows]
+            if sampling.units is not None:
+                influence = np.array([np.bincount(sampling.units, each) for each in influence])
+            elif sampling.frequencies is not None:
+                influence /= np.sqrt(sampling.frequencies[rows])
+            # The copy avoids BLAS's routine for A @ A.T, which is slow with so few rows.
+            spread += influence @ influence.copy().T
+        draws = sampling.count(len(exog))
+        return spread * (draws / (draws - 1) if sampling.clustered or sampling.weighted else 1.0)
+
+    def _with_given(self, gradients: Array, parts: list[Array], given: Given) -> Array:
+        """The sandwich, with the coefficients' influence rescaled to have the given covariance."""
+        information, count = self.state.information, len(parts)
+        # In these coordinates the result does not depend on how the columns are scaled.
+        white = np.linalg.cholesky((information + information.T) / 2).T
+        joint = self.sandwich(np.vstack([np.zeros_like(gradients), white]), parts)
+        own, cross, found = joint[:count, :count], joint[:count, count:], joint[count:, count:]
+        slopes, wanted = np.linalg.solve(white.T, gradients.T).T, _spread(white, given)
+        if self.retrospective and self.sampling.units is None:
+            # Sums over cases move with the scores, and that much of them is overdispersed too.
+            tied = cross @ _power(found, -1)
+            own, cross, slopes = own - tied @ cross.T, 0 * cross, slopes + tied
+        shared = slopes @ _power(wanted, 0.5) @ _power(found, -0.5) @ cross.T
+        return own + shared + shared.T + slopes @ wanted @ slopes.T
+
+    def _within_sets(self, gradients: Array, parts: list[Array]) -> Array:
+        """The model's variance of who the cases are, plus that of whom the sets hold."""
+        equations, chances, count = self.equations, self.state.fitted, len(parts)
+        assert isinstance(equations, Conditional)
+        own = np.array(parts)
+        columns = np.vstack([own + self.per_score(gradients) @ equations.exog.T, own]).T
+        linear, sets = equations.linear(self.state.params), equations.sets
+        within = sets.likelihood(sets.within(columns), linear, equations.weights)[2]
+        if effective_number(np.bincount(sets.codes, equations.outcome)) < FEWEST_SETS_DRAWN:
+            between = (own * chances) @ own.T - within[count:, count:]
+        else:
+            expected = np.array([np.bincount(sets.codes, each * chances) for each in own])
+            between = expected @ expected.T
+        return within[:count, :count] + between
+
+
+def _spread(gradients: Array, given: Given) -> Array:
+    return gradients @ given.covariance @ gradients.T
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    """Of a covariance matrix, in the directions that have some variance."""
+    sizes, axes = np.linalg.eigh(matrix)
+    seen = sizes > 1e-12 * sizes.max()
+    return (axes[:, seen] * sizes[seen] ** exponent) @ axes[:, seen].T
+
+
+def not_used(name: str, obstacle: str) -> str:
+    return f"The variance asked for ({name}) is not used, as {obstacle}."

@@ -1,5 +1,0 @@
-"""Plots beside ``res.plot()``. Each draws on `ax`, or on a new figure, and returns the axes."""
-
-from epiar._plots import compare, coverage, efficiency, shares
-
-__all__ = ["compare", "coverage", "efficiency", "shares"]

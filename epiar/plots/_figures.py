@@ -1,0 +1,108 @@
+"""The functions of `epiar.plots`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from epiar._core import words
+from epiar._core.checks import check_whole
+from epiar._core.errors import InputError, unknown
+from epiar._designs.measures import MEASURES
+from epiar._report import drawing
+from epiar._results import Result
+from epiar._results.result import draw_frame
+from epiar.planning._matching import relative_efficiency
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def compare(
+    result: Result,
+    measure: str = "paf",
+    methods: Sequence[str] | None = None,
+    alpha: float = 0.05,
+    *,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """One measure's interval by each method. Takes the arguments of `Result.compare`."""
+    frame = result.compare(measure, methods, alpha, **options)
+    return draw_frame(frame.assign(estimate=result.params[measure]), [measure], alpha, ax)
+
+
+def shares(
+    result: Result, alpha: float = 0.05, method: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The paf split by level (a table's ``levels``) or by factor (a model's ``partition``)."""
+    if hasattr(result, "levels"):
+        parts = result.levels(alpha, method).xs("paf", level="measure")
+    elif hasattr(result, "partition"):
+        parts = result.partition(alpha=alpha, method=method).loc["average"]
+    else:
+        raise InputError("Shares come from an unmatched study's levels, or from a model's factors.")
+    names = words.label(tuple(name for name in parts.index.names if name))
+    parts = parts.set_axis([words.label(key) for key in parts.index])
+    total = result.summary_frame(alpha, method, "paf").set_axis(["All"])
+    ax = draw_frame(pd.concat([parts, total]), ["paf"], alpha, ax, pooled=1)
+    ax.set_ylabel(names, parse_math=False)
+    return ax
+
+
+def coverage(
+    frame: pd.DataFrame,
+    column: str = "unconditional_coverage",
+    alpha: float = 0.05,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Coverage against sample size, a line per method, from an `epiar.coverage_grid` frame.
+
+    Where several scenarios share a size, the worst is drawn. A pair of sizes counts as its sum.
+    """
+    if not {"n", "method"} <= set(frame.columns):
+        raise InputError("Pass the frame that epiar.coverage_grid returns.")
+    if column not in ("coverage", "unconditional_coverage"):
+        raise unknown("column", column, ["unconditional_coverage", "coverage"])
+    ax = drawing.axes(ax)
+    sized = frame.assign(n=[np.sum(n) for n in frame["n"]])
+    for index, (method, rows) in enumerate(sized.groupby("method", sort=False)):
+        worst = rows.groupby("n")[column].min()
+        ax.plot(worst.index, worst, label=method, markersize=4, **drawing.style(index))
+    ax.axhline(1 - alpha, color=drawing.GREY, linewidth=0.8, linestyle="--")
+    name = column.replace("_", " ")
+    several = sized.duplicated(["n", "method"]).any()
+    ax.set(xlabel="Sample size", ylabel=f"Worst {name}" if several else name.capitalize())
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return ax
+
+
+def efficiency(
+    odds_ratio: float,
+    case_exposure: float,
+    cost_ratio: float | Sequence[float] = 1,
+    measure: str = "paf",
+    max_controls: int = 5,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """`planning.relative_efficiency` against controls per case, a line per cost ratio."""
+    controls = np.arange(1, check_whole("max_controls", max_controls) + 1)
+    costs = np.atleast_1d(cost_ratio)
+    curves = relative_efficiency(odds_ratio, case_exposure, controls, 1, costs[:, None], measure)
+    ax = drawing.axes(ax)
+    for index, (cost, curve) in enumerate(zip(costs, curves, strict=True)):
+        ax.plot(controls, curve, label=f"{cost:g}", **drawing.style(index))
+    ax.axhline(1, color=drawing.GREY, linewidth=0.8, linestyle="--")
+    ax.set(
+        xlabel="Controls per case", xticks=controls, ylabel="Efficiency beside pairs, at equal cost"
+    )
+    ax.set_title(MEASURES[measure].title, loc="left", fontsize="medium")
+    ax.legend(
+        title="Cost of a case,\nin controls", frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    return ax
