@@ -12,19 +12,16 @@ from epiar._calls.accessor import Accessor
 from epiar._core.checks import DESIGNS
 from epiar._intervals.catalogue import listed
 from epiar._intervals.registry import ANALYSES
-from epiar._results.interaction import InteractionResult
-from epiar._results.matched import MatchedResult
-from epiar._results.model import ModelResult
-from epiar._results.stratified import StratifiedResult
-from epiar._results.table import TableResult
 
 RESULTS = [
     epiar.Result,
-    MatchedResult,
-    TableResult,
-    StratifiedResult,
-    InteractionResult,
-    ModelResult,
+    epiar.MatchedResult,
+    epiar.TableResult,
+    epiar.StratifiedResult,
+    epiar.InteractionResult,
+    epiar.ModelResult,
+    epiar.PublishedResult,
+    epiar.ResultCollection,
 ]
 EVERYWHERE = ("wald", "log", "logit", "log_complement", "delta", "bootstrap")
 
@@ -107,10 +104,10 @@ def api() -> str:
         parts += [
             _entry(f"{module.__name__}.{name}", member)
             for name, member in sorted(members.items(), key=lambda item: inspect.isclass(item[1]))
-            if not inspect.ismodule(member) and member not in (epiar.Result, epiar.ResultCollection)
+            if not inspect.ismodule(member) and member not in (*RESULTS, Accessor)
         ]
     parts.append("## Results")
-    for cls in (*RESULTS, epiar.ResultCollection):
+    for cls in RESULTS:
         parts += [_entry(cls.__name__, cls), *_members(cls, "res", seen)]
     return "\n\n".join(parts)
 

@@ -6,7 +6,7 @@ Importing the package registers the ``df.ar`` accessor.
 import importlib as _importlib
 import typing as _typing
 
-from epiar._calls.accessor import ar
+from epiar._calls.accessor import Accessor, ar
 from epiar._core.errors import EpiarError, EpiarWarning, InputError, NotEstimableError
 
 if _typing.TYPE_CHECKING:
@@ -17,16 +17,30 @@ if _typing.TYPE_CHECKING:
     from epiar._coverage.calls import coverage, coverage_grid
     from epiar._coverage.scenarios import scenario
     from epiar._intervals.catalogue import methods, register_method
-    from epiar._results import Result, ResultCollection, summary_table
+    from epiar._results.collection import ResultCollection, summary_table
+    from epiar._results.interaction import InteractionResult
+    from epiar._results.matched import MatchedResult
+    from epiar._results.model import ModelResult
+    from epiar._results.published import PublishedResult
+    from epiar._results.result import Result
+    from epiar._results.stratified import StratifiedResult
+    from epiar._results.table import TableResult
 
 __version__ = "0.1.0"
 __all__ = [
+    "Accessor",
     "EpiarError",
     "EpiarWarning",
     "InputError",
+    "InteractionResult",
+    "MatchedResult",
+    "ModelResult",
     "NotEstimableError",
+    "PublishedResult",
     "Result",
     "ResultCollection",
+    "StratifiedResult",
+    "TableResult",
     "ar",
     "case_control",
     "cohort",
@@ -55,7 +69,14 @@ _HOMES = {
     "_intervals.catalogue": ("methods", "register_method"),
     "_calls.from_model": ("from_model",),
     "_calls.from_published": ("from_published",),
-    "_results": ("Result", "ResultCollection", "summary_table"),
+    "_results.collection": ("ResultCollection", "summary_table"),
+    "_results.interaction": ("InteractionResult",),
+    "_results.matched": ("MatchedResult",),
+    "_results.model": ("ModelResult",),
+    "_results.published": ("PublishedResult",),
+    "_results.result": ("Result",),
+    "_results.stratified": ("StratifiedResult",),
+    "_results.table": ("TableResult",),
 }
 
 

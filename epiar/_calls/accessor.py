@@ -3,27 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
-Columns = Hashable | Sequence[Hashable]
+from epiar._calls.keywords import Columns, Shared
 
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
-def _calls() -> Any:
-    return import_module("epiar._calls.from_records")
+    from epiar import (
+        InteractionResult,
+        MatchedResult,
+        ModelResult,
+        Result,
+        ResultCollection,
+        StratifiedResult,
+        TableResult,
+    )
+    from epiar._calls.keywords import (
+        CaseControlKeywords,
+        CohortKeywords,
+        MatchedKeywords,
+        ModelKeywords,
+        ReadingKeywords,
+        UnmatchedKeywords,
+    )
 
-
-def _given(arguments: dict[str, Any]) -> dict[str, Any]:
-    frame = arguments["self"]._frame
-    given = {name: value for name, value in arguments.items() if name != "self"}
-    if isinstance(frame, pd.DataFrame):
-        # A tuple lists columns, unless it is itself the label of one.
-        for name in ("exposure", "control", "groups", "strata", "by"):
-            if isinstance(given.get(name), tuple) and given[name] in list(frame.columns):
-                given[name] = [given[name]]
-    return given
+    #: One column or several. Unlike `Columns`, it is never None.
+    Named = str | int | Sequence[Hashable] | pd.Index
 
 
 @pd.api.extensions.register_dataframe_accessor("ar")
@@ -64,6 +72,17 @@ class Accessor:
     def __init__(self, frame: Any):
         self._frame = frame
 
+    def _columns(self, names: Any) -> Any:
+        """A tuple lists columns, unless it is itself the label of one."""
+        labels = self._frame.columns if isinstance(self._frame, pd.DataFrame) else ()
+        return [names] if isinstance(names, tuple) and names in list(labels) else names
+
+    @overload
+    def matched(self, *, by: None = None, **keywords: Unpack[MatchedKeywords]) -> MatchedResult: ...
+    @overload
+    def matched(
+        self, *, by: Named, **keywords: Unpack[MatchedKeywords]
+    ) -> ResultCollection[MatchedResult]: ...
     def matched(
         self,
         *,
@@ -81,7 +100,7 @@ class Accessor:
         exposed: Any = None,
         na_values: Any = None,
         missing: str = "drop",
-    ) -> Any:
+    ) -> MatchedResult | ResultCollection[MatchedResult]:
         """Analyse a matched case-control study with one case in each set.
 
         Parameters
@@ -104,8 +123,62 @@ class Accessor:
         >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
         [1.689, 0.27]
         """
-        return _calls().matched(self._frame, **_given(locals()))
+        from epiar._calls.from_records import from_sets
 
+        shared = Shared(
+            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        )
+        return from_sets(
+            self._frame,
+            shared,
+            estimator,
+            case=case,
+            control=self._columns(control),
+            outcome=outcome,
+            exposure=self._columns(exposure),
+            groups=self._columns(groups),
+        )
+
+    @overload
+    def case_control(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: None = None,
+        by: None = None,
+        **keywords: Unpack[CaseControlKeywords],
+    ) -> TableResult: ...
+    @overload
+    def case_control(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Named,
+        by: None = None,
+        **keywords: Unpack[CaseControlKeywords],
+    ) -> StratifiedResult: ...
+    @overload
+    def case_control(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: None = None,
+        by: Named,
+        **keywords: Unpack[CaseControlKeywords],
+    ) -> ResultCollection[TableResult]: ...
+    @overload
+    def case_control(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Named,
+        by: Named,
+        **keywords: Unpack[CaseControlKeywords],
+    ) -> ResultCollection[StratifiedResult]: ...
     def case_control(
         self,
         outcome: Hashable,
@@ -123,7 +196,7 @@ class Accessor:
         exposed: Any = None,
         na_values: Any = None,
         missing: str = "drop",
-    ) -> Any:
+    ) -> TableResult | StratifiedResult | ResultCollection[Result]:
         """Analyse an unmatched case-control study.
 
         Parameters
@@ -144,8 +217,63 @@ class Accessor:
         >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
         [2.04, 0.335]
         """
-        return _calls().unmatched(self._frame, "case_control", **_given(locals()))
+        from epiar._calls.from_records import from_people
 
+        shared = Shared(
+            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        )
+        return from_people(
+            self._frame,
+            shared,
+            "case_control",
+            outcome=outcome,
+            exposure=self._columns(exposure),
+            strata=self._columns(strata),
+            estimator=estimator,
+            standard=standard,
+            outcome_prevalence=outcome_prevalence,
+        )
+
+    @overload
+    def cohort(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: None = None,
+        by: None = None,
+        **keywords: Unpack[CohortKeywords],
+    ) -> TableResult: ...
+    @overload
+    def cohort(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Named,
+        by: None = None,
+        **keywords: Unpack[CohortKeywords],
+    ) -> StratifiedResult: ...
+    @overload
+    def cohort(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: None = None,
+        by: Named,
+        **keywords: Unpack[CohortKeywords],
+    ) -> ResultCollection[TableResult]: ...
+    @overload
+    def cohort(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Named,
+        by: Named,
+        **keywords: Unpack[CohortKeywords],
+    ) -> ResultCollection[StratifiedResult]: ...
     def cohort(
         self,
         outcome: Hashable,
@@ -165,7 +293,7 @@ class Accessor:
         exposed: Any = None,
         na_values: Any = None,
         missing: str = "drop",
-    ) -> Any:
+    ) -> TableResult | StratifiedResult | ResultCollection[Result]:
         """Analyse a cohort study.
 
         Parameters
@@ -190,8 +318,65 @@ class Accessor:
         >>> df.ar.cohort("chd", "high_cholesterol").params[["risk_ratio", "paf"]].round(3).tolist()
         [2.729, 0.496]
         """
-        return _calls().unmatched(self._frame, "cohort", **_given(locals()))
+        from epiar._calls.from_records import from_people
 
+        shared = Shared(
+            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        )
+        return from_people(
+            self._frame,
+            shared,
+            "cohort",
+            outcome=outcome,
+            exposure=self._columns(exposure),
+            strata=self._columns(strata),
+            estimator=estimator,
+            standard=standard,
+            exposure_prevalence=exposure_prevalence,
+            person_time=person_time,
+            aggregated=aggregated,
+        )
+
+    @overload
+    def cross_sectional(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: None = None,
+        by: None = None,
+        **keywords: Unpack[UnmatchedKeywords],
+    ) -> TableResult: ...
+    @overload
+    def cross_sectional(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Named,
+        by: None = None,
+        **keywords: Unpack[UnmatchedKeywords],
+    ) -> StratifiedResult: ...
+    @overload
+    def cross_sectional(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: None = None,
+        by: Named,
+        **keywords: Unpack[UnmatchedKeywords],
+    ) -> ResultCollection[TableResult]: ...
+    @overload
+    def cross_sectional(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        strata: Named,
+        by: Named,
+        **keywords: Unpack[UnmatchedKeywords],
+    ) -> ResultCollection[StratifiedResult]: ...
     def cross_sectional(
         self,
         outcome: Hashable,
@@ -208,7 +393,7 @@ class Accessor:
         exposed: Any = None,
         na_values: Any = None,
         missing: str = "drop",
-    ) -> Any:
+    ) -> TableResult | StratifiedResult | ResultCollection[Result]:
         """Analyse a cross-sectional study.
 
         Returns
@@ -222,8 +407,42 @@ class Accessor:
         >>> df.ar.cross_sectional("chd", "high_cholesterol").conf_int().loc["paf"].round(3).tolist()
         [0.283, 0.66]
         """
-        return _calls().unmatched(self._frame, "cross_sectional", **_given(locals()))
+        from epiar._calls.from_records import from_people
 
+        shared = Shared(
+            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        )
+        return from_people(
+            self._frame,
+            shared,
+            "cross_sectional",
+            outcome=outcome,
+            exposure=self._columns(exposure),
+            strata=self._columns(strata),
+            estimator=estimator,
+            standard=standard,
+        )
+
+    @overload
+    def interaction(
+        self,
+        outcome: Hashable,
+        exposures: Sequence[Hashable],
+        *,
+        design: str,
+        by: None = None,
+        **keywords: Unpack[ReadingKeywords],
+    ) -> InteractionResult: ...
+    @overload
+    def interaction(
+        self,
+        outcome: Hashable,
+        exposures: Sequence[Hashable],
+        *,
+        design: str,
+        by: Named,
+        **keywords: Unpack[ReadingKeywords],
+    ) -> ResultCollection[InteractionResult]: ...
     def interaction(
         self,
         outcome: Hashable,
@@ -238,7 +457,7 @@ class Accessor:
         exposed: Any = None,
         na_values: Any = None,
         missing: str = "drop",
-    ) -> Any:
+    ) -> InteractionResult | ResultCollection[InteractionResult]:
         """Measure how two factors act together, on the multiplicative and additive scales.
 
         Parameters
@@ -259,11 +478,16 @@ class Accessor:
         >>> res.params[["tau", "reri"]].round(3).tolist()
         [0.569, 1.382]
         """
-        return _calls().interaction(self._frame, **_given(locals()))
+        from epiar._calls.from_records import interaction
+
+        shared = Shared(
+            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        )
+        return interaction(self._frame, shared, design, outcome, exposures)
 
     def screen(
         self, outcome: Hashable, exposures: Sequence[Hashable], *, design: str, **keywords: Any
-    ) -> Any:
+    ) -> ResultCollection[Result]:
         """Analyse each exposure in turn, as for an outbreak's line list.
 
         A row is dropped only for the exposures that it lacks.
@@ -290,9 +514,45 @@ class Accessor:
         hypertension    0.11
         Name: paf, dtype: float64
         """
-        keywords = _given({"self": self, **keywords})
-        return _calls().screen(self._frame, outcome, exposures, design, **keywords)
+        from epiar._calls.from_records import screen
 
+        for name in {"control", "groups", "strata", "by"} & set(keywords):
+            keywords[name] = self._columns(keywords[name])
+        return screen(self._frame, outcome, exposures, design, **keywords)
+
+    @overload
+    def adjusted(
+        self,
+        formula: str,
+        exposure: str | Sequence[str] | None = None,
+        *,
+        design: str,
+        subgroups: None = None,
+        by: None = None,
+        **keywords: Unpack[ModelKeywords],
+    ) -> ModelResult: ...
+    @overload
+    def adjusted(
+        self,
+        formula: str,
+        exposure: str | Sequence[str] | None = None,
+        *,
+        design: str,
+        subgroups: Named,
+        by: None = None,
+        **keywords: Unpack[ModelKeywords],
+    ) -> ResultCollection[ModelResult]: ...
+    @overload
+    def adjusted(
+        self,
+        formula: str,
+        exposure: str | Sequence[str] | None = None,
+        *,
+        design: str,
+        subgroups: None = None,
+        by: Named,
+        **keywords: Unpack[ModelKeywords],
+    ) -> ResultCollection[Result]: ...
     def adjusted(
         self,
         formula: str,
@@ -315,11 +575,11 @@ class Accessor:
         non_event: Any = None,
         na_values: Any = None,
         missing: str = "drop",
-    ) -> Any:
+    ) -> ModelResult | ResultCollection[Result]:
         """Fit a regression model and estimate adjusted attributable fractions from it.
 
         The model is logistic: conditional for matched sets, and Poisson with `person_time`.
-        It needs a pandas frame. See `epiar.from_model` for the method.
+        See `epiar.from_model` for the method.
 
         Parameters
         ----------
@@ -362,14 +622,33 @@ class Accessor:
         >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
         [3.709, 0.22]
         """
-        return import_module("epiar._calls.adjusted").adjusted(self._frame, **_given(locals()))
+        from epiar._calls.adjusted import adjusted
+
+        shared = Shared(
+            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        )
+        return adjusted(
+            self._frame,
+            shared,
+            formula,
+            exposure,
+            design=design,
+            scenario=scenario,
+            groups=self._columns(groups),
+            weights=weights,
+            cluster=cluster,
+            person_time=person_time,
+            aggregated=aggregated,
+            family=family,
+            subgroups=subgroups,
+        )
 
 
 def ar(frame: Any) -> Accessor:
     """The ``df.ar`` accessor for a pandas, Polars, DuckDB, Dask or Spark frame.
 
-    The engine does the counting, and only counts come back. Engines other than pandas need the
-    ``engines`` extra, and cannot fit regression models.
+    The engine does the counting, and only counts come back; for a model, its distinct rows with
+    their counts. Engines other than pandas need the ``engines`` extra.
 
     Examples
     --------

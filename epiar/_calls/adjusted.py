@@ -12,7 +12,8 @@ import patsy.builtins
 from statsmodels.genmod import families
 
 from epiar._calls.analyse import collected
-from epiar._calls.from_model import Columns, analyse, check_in_formula, exposure_names
+from epiar._calls.from_model import analyse, check_in_formula, exposure_names
+from epiar._calls.keywords import Columns, Shared
 from epiar._core.checks import check_design
 from epiar._core.errors import InputError, NotEstimableError, unknown
 from epiar._designs.models.contrasts import Scenario
@@ -29,37 +30,32 @@ from epiar._records.frames.rows import Records, Roles, read_records
 from epiar._records.frames.terms import read_subgroups
 from epiar._records.values.events import check_aggregated
 from epiar._records.values.spelling import for_column
-from epiar._results import Result, ResultCollection
+from epiar._results.collection import ResultCollection
 from epiar._results.model import FailedFit, ModelResult
+from epiar._results.result import Result
 from epiar._statsmodels.outcome import check_outcome
 from epiar._statsmodels.supported import check_suits_design, read_family
 from epiar._statsmodels.writing import build_model
 
 
 def adjusted(
-    frame: pd.DataFrame,
+    frame: Any,
+    shared: Shared,
     formula: str,
-    exposure: str | Sequence[str] | None = None,
+    exposure: str | Sequence[str] | None,
     *,
     design: str,
-    reference: Any = None,
-    exposed: Any = None,
-    scenario: Scenario | None = None,
-    groups: Columns = None,
-    weights: Hashable = None,
-    cluster: Columns = None,
-    freq: Hashable = None,
-    person_time: Hashable = None,
-    aggregated: bool | None = None,
-    family: Any = None,
-    subgroups: Columns = None,
-    by: Columns = None,
-    event: Any = None,
-    non_event: Any = None,
-    na_values: Any = None,
-    missing: str = "drop",
-) -> ModelResult | ResultCollection:
+    scenario: Scenario | None,
+    groups: Columns,
+    weights: Hashable,
+    cluster: Columns,
+    person_time: Hashable,
+    aggregated: bool | None,
+    family: Any,
+    subgroups: Columns,
+) -> ModelResult | ResultCollection[Result]:
     """What ``df.ar.adjusted`` does; its docstring describes the arguments."""
+    by, freq, event, non_event, reference, exposed, na_values, missing = shared
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
             "Regression models need the rows in pandas. Select the columns that the model uses "

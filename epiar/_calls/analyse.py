@@ -10,7 +10,8 @@ from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._designs.tables.sampling import Sampling
 from epiar._designs.tables.strata import ESTIMATORS
 from epiar._records.counts import PeopleCounts
-from epiar._results import Result, ResultCollection
+from epiar._results.collection import ResultCollection
+from epiar._results.result import Result
 from epiar._results.stratified import StratifiedResult
 from epiar._results.table import TableResult
 
@@ -36,21 +37,23 @@ def analyse_people(
             "or analyse each stratum with its own prevalence."
         )
     result = StratifiedResult(counts, sampling, estimator, standard)
-    for caution in result._cautions():
+    for caution in result._wording.cautions():
         warn(caution)
     return result
 
 
 def checked(result: Analysed) -> Analysed:
     """A single result: an error if nothing in it can be estimated."""
-    if fault := result._fault():
+    if fault := result._wording.fault():
         raise NotEstimableError(f"Nothing can be estimated: {fault}")
     return result
 
 
-def collected(results: Mapping[Hashable, Analysed], names: Sequence[str]) -> ResultCollection:
+def collected(
+    results: Mapping[Hashable, Analysed], names: Sequence[str]
+) -> ResultCollection[Analysed]:
     """Several results: one warning for all those in which nothing can be estimated."""
-    faults = {key: fault for key, result in results.items() if (fault := result._fault())}
+    faults = {key: fault for key, result in results.items() if (fault := result._wording.fault())}
     if faults:
         key, fault = next(iter(faults.items()))
         warn(
@@ -68,7 +71,7 @@ def names_of(by: Any) -> list[str]:
 
 def each_subgroup(
     counts: Counts | dict[Hashable, Counts], analyse: Callable[[Counts], Analysed], by: Any
-) -> Analysed | ResultCollection:
+) -> Analysed | ResultCollection[Analysed]:
     if not isinstance(counts, dict):
         return checked(analyse(counts))
     return collected({key: analyse(each) for key, each in counts.items()}, names_of(by))

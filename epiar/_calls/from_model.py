@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epiar._calls.keywords import Columns
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_design
 from epiar._core.errors import InputError, warn
@@ -25,7 +26,7 @@ from epiar._records.frames.dropped import left_out
 from epiar._records.frames.terms import read_ids, read_subgroups
 from epiar._records.values.events import check_aggregated, doubt_counts
 from epiar._records.values.spelling import tidy
-from epiar._results import ResultCollection
+from epiar._results.collection import ResultCollection
 from epiar._results.model import HeldFit, ModelResult
 from epiar._statsmodels.covariance import asks_for_sandwich
 from epiar._statsmodels.outcome import name_outcome
@@ -38,8 +39,6 @@ from epiar._statsmodels.supported import (
     name_model,
 )
 from epiar._statsmodels.writing import results_of
-
-Columns = Hashable | Sequence[Hashable]
 
 
 def from_model(

@@ -2,68 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_proportion, check_whole
 from epiar._core.errors import InputError
 from epiar._designs.published import Figures, LogOdds, PlainShares, Published, Ratios
 from epiar._intervals.score.path import wilson
-from epiar._intervals.wald import wald_statistic, z_value
-from epiar._records.counts import Reading
-from epiar._report.sentences import Finding, quoted
-from epiar._results import Result, Section
+from epiar._intervals.wald import z_value
+from epiar._report.section import Section
+from epiar._report.wording.published import PublishedWording
+from epiar._results.published import PublishedResult
 
 _ROUNDING = 1e-9
-
-
-class PublishedResult(Result):
-    """The result of `from_published`. See `Result` for the common members."""
-
-    _sample: Published
-
-    def __init__(self, sample: Published, inputs: Section, notes: list[str], n: int | None):
-        super().__init__(sample, Reading(notes=tuple(notes)))
-        self._inputs, self._n = inputs, n
-
-    @property
-    def nobs(self) -> int:
-        """The size of the sample behind the prevalence, or 0 if that was not given."""
-        return self._n or 0
-
-    def _heading(self) -> str:
-        return "Published figures"
-
-    def _facts(self) -> list[tuple[str, str]]:
-        formula = "Miettinen's" if self._sample.among_cases else "Levin's"
-        facts = [("Formula", formula)]
-        if self._sample.cases is not None:
-            facts.append(("Cases", f"{words.count(self._sample.cases)} in all, taken as exact"))
-        return facts
-
-    def _sections_before(self, alpha: float) -> list[Section]:
-        return [self._inputs]
-
-    def _z(self, measure: str) -> float:
-        # Published limits may be lopsided, and only the side that faces no effect matters here.
-        ratios, logs = self._sample.ratios, self._sample.ratios.logs
-        facing = logs.below if self._sample.values["risk_ratio"] > 1 else logs.above
-        symmetric = ratios._replace(logs=logs._replace(below=facing, above=facing))
-        sample = replace(self._sample, ratios=symmetric)
-        return float(wald_statistic(sample.estimates["risk_ratio"], "risk_ratio"))
-
-    def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        said = super()._sentences(findings, alpha)
-        if (cases := findings.get("attributable_cases")) and cases.low > 0:
-            said.append(f"That comes to {words.number(cases.value)} cases {quoted(cases, alpha)}.")
-        return said + [note for note in self._reading.notes if "taken as exact" in note]
 
 
 def from_published(
@@ -173,7 +128,7 @@ def from_published(
     ]
     whose = "Share of cases" if among_cases else "Share of population"
     inputs = Section("", ["Level", "Risk ratio", whose + f" (n = {n})" * bool(n)], rows)
-    return PublishedResult(sample, inputs, notes, n)
+    return PublishedResult(PublishedWording(sample, inputs, notes), n)
 
 
 def _as_given(figure: Array) -> str:

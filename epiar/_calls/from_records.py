@@ -9,13 +9,17 @@ from functools import partial
 from typing import Any
 
 from epiar._calls.analyse import analyse_people, collected, each_subgroup, names_of
+from epiar._calls.keywords import Columns, Shared
 from epiar._core.checks import check_design
 from epiar._core.errors import InputError, unknown
 from epiar._designs.tables.sampling import Sampling
 from epiar._records import count_people, count_sets
-from epiar._results import ResultCollection
+from epiar._results.collection import ResultCollection
 from epiar._results.interaction import InteractionResult
 from epiar._results.matched import MatchedResult
+from epiar._results.result import Result
+from epiar._results.stratified import StratifiedResult
+from epiar._results.table import TableResult
 
 #: Counts, or a dict of them by subgroup, and the function that analyses one.
 Prepared = tuple[Any, Callable[[Any], Any]]
@@ -48,15 +52,23 @@ def _prepare_unmatched(
     return counts, analyse
 
 
-def matched(frame: Any, **keywords: Any) -> Any:
-    return each_subgroup(*_prepare_matched(frame, **keywords), keywords["by"])
+def from_sets(
+    frame: Any, shared: Shared, estimator: str | None, **columns: Columns
+) -> MatchedResult | ResultCollection[MatchedResult]:
+    counts, analyse = _prepare_matched(frame, estimator, **columns, **shared._asdict())
+    return each_subgroup(counts, analyse, shared.by)
 
 
-def unmatched(frame: Any, design: str, **keywords: Any) -> Any:
-    return each_subgroup(*_prepare_unmatched(frame, design, **keywords), keywords["by"])
+def from_people(
+    frame: Any, shared: Shared, design: str, **keywords: Any
+) -> TableResult | StratifiedResult | ResultCollection[Result]:
+    counts, analyse = _prepare_unmatched(frame, design, **keywords, **shared._asdict())
+    return each_subgroup(counts, analyse, shared.by)
 
 
-def interaction(frame: Any, exposures: Sequence[Hashable], design: str, **reading: Any) -> Any:
+def interaction(
+    frame: Any, shared: Shared, design: str, outcome: Hashable, exposures: Sequence[Hashable]
+) -> InteractionResult | ResultCollection[InteractionResult]:
     sampling = Sampling(design)
     if design == "matched":
         raise InputError(
@@ -65,13 +77,13 @@ def interaction(frame: Any, exposures: Sequence[Hashable], design: str, **readin
         )
     if len(_distinct(exposures)) != 2:
         raise InputError(f"exposures must list exactly two columns; got {exposures!r}.")
-    counts = count_people(frame, exposure=list(exposures), **reading)
-    return each_subgroup(counts, partial(InteractionResult, sampling=sampling), reading["by"])
+    counts = count_people(frame, outcome, list(exposures), **shared._asdict())
+    return each_subgroup(counts, partial(InteractionResult, sampling=sampling), shared.by)
 
 
 def screen(
     frame: Any, outcome: Hashable, exposures: Sequence[Hashable], design: str, **keywords: Any
-) -> ResultCollection:
+) -> ResultCollection[Result]:
     check_design(design)
     exposures = _distinct(exposures)
     prepare: Callable[..., Prepared] = partial(_prepare_unmatched, design=design)

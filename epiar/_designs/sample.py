@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -156,6 +157,14 @@ class CountSample(Sample):
     def with_counts(self: Counted, counts: Array) -> Counted:
         return replace(self, counts=np.asarray(counts, dtype=float))
 
+    @property
+    def batch_key(self) -> Hashable:
+        """Equal for the studies that can make up one batch."""
+        return type(self), self.counts.shape
+
+    def batch_of(self, alike: Sequence[Any]) -> CountSample:
+        return self.with_counts(np.array([study.counts for study in alike]))
+
     def each(self) -> list[Sample]:
         if not self.shape:
             return [self]
@@ -171,3 +180,18 @@ class CountSample(Sample):
             for start in progress(range(0, count, step), "Resampling")
         ]
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def in_batches(studies: Sequence[Sample]) -> list[tuple[list[int], Sample]]:
+    """The positions of studies that are alike, with their batch. A lone study stays as it is."""
+    kinds: dict[Hashable, list[int]] = {}
+    for position, study in enumerate(studies):
+        key = study.batch_key if isinstance(study, CountSample) else position
+        kinds.setdefault(key, []).append(position)
+    batches = []
+    for positions in kinds.values():
+        batch = studies[positions[0]]
+        if isinstance(batch, CountSample) and len(positions) > 1:
+            batch = batch.batch_of([studies[position] for position in positions])
+        batches.append((positions, batch))
+    return batches

@@ -1,20 +1,31 @@
-"""Turn a user's `method=` and `measure=` into one method for each measure."""
+"""A sample's numbers by measure, under a user's `method=` and `measure=`."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
 
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
 from epiar._designs.sample import Sample
-from epiar._intervals import Method, find, offered
+from epiar._intervals.evaluate import Limits, check_options, interval
+from epiar._intervals.registry import Method, find, offered
+from epiar._records.values.spelling import as_list
 
 MethodChoice = str | Mapping[str, str] | None
 Names = str | Sequence[str] | None
 
 
-def as_list(names: str | Sequence[str]) -> list[str]:
+def as_names(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def choose(
+def _choose(
     sample: Sample, method: MethodChoice, measure: Names, *, keep_all: bool
 ) -> dict[str, Method]:
     """With `keep_all`, a measure that lacks the named method has its default, not no row."""
@@ -39,3 +50,57 @@ def choose(
         for each, names in choices.items()
         if keep_all or method in names
     }
+
+
+FRAME_COLUMNS = ["estimate", "std_err", "ci_lower", "ci_upper", "method"]
+
+
+class Inference:
+    """A sample's estimates, and its limits, each computed once. The sample may be a batch."""
+
+    def __init__(self, sample: Sample):
+        self.sample = sample
+        self._memo: dict[Any, Limits] = {}
+
+    @quietly
+    def by_measure(self, value: Callable[[str], Any]) -> pd.Series:
+        measures = self.sample.measures
+        return pd.Series([float(value(measure)) for measure in measures], measures, dtype=float)
+
+    @quietly
+    def std_err(self, measure: str) -> Array:
+        return self.sample.estimates[measure].std_err
+
+    def value(self, measure: str) -> Array:
+        return self.sample.values[measure]
+
+    def limits(self, measure: str, method: str | None, alpha: float, **options: Any) -> Limits:
+        return interval(self.sample, measure, method, alpha, memo=self._memo, **options)
+
+    def choose(
+        self, method: MethodChoice, measure: Names, options: dict[str, Any], keep_all: bool = True
+    ) -> dict[str, Method]:
+        chosen = _choose(self.sample, method, measure, keep_all=keep_all)
+        check_options(options, chosen.values())
+        return chosen
+
+    def frame(
+        self, chosen: Mapping[str, Method], alpha: float, options: Mapping[str, Any]
+    ) -> pd.DataFrame:
+        """The tidy frame; for a batch, those of its studies one after another."""
+        studies = math.prod(self.sample.shape)
+        numbers = np.empty((4, studies, len(chosen)))
+        for row, (measure, method) in enumerate(chosen.items()):
+            limits = self.limits(measure, method.name, alpha, **options)
+            found = self.value(measure), self.std_err(measure), limits.low, limits.high
+            for column, values in zip(numbers, found, strict=True):
+                column[:, row] = values
+        methods = [method.name for method in chosen.values()] * studies
+        columns = zip(FRAME_COLUMNS, [*numbers.reshape(4, -1), methods], strict=True)
+        return pd.DataFrame(dict(columns), index=list(chosen) * studies)
+
+    def pass_on(self, members: Sequence[Inference]) -> None:
+        """Hand the limits found for a batch to the studies that make it up."""
+        for key, limits in self._memo.items():
+            for i, member in enumerate(members):
+                member._memo[key] = Limits(limits.low[i, ...], limits.high[i, ...])

@@ -1,7 +1,7 @@
 """What is left of a study once its records are counted."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from epiar._core.checks import Array
 
@@ -49,6 +49,18 @@ class PeopleCounts:
     #: People counted, or None where rows need not be people (aggregated person-time).
     people: int | None = None
     reading: Reading = field(default_factory=Reading)
+
+    @property
+    def strata_labels(self) -> tuple[Hashable, ...]:
+        return self.strata or tuple(range(len(self.cells)))
+
+    def without_strata(self) -> "PeopleCounts":
+        merged = {
+            name: sums.sum(axis=0, keepdims=True)
+            for name in ("cells", "time", "squares")
+            if (sums := getattr(self, name)) is not None
+        }
+        return replace(self, strata=None, strata_names=(), **merged)
 
 
 @dataclass(frozen=True, eq=False)

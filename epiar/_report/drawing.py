@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from epiar._core import words
 from epiar._core.errors import InputError
 from epiar._designs.measures import MEASURES
 
@@ -47,15 +48,14 @@ def _view(values: np.ndarray, null: float, log: bool) -> tuple[float, float]:
     return (np.exp(ends[0]), np.exp(ends[1])) if log else ends
 
 
-def forest(
+def draw_frame(
     frame: pd.DataFrame,
     measures: Sequence[str],
     alpha: float,
     ax: Axes | None,
-    texts: Sequence[str],
     pooled: int = 0,
 ) -> Axes:
-    """A line for each row of a `summary_frame`, with `texts` on the right.
+    """A line for each row of a `summary_frame`, with its figures on the right.
 
     The last `pooled` rows sum up the others, and are drawn as diamonds.
     """
@@ -86,7 +86,7 @@ def forest(
     ax.set(xlim=(left, right), ylim=(len(frame) - 0.4, -0.6))
     ax.set_yticks(rows, [str(label) for label in frame.index], parse_math=False)
     figures = ax.secondary_yaxis("right")
-    figures.set_yticks(rows, list(texts), fontsize="small")
+    figures.set_yticks(rows, quoted_rows(frame), fontsize="small")
     figures.spines["right"].set_visible(False)
     for side in (ax, figures):
         side.tick_params(axis="y", length=0, pad=8)
@@ -106,3 +106,10 @@ def _plain_log_axis(ax: Axes, span: float) -> None:
         ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if span < 300 else (1,)))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def quoted_rows(frame: pd.DataFrame) -> list[str]:
+    """Each row of a tidy frame as "estimate (lower to upper)"."""
+    return [
+        words.with_limits(*row) for row in frame[["estimate", "ci_lower", "ci_upper"]].to_numpy()
+    ]

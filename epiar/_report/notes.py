@@ -1,17 +1,17 @@
 """What a reader should know about an interval before quoting it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from epiar._core.words import listing
 from epiar._designs.measures import MEASURES
-from epiar._designs.sample import CountSample, Sample
+from epiar._designs.sample import CountSample
 from epiar._designs.tables.table import Table
-from epiar._intervals import Cost, Limits, Method, offered
+from epiar._intervals import Cost, Method, offered
+from epiar._intervals.inference import Inference
 from epiar._intervals.wald import ALWAYS_POSITIVE
-
-LimitsOf = Callable[[str, str | None], Limits]
 
 RARE_OUTCOME = (
     "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
@@ -41,18 +41,15 @@ _FROM_OBSERVED_SPREAD = (
 
 
 def remark(
-    sample: Sample,
-    measure: str,
-    method: Method,
-    limits: Limits,
-    others: LimitsOf,
-    correction: float,
+    inference: Inference, measure: str, method: Method, alpha: float, options: Mapping[str, Any]
 ) -> str:
     """One interval's caveat, as the rest of a sentence about it; empty if there is none."""
+    sample, limits = inference.sample, inference.limits(measure, method.name, alpha, **options)
+    correction = options.get("correction", 0.0) if "correction" in method.options else 0.0
     if np.isnan(limits.low):
         quick = [n for n, each in offered(sample, measure).items() if each.cost < Cost.SLOW]
         for name in quick:
-            if name != method.name and not np.isnan(others(measure, name).low):
+            if name != method.name and not np.isnan(inference.limits(measure, name, alpha).low):
                 return f"does not exist for these data; method={name!r} gives one"
         return "does not exist for these data, nor does that of any other quick method"
     if limits.gap is not None and not np.isnan(limits.gap[0]):
@@ -64,7 +61,7 @@ def remark(
         return "uses the correction for an empty cell; the estimate does not"
     known = MEASURES[measure]
     positive = method.name in ALWAYS_POSITIVE and known.kind in ("fraction", "impact_number")
-    if positive and others(measure, None).contains(known.null):
+    if positive and inference.limits(measure, None, alpha).contains(known.null):
         return "rules out no effect only by its construction; the default interval does not"
     if method.name in _FROM_OBSERVED_SPREAD and isinstance(sample, CountSample):
         if method.name != "bootstrap" and sample.for_wald(measure) is not sample:

@@ -3,36 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from epiar._core import words
-from epiar._core.errors import InputError, unknown
-from epiar._designs.measures import MEASURES
-from epiar._intervals.inference import MethodChoice, Names, as_list
-from epiar._report.section import Section, report
+from epiar._core.checks import Array
+from epiar._core.errors import InputError
+from epiar._designs.sample import in_batches
+from epiar._intervals.inference import Inference, MethodChoice, Names
+from epiar._intervals.registry import Cost
+from epiar._report.drawing import draw_frame
 from epiar._report.sentences import Prose
-from epiar._report.titles import measure_title
-from epiar._results.frames import labelled_index
-from epiar._results.result import Result, draw_frame
+from epiar._report.several import Entry, one_line_each, side_by_side
+from epiar._results.frames import labelled_index, only_limits
+from epiar._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
 
 
-class ResultCollection(Mapping[Hashable, Result]):
+Held = TypeVar("Held", bound=Result, covariant=True)
+
+
+class ResultCollection(Mapping[Hashable, Held]):
     """Results by subgroup or by exposure, read like a dict.
 
     Its methods take the arguments of those of `Result`, and stack the answers.
     """
 
-    def __init__(self, results: Mapping[Hashable, Result], names: Sequence[str]):
+    def __init__(self, results: Mapping[Hashable, Held], names: Sequence[str]):
         self._results, self._names = dict(results), [str(name) for name in names]
 
-    def __getitem__(self, key: Hashable) -> Result:
+    def __getitem__(self, key: Hashable) -> Held:
         try:
             return self._results[key]
         except KeyError:
@@ -48,21 +54,66 @@ class ResultCollection(Mapping[Hashable, Result]):
         rows = [getattr(result, attribute) for result in self.values()]
         return pd.DataFrame(rows).set_axis(labelled_index(list(self), self._names))
 
-    def _long(self, frame: Callable[[Result], pd.DataFrame]) -> pd.DataFrame:
-        frames = [frame(result) for result in self.values()]
-        keys = [key for key, each in zip(self, frames, strict=True) for _ in each.index]
-        stacked = pd.concat(frames)
-        return stacked.set_axis(labelled_index(keys, self._names, measures=stacked.index))
+    @cached_property
+    def _members(self) -> list[Inference]:
+        return [result._inference for result in self.values()]
+
+    @cached_property
+    def _batches(self) -> list[tuple[list[int], Inference]]:
+        """The positions of results that can be computed together, and those results as one."""
+        return [
+            (positions, Inference(batch) if batch.shape else self._members[positions[0]])
+            for positions, batch in in_batches([member.sample for member in self._members])
+        ]
+
+    def _wide_in_batches(self, number: Callable[[Inference, str], Array]) -> pd.DataFrame:
+        frames = [
+            pd.DataFrame({m: np.ravel(number(batch, m)) for m in batch.sample.measures}, positions)
+            for positions, batch in self._batches
+        ]
+        return pd.concat(frames).sort_index().set_axis(labelled_index(list(self), self._names))
+
+    def _long(
+        self,
+        alpha: float,
+        method: MethodChoice,
+        measure: Names,
+        options: dict[str, Any],
+        keep_all: bool,
+    ) -> pd.DataFrame:
+        frames, owners = [], []
+        for positions, batch in self._batches:
+            chosen = batch.choose(method, measure, dict(options), keep_all)
+            # A study's random draws must be those that it would have alone.
+            if any(how.cost == Cost.SLOW or "seed" in how.options for how in chosen.values()):
+                parts = [self._members[position] for position in positions]
+            else:
+                parts = [batch]
+            for part in parts:
+                own = dict(options)  # so that a fresh seed is settled for each result
+                frames.append(part.frame(part.choose(method, measure, own, keep_all), alpha, own))
+            owners.append(np.repeat(positions, len(chosen)))
+        owner, keys = np.concatenate(owners), list(self)
+        stacked = pd.concat(frames).take(np.argsort(owner, kind="stable"))
+        labels = [keys[position] for position in np.sort(owner).tolist()]
+        return stacked.set_axis(labelled_index(labels, self._names, stacked.index.tolist()))
+
+    def _find_limits_together(self, measures: list[str], alpha: float) -> None:
+        for positions, batch in self._batches:
+            if batch.sample.shape:
+                for measure in set(measures) & set(batch.sample.measures):
+                    batch.limits(measure, None, alpha)
+                batch.pass_on([self._members[position] for position in positions])
 
     @property
     def params(self) -> pd.DataFrame:
         """Estimates, one row per result."""
-        return self._wide("params")
+        return self._wide_in_batches(Inference.value)
 
     @property
     def bse(self) -> pd.DataFrame:
         """Standard errors, one row per result."""
-        return self._wide("bse")
+        return self._wide_in_batches(Inference.std_err)
 
     @property
     def tvalues(self) -> pd.DataFrame:
@@ -82,7 +133,7 @@ class ResultCollection(Mapping[Hashable, Result]):
         **options: Any,
     ) -> pd.DataFrame:
         """Confidence limits by result and measure."""
-        return self._long(lambda result: result.conf_int(alpha, method, measure, **options))
+        return only_limits(self._long(alpha, method, measure, options, keep_all=False))
 
     def summary_frame(
         self,
@@ -92,39 +143,13 @@ class ResultCollection(Mapping[Hashable, Result]):
         **options: Any,
     ) -> pd.DataFrame:
         """Estimates and intervals by result and measure."""
-        return self._long(lambda result: result.summary_frame(alpha, method, measure, **options))
+        return self._long(alpha, method, measure, options, keep_all=True)
 
     def summary(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> Summary:
         """One line per result, with its ratio and its paf. Each result has a fuller summary."""
-        first = next(iter(self.values()))
-        measures = first._headline()
-        cells, notes = _cells(self, measures, alpha, method, options)
-        rows = [
-            [
-                words.label(key),
-                *[words.count(result.nobs)] * (not first._brief_counts()),
-                *(cells[key][measure] for measure in measures),
-                words.p_value(result.pvalues[measures[-1]]),
-            ]
-            for key, result in self.items()
-        ]
-        names = ", ".join(self._names)
-        spelled = [
-            MEASURES[m].title if m != "paf" else "Attributable fraction (paf)" for m in measures
-        ]
-        facts = dict.fromkeys(fact for result in self.values() for fact in result._read_as())
-        counts = {key: result._brief_counts() for key, result in self.items()}
-        count_rows = [[words.label(key), *row.values()] for key, row in counts.items() if row]
-        sections = [
-            Section("", (), [(f"{name}:", text) for name, text in facts], (0, 1)),
-            Section("", (names, *first._brief_counts()), count_rows),
-            Section(
-                _caption(alpha),
-                (names, *["People"] * (not first._brief_counts()), *spelled, "p-value"),
-                rows,
-            ),
-        ]
-        return report(f"{first._heading()}, by {names}", sections, notes)
+        if method is None:
+            self._find_limits_together(next(iter(self.values()))._wording.headline(), alpha)
+        return one_line_each(_entries(self), ", ".join(self._names), alpha, method, options)
 
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """Each result in a few sentences."""
@@ -153,62 +178,6 @@ class ResultCollection(Mapping[Hashable, Result]):
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
-
-
-def _caption(alpha: float) -> str:
-    return f"Estimates with {words.confidence(alpha)} confidence intervals"
-
-
-def _said_once(by_key: Mapping[Hashable, list[str]]) -> list[str]:
-    """Each text once, with the results that it is about unless it is about all."""
-    keys: dict[str, list[str]] = {}
-    for key, texts in by_key.items():
-        for text in dict.fromkeys(texts):
-            keys.setdefault(text, []).append(words.label(key).replace(", ", "/"))
-    return [
-        text if len(named) == len(by_key) else f"[{words.listing(named, 12)}] {text}"
-        for text, named in keys.items()
-    ]
-
-
-def _cells(
-    results: Mapping[Any, Result],
-    measures: Sequence[str],
-    alpha: float,
-    method: MethodChoice,
-    options: dict[str, Any],
-) -> tuple[dict[Hashable, dict[str, str]], list[str]]:
-    """Each estimate with its limits as text, and the notes that go with them."""
-    cells: dict[Hashable, dict[str, str]] = {}
-    notes, methods = {}, {}
-    for key, result in results.items():
-        wanted = method
-        if isinstance(method, Mapping):
-            theirs = {m for other in results.values() for m in other._sample.measures}
-            wanted = {
-                m: n for m, n in method.items() if m in result._sample.measures or m not in theirs
-            }
-        own = dict(options)  # so that a fresh seed is settled for each result
-        chosen = result._choose(wanted, None, own)
-        rows = {measure: chosen[measure] for measure in measures if measure in chosen}
-        cells[key] = dict.fromkeys(measures, "")
-        for measure, how in rows.items():
-            limits = result._limits(measure, how.name, alpha, **own)
-            value = float(result._sample.values[measure])
-            cells[key][measure] = words.with_limits(value, float(limits.low), float(limits.high))
-            if limits.gap is not None and not np.isnan(limits.gap[0]):
-                below, above = (words.number(float(end)) for end in limits.gap)
-                cells[key][measure] = f"{words.number(value)} (below {below} or above {above})"
-        by_method: dict[str, list[str]] = {}
-        for measure, how in rows.items():
-            by_method.setdefault(how.name, []).append(measure)
-        used = "; ".join(f"{name} for {words.listing(of, 12)}" for name, of in by_method.items())
-        methods[key] = [
-            f"Intervals: {next(iter(by_method)) if len(by_method) == 1 else used}."
-        ] * bool(used)
-        dropped = [f"Dropped: {result._dropped()}."] * bool(result._dropped())
-        notes[key] = dropped + result._all_notes(rows, alpha, own)
-    return cells, _said_once(methods) + _said_once(notes)
 
 
 def summary_table(
@@ -248,26 +217,8 @@ def summary_table(
         and all(isinstance(r, Result) for r in results.values())
     ):
         raise InputError('Pass results by label, as in summary_table({"crude": a, "adjusted": b}).')
-    if measure is None:
-        shown = {m for result in results.values() for m in result._shown()}
-        measures = [
-            m for m, known in MEASURES.items() if m in shown and known.kind != "impact_number"
-        ]
-    else:
-        measures = as_list(measure)
-        available = dict.fromkeys(m for r in results.values() for m in r._sample.measures)
-        for name in set(measures) - set(available):
-            raise unknown("measure", name, available)
-    cells, notes = _cells(results, measures, alpha, method, options)
-    rows = [[measure_title(m), *(cells[key][m] for key in results)] for m in measures]
-    rows.append(
-        [
-            "People",
-            *(
-                words.count(r.nobs) if r.nobs and r._sample.ratio != "rate_ratio" else ""
-                for r in results.values()
-            ),
-        ]
-    )
-    header = ["", *(words.label(key) for key in results)]
-    return report(_caption(alpha), [Section("", header, rows)], notes)
+    return side_by_side(_entries(results), alpha, method, measure, options)
+
+
+def _entries(results: Mapping[Any, Result]) -> dict[Hashable, Entry]:
+    return {key: Entry(each._wording, each.nobs, each._p_value) for key, each in results.items()}

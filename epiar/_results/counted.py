@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._core import words
 from epiar._core.errors import NotEstimableError, warn
 from epiar._coverage.tally import tally
 from epiar._designs.tables.matched import Matched
@@ -21,28 +20,12 @@ class CountedResult(Result):
     def _z(self, measure: str) -> float:
         return float(self._sample.score_statistic()) if self._sample.defined else np.nan
 
-    def _missing_estimates(self, reason: str) -> list[str]:
-        """A note on the estimates that empty cells leave undefined or without a standard error."""
-        params, bse = self.params[self._shown()], self.bse[self._shown()]
-        undefined, spreadless = (
-            params.index[params.isna()],
-            params.index[bse.isna() & params.notna()],
-        )
-        effects = [f"{words.listing(undefined, 15)} cannot be estimated"] * bool(len(undefined))
-        if reason and len(spreadless):
-            effects.append(f"there is no standard error for {words.listing(spreadless, 15)}")
-        return [f"{reason or 'Cells are empty'}, so {', and '.join(effects)}."] * bool(effects)
-
-    def _assumption(self) -> str:
-        rare = self._sample.ratio == "odds_ratio"
-        return super()._assumption() + " It also assumes that the outcome is rare." * rare
-
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
         if isinstance(self._sample, Strata):
             return super().coverage(measure, methods, alpha, **options)
-        if fault := self._fault():
+        if fault := self._wording.fault():
             raise NotEstimableError(f"There are no estimates to take as the truth: {fault}")
         if self._sample.has_empty_cell:
             warn(

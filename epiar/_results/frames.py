@@ -1,4 +1,4 @@
-"""The indexes of the frames that results return."""
+"""The layout of the frames that results return."""
 
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -16,3 +16,8 @@ def labelled_index(
     if len(names) > 1:
         return pd.MultiIndex.from_tuples(rows, names=list(names))
     return pd.Index(keys, name=names[0], tupleize_cols=False)
+
+
+def only_limits(frame: pd.DataFrame) -> pd.DataFrame:
+    """A tidy frame as statsmodels' ``conf_int`` lays it out."""
+    return frame[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)

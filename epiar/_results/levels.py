@@ -16,27 +16,13 @@ from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._designs.sample import Estimated, Sample
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
-from epiar._intervals import find, interval, offered
-from epiar._intervals.inference import MethodChoice
+from epiar._intervals import find, offered
+from epiar._intervals.inference import Inference, MethodChoice
 from epiar._results.frames import labelled_index
-from epiar._results.result import FRAME_COLUMNS
 from epiar._variance.delta import Estimate, add_up
 
 
-@quietly
-def row_of(
-    sample: Sample, measure: str, method: str | None, alpha: float, **options: Any
-) -> list[Any]:
-    """One line of a tidy frame; arrays for a batch."""
-    estimate, limits = (
-        sample.estimates[measure],
-        interval(sample, measure, method, alpha, **options),
-    )
-    numbers = [estimate.value, estimate.std_err, limits.low, limits.high]
-    return [*(np.asarray(x)[()] for x in numbers), find(sample, measure, method).name]
-
-
-def _rows(samples: dict[str, Sample], alpha: float, method: MethodChoice) -> list[list[Any]]:
+def _rows(samples: dict[str, Sample], alpha: float, method: MethodChoice) -> list[pd.DataFrame]:
     """A line for each measure, from a sample of its own. Those that lack `method` keep theirs."""
     if not isinstance(method, Mapping):
         choices = {measure: offered(sample, measure) for measure, sample in samples.items()}
@@ -46,7 +32,10 @@ def _rows(samples: dict[str, Sample], alpha: float, method: MethodChoice) -> lis
         method = named
     for measure in set(method) - set(samples):
         raise unknown("measure", measure, samples)
-    return [row_of(sample, m, method.get(m), alpha) for m, sample in samples.items()]
+    return [
+        Inference(sample).frame({m: find(sample, m, method.get(m))}, alpha, {})
+        for m, sample in samples.items()
+    ]
 
 
 def _thin(sample: Strata, labels: Sequence[Hashable], used: Array) -> Array:
@@ -88,7 +77,7 @@ def describe(
         rows += _rows({ratio_name: own, "paf": both}, alpha, method)
     keys = [label for label in labels[1:] for _ in range(2)]
     index = labelled_index(keys, names, [ratio_name, "paf"] * len(ratios))
-    return pd.DataFrame(rows, index, FRAME_COLUMNS)
+    return pd.concat(rows).set_axis(index)
 
 
 @quietly
@@ -116,8 +105,7 @@ def shift(
     both = Estimated(
         {"impact_fraction": 1 - (1 - paf) * mean_ratio, "remaining_paf": 1 - 1 / mean_ratio}
     )
-    rows = _rows(dict.fromkeys(both.measures, both), alpha, method)
-    return pd.DataFrame(rows, list(both.measures), FRAME_COLUMNS)
+    return pd.concat(_rows(dict.fromkeys(both.measures, both), alpha, method))
 
 
 def _new_shares(shares: Mapping[Any, float], labels: Sequence[Hashable]) -> Array:

@@ -4,38 +4,28 @@ from __future__ import annotations
 
 import copyreg
 import io
-import math
 import pickle
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._designs.models.contrasts import shift_to
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.partition import Partition
-from epiar._designs.sample import Undefined
 from epiar._formulas.formula import Formula
 from epiar._intervals import check_options, find, interval
+from epiar._intervals.inference import FRAME_COLUMNS
 from epiar._records.counts import Reading
-from epiar._records.values.spelling import tidy
-from epiar._report.sentences import Finding, quoted, sentences
-from epiar._report.wording.model import estimate_notes, study_facts
-from epiar._results import Result
-from epiar._results.result import FRAME_COLUMNS
+from epiar._report.wording.model import FailedWording, ModelWording
+from epiar._results.result import Result
 
 # A partition goes through the formula once for every subset of the exposures.
 _MOST_EXPOSURES = 10
-_SCENARIO_TITLES = {
-    "paf": "Impact fraction of the scenario (paf)",
-    "par": "Risk removed by the scenario (par)",
-}
 
 
 class HeldFit:
@@ -73,15 +63,11 @@ class FailedFit(Result):
     """A subgroup whose model has no solution. Its estimates are NaN, and its note says why."""
 
     def __init__(self, sibling: Result, reading: Reading, fault: str) -> None:
-        super().__init__(Undefined(sibling._sample), replace(reading, labelled=False))
-        self._reason = fault
+        super().__init__(FailedWording(sibling._sample, reading, fault))
 
     @property
     def nobs(self) -> int:
         return 0
-
-    def _fault(self) -> str:
-        return self._reason[:1].lower() + self._reason[1:]
 
 
 class ModelResult(Result):
@@ -101,8 +87,8 @@ class ModelResult(Result):
         description: str,
         references: Mapping[str, Any],
     ) -> None:
-        super().__init__(sample, reading)
-        self._fit, self._description, self._references = fit, description, dict(references)
+        super().__init__(ModelWording(sample, reading, description, references))
+        self._fit, self._references = fit, dict(references)
 
     @property
     def fit(self) -> Any:
@@ -179,64 +165,3 @@ class ModelResult(Result):
             rows.append((*map(float, numbers), chosen.name))
         index = pd.MultiIndex.from_tuples(shares.shares, names=["share", "exposure"])
         return pd.DataFrame(rows, index, FRAME_COLUMNS)
-
-    @property
-    def _is_scenario(self) -> bool:
-        return self._sample.contrast.exposed is None
-
-    @property
-    def _is_change(self) -> bool:
-        """Whether the comparison is with another state of the world, not with no exposure."""
-        return self._is_scenario or self._sample.contrast.raises
-
-    def _heading(self) -> str:
-        return f"{super()._heading()}, adjusted by a model"
-
-    def _read_as(self) -> list[tuple[str, str]]:
-        outcome, exposure = super()._read_as()
-        if self._sample.study.equations.outcome.max() > 1:
-            outcome = ("Outcome", f"{self._reading.outcome} (a count of events)")
-        if self._is_scenario:
-            exposure = ("Scenario", f"changes {words.listing(self._sample.contrast.changed)}")
-        return [("Model", self._description), outcome, exposure]
-
-    def _facts(self) -> list[tuple[str, str]]:
-        return self._read_as() + study_facts(self._sample)
-
-    def _notes(self) -> list[str]:
-        return estimate_notes(self._sample)
-
-    def _title(self, measure: str) -> str:
-        if self._is_scenario and measure in _SCENARIO_TITLES:
-            return _SCENARIO_TITLES[measure]
-        title = super()._title(measure)
-        return f"{title}, standardised" if measure.startswith(("risk_", "rate_")) else title
-
-    def _shown(self) -> list[str]:
-        return [m for m in super()._shown() if not (self._is_change and m in ("pfp", "pfe"))]
-
-    def _assumption(self) -> str:
-        return f"{super()._assumption()} It also needs the model to be right."
-
-    def _sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        if not self._is_change:
-            ratios = [
-                name for name in ("risk_ratio", "rate_ratio", "odds_ratio") if name in findings
-            ]
-            exposure = f"exposure ({self._reading.exposure})"
-            return sentences(findings, exposure, next(iter(ratios), None), alpha)
-        found = findings["paf"]
-        values = (f"{name} = {tidy(value)}" for name, value in self._references.items())
-        change = (
-            "under the scenario"
-            if self._is_scenario
-            else f"if everyone had {words.listing(values, 12)},"
-        )
-        if math.isnan(found.value):
-            return [f"These data cannot say what would happen {change.rstrip(',')}."]
-        size = found if found.value >= 0 else Finding(-found.value, -found.high, -found.low)
-        said = (
-            f"{change[0].upper()}{change[1:]} there would be {words.percent(size.value)} "
-            f"{'fewer' if found.value >= 0 else 'more'} cases {quoted(size, alpha, words.percent)}."
-        )
-        return [said] if found.excludes(0) else [said, "The data do not rule out no change."]

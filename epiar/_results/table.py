@@ -9,11 +9,12 @@ import pandas as pd
 from epiar._core.errors import NotEstimableError
 from epiar._designs.tables.association import Test, table_tests
 from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.select import table_of
 from epiar._designs.tables.strata import Strata
-from epiar._designs.tables.table import Table, collapse
+from epiar._designs.tables.table import Table
 from epiar._records.counts import PeopleCounts
-from epiar._report.section import Section
-from epiar._results.unmatched import UnmatchedResult, cells_of, with_dispersion
+from epiar._report.wording.unmatched import TableWording
+from epiar._results.unmatched import UnmatchedResult
 
 
 class TableResult(UnmatchedResult):
@@ -22,9 +23,7 @@ class TableResult(UnmatchedResult):
     _sample: Table
 
     def __init__(self, counts: PeopleCounts, sampling: Sampling):
-        cells = cells_of(counts)
-        sampling = with_dispersion(sampling, cells, counts.squares)
-        super().__init__(Table(collapse(cells.sum(axis=0)), sampling), counts)
+        super().__init__(TableWording(table_of(counts, sampling), counts))
 
     @property
     def table(self) -> pd.DataFrame:
@@ -44,25 +43,5 @@ class TableResult(UnmatchedResult):
         # With one stratum, standardising gives the crude estimates.
         return Strata(self._cells, self._sampling, "standardized")
 
-    def _fault(self) -> str | None:
-        return self._table_fault(self._sample)
-
-    def _sections_before(self, alpha: float) -> list[Section]:
-        return [self._counts_section()]
-
     def _tests(self) -> dict[str, Test]:
         return table_tests(self._sample)
-
-    def _notes(self) -> list[str]:
-        a, b, c, d = self._sample.cells
-        others = "controls" if self.design == "case_control" else "non-cases"
-        reasons = {
-            "There are no cases": a + c == 0,
-            "Everyone is a case": b + d == 0,
-            "There are no exposed cases": a == 0,
-            "There are no unexposed cases": c == 0,
-            f"There are no exposed {others}": b == 0,
-            f"There are no unexposed {others}": d == 0,
-        }
-        reason = next((text for text, holds in reasons.items() if holds), "")
-        return self._missing_estimates(reason) + self._design_notes()

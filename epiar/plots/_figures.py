@@ -13,8 +13,8 @@ from epiar._core.checks import check_whole
 from epiar._core.errors import InputError, unknown
 from epiar._designs.measures import MEASURES
 from epiar._report import drawing
-from epiar._results import Result
-from epiar._results.result import draw_frame
+from epiar._report.drawing import draw_frame
+from epiar._results.result import Result
 from epiar.planning._matching import relative_efficiency
 
 if TYPE_CHECKING:

@@ -36,7 +36,11 @@ def test_no_other_private_attribute_is_touched():
     touched = {node.attr for node in attributes}
     touched |= {name for text in texts for name in re.findall(r'attr\([\w.]+, "(\w+)"', text)}
     foreign = {name for name in touched - own if re.fullmatch(r"_[a-z]\w*", name)}
-    assert foreign - {"_replace", "_fields"} <= {"_results", "_init_keys", "_group_stats"}
+    assert foreign - {"_replace", "_fields", "_asdict"} <= {
+        "_results",
+        "_init_keys",
+        "_group_stats",
+    }
 
 
 def test_a_results_covariance_can_be_set(frame):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -43,6 +43,10 @@ class Matched(CountSample):
     @property
     def ratio(self) -> str:
         return "odds_ratio"
+
+    @property
+    def batch_key(self) -> Hashable:
+        return super().batch_key, self.sizes, self.estimator
 
     @cached_property
     def controls(self) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,6 +39,11 @@ class Strata(UnmatchedSample):
             raise unknown("estimator for strata", self.estimator, ESTIMATORS)
         pooled = self.estimator == "mantel_haenszel"
         object.__setattr__(self, "analysis", "strata" if pooled else "standardized")
+
+    @property
+    def batch_key(self) -> Hashable:
+        standard = None if self.standard is None else self.standard.tobytes()
+        return super().batch_key, self.estimator, standard
 
     @property
     def tables(self) -> Table:

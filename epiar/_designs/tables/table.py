@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from epiar._core.checks import Array
 from epiar._designs.sample import CountSample, Sample
 from epiar._designs.tables.sampling import Sampling
 from epiar._variance.delta import Estimate
+from epiar._variance.dispersion import Dispersion
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,10 @@ class UnmatchedSample(CountSample):
     @property
     def ratio(self) -> str | None:
         return self.sampling.ratio
+
+    @property
+    def batch_key(self) -> Hashable:
+        return super().batch_key, self.sampling
 
     def why_not(self, measure: str) -> str:
         return self.sampling.why_not(measure)
@@ -102,6 +108,18 @@ class Table(UnmatchedSample):
         if self.sampling.dispersion is None:
             return super().measures
         return Table(self.counts, replace(self.sampling, dispersion=None)).measures
+
+    @property
+    def batch_key(self) -> Hashable:
+        return Table, replace(self.sampling, dispersion=None), self.sampling.dispersion is None
+
+    def batch_of(self, alike: Sequence[Table]) -> CountSample:
+        batch = super().batch_of(alike)
+        if self.sampling.dispersion is None:
+            return batch
+        by_level = np.transpose([study.sampling.dispersions(2) for study in alike])
+        dispersion = Dispersion(by_level, by_level[1])
+        return Table(batch.counts, replace(self.sampling, dispersion=dispersion))
 
     def each(self) -> list[Sample]:
         dispersion = self.sampling.dispersion

@@ -1,18 +1,114 @@
 """What a model's summary says about the study and about its own estimates."""
 
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.study import Study
+from epiar._designs.sample import Sample, Undefined
+from epiar._records.counts import Reading
 from epiar._records.frames.dropped import counted
+from epiar._records.values.spelling import tidy
 from epiar._report.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
+from epiar._report.sentences import Finding, quoted, sentences
+from epiar._report.wording.base import Wording
 
 _FEW_CASES_PER_COEFFICIENT = 5
+_SCENARIO_TITLES = {
+    "paf": "Impact fraction of the scenario (paf)",
+    "par": "Risk removed by the scenario (par)",
+}
 
 
-def study_facts(sample: ModelSample) -> list[tuple[str, str]]:
+class ModelWording(Wording):
+    sample: ModelSample
+
+    def __init__(
+        self, sample: ModelSample, reading: Reading, description: str, references: Mapping[str, Any]
+    ):
+        super().__init__(sample, reading)
+        self.description, self.references = description, references
+
+    @property
+    def _is_scenario(self) -> bool:
+        return self.sample.contrast.exposed is None
+
+    @property
+    def _is_change(self) -> bool:
+        """Whether the comparison is with another state of the world, not with no exposure."""
+        return self._is_scenario or self.sample.contrast.raises
+
+    def heading(self) -> str:
+        return f"{super().heading()}, adjusted by a model"
+
+    def read_as(self) -> list[tuple[str, str]]:
+        outcome, exposure = super().read_as()
+        if self.sample.study.equations.outcome.max() > 1:
+            outcome = ("Outcome", f"{self.reading.outcome} (a count of events)")
+        if self._is_scenario:
+            exposure = ("Scenario", f"changes {words.listing(self.sample.contrast.changed)}")
+        return [("Model", self.description), outcome, exposure]
+
+    def facts(self) -> list[tuple[str, str]]:
+        return self.read_as() + _study_facts(self.sample)
+
+    def notes(self) -> list[str]:
+        return _estimate_notes(self.sample)
+
+    def title(self, measure: str) -> str:
+        if self._is_scenario and measure in _SCENARIO_TITLES:
+            return _SCENARIO_TITLES[measure]
+        title = super().title(measure)
+        return f"{title}, standardised" if measure.startswith(("risk_", "rate_")) else title
+
+    def shown(self) -> list[str]:
+        return [m for m in super().shown() if not (self._is_change and m in ("pfp", "pfe"))]
+
+    def assumption(self) -> str:
+        return f"{super().assumption()} It also needs the model to be right."
+
+    def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
+        if not self._is_change:
+            ratios = [
+                name for name in ("risk_ratio", "rate_ratio", "odds_ratio") if name in findings
+            ]
+            exposure = f"exposure ({self.reading.exposure})"
+            return sentences(findings, exposure, next(iter(ratios), None), alpha)
+        found = findings["paf"]
+        values = (f"{name} = {tidy(value)}" for name, value in self.references.items())
+        change = (
+            "under the scenario"
+            if self._is_scenario
+            else f"if everyone had {words.listing(values, 12)},"
+        )
+        if math.isnan(found.value):
+            return [f"These data cannot say what would happen {change.rstrip(',')}."]
+        size = found if found.value >= 0 else Finding(-found.value, -found.high, -found.low)
+        said = (
+            f"{change[0].upper()}{change[1:]} there would be {words.percent(size.value)} "
+            f"{'fewer' if found.value >= 0 else 'more'} cases {quoted(size, alpha, words.percent)}."
+        )
+        return [said] if found.excludes(0) else [said, "The data do not rule out no change."]
+
+
+class FailedWording(Wording):
+    def __init__(self, like: Sample, reading: Reading, reason: str):
+        super().__init__(Undefined(like), replace(reading, labelled=False))
+        self._reason = reason
+
+    def fault(self) -> str:
+        return self._reason[:1].lower() + self._reason[1:]
+
+
+def _study_facts(sample: ModelSample) -> list[tuple[str, str]]:
     study = sample.study
     people = study.people(sample.among)
     cases = words.count(float(people @ study.equations.outcome))
@@ -46,7 +142,7 @@ def _variance(study: Study) -> str:
 
 
 @quietly
-def estimate_notes(sample: ModelSample) -> list[str]:
+def _estimate_notes(sample: ModelSample) -> list[str]:
     notes = [*sample.contrast.notes, *_meaning(sample), *_cautions(sample.study)]
     if sample.among is not None:
         notes.append("Estimates are for the subgroup's people, from one model fitted to everyone.")

@@ -1,0 +1,66 @@
+"""The accessor's keywords, as types for editors and as one value to pass on."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypedDict
+
+import pandas as pd
+
+Columns = Hashable | Sequence[Hashable]
+
+
+class Shared(NamedTuple):
+    """The keywords that every analysis of records takes."""
+
+    by: Columns
+    freq: Hashable
+    event: Any
+    non_event: Any
+    reference: Any
+    exposed: Any
+    na_values: Any
+    missing: str
+
+
+# The overloads name the keywords that decide the kind of result, and take the rest from here.
+class ReadingKeywords(TypedDict, total=False):
+    freq: Hashable
+    event: Any
+    non_event: Any
+    reference: Any
+    exposed: Any
+    na_values: Any
+    missing: str
+
+
+class MatchedKeywords(ReadingKeywords, total=False):
+    case: Hashable
+    control: Columns
+    outcome: Hashable
+    exposure: Columns
+    groups: Columns
+    estimator: str | None
+
+
+class UnmatchedKeywords(ReadingKeywords, total=False):
+    estimator: str | None
+    standard: Any
+
+
+class CaseControlKeywords(UnmatchedKeywords, total=False):
+    outcome_prevalence: float | None
+
+
+class CohortKeywords(UnmatchedKeywords, total=False):
+    exposure_prevalence: float | None
+    person_time: Hashable
+    aggregated: bool | None
+
+
+class ModelKeywords(ReadingKeywords, total=False):
+    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
+    groups: Columns
+    weights: Hashable
+    cluster: Columns
+    person_time: Hashable
+    aggregated: bool | None
+    family: Any

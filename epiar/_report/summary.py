@@ -1,0 +1,112 @@
+"""One result's summary, notes and interpretation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiar._core import words
+from epiar._designs.measures import MEASURES
+from epiar._designs.tables.association import Test
+from epiar._intervals.inference import MethodChoice
+from epiar._intervals.registry import Method, find
+from epiar._intervals.wald import ALWAYS_POSITIVE
+from epiar._report.notes import UNRELIABLE, interval_notes, remark
+from epiar._report.section import Section
+from epiar._report.sentences import Finding, Prose
+from epiar._report.wording.base import Wording
+
+if TYPE_CHECKING:
+    from statsmodels.iolib.summary import Summary
+
+
+def report(heading: str, sections: Sequence[Section], notes: Sequence[str]) -> Summary:
+    from epiar._report.render import Report  # statsmodels is slow to import
+
+    return Report(heading, sections, list(dict.fromkeys(notes)))
+
+
+def caption(alpha: float) -> str:
+    return f"Estimates with {words.confidence(alpha)} confidence intervals"
+
+
+def summary_rows(
+    wording: Wording, method: MethodChoice, options: dict[str, Any]
+) -> dict[str, Method]:
+    chosen = wording.inference.choose(method, None, options)
+    return {measure: chosen[measure] for measure in wording.shown()}
+
+
+def all_notes(
+    wording: Wording, rows: dict[str, Method], alpha: float, options: dict[str, Any]
+) -> list[str]:
+    if fault := wording.fault():
+        return [*wording.reading.notes, f"Nothing can be estimated: {fault}"]
+    remarks = {
+        (measure, how.name): remark(wording.inference, measure, how, alpha, options)
+        for measure, how in rows.items()
+    }
+    return [*wording.reading.notes, *wording.notes(), *interval_notes(remarks)]
+
+
+def summarise(
+    wording: Wording,
+    tests: Mapping[str, Test],
+    alpha: float,
+    method: MethodChoice,
+    options: dict[str, Any],
+) -> Summary:
+    inference = wording.inference
+    chosen, rows = summary_rows(wording, method, options), []
+    for measure, how in chosen.items():
+        limits = inference.limits(measure, how.name, alpha, **options)
+        ends = [limits.low, limits.high]
+        if limits.gap is not None and not np.isnan(limits.gap[0]):
+            ends[1:1] = limits.gap
+        value, *shown = (words.number(float(x)) for x in (wording.sample.values[measure], *ends))
+        rows.append([wording.title(measure), value, *shown[:2], how.name])
+        rows += [["", "or", *shown[2:], ""]] * (len(shown) > 2)
+    facts = wording.facts() + [("Dropped", wording.dropped())] * bool(wording.dropped())
+    if options:
+        facts.append(("Options", ", ".join(f"{key}={value}" for key, value in options.items())))
+    test_rows = [
+        [
+            name,
+            "" if np.isnan(test.statistic) else words.number(test.statistic),
+            "" if np.isnan(test.df) else words.count(test.df),
+            words.p_value(test.pvalue),
+        ]
+        for name, test in tests.items()
+    ]
+    sections = [
+        Section("", (), [(f"{name}:", text) for name, text in facts], (0, 1)),
+        *wording.sections_before(alpha),
+        Section(
+            caption(alpha),
+            ("", "Estimate", "Lower", "Upper", "Method"),
+            rows,
+            (0, 4),
+        ),
+        *wording.sections_after(alpha),
+        Section("", ("Test", "Chi-squared", "df", "p-value"), test_rows),
+    ]
+    return report(wording.heading(), sections, all_notes(wording, chosen, alpha, options))
+
+
+def interpret(wording: Wording, alpha: float, method: MethodChoice, options: dict[str, Any]) -> str:
+    inference = wording.inference
+    chosen, findings = inference.choose(method, None, options), {}
+    for measure, how in chosen.items():
+        if how.name in ALWAYS_POSITIVE and MEASURES[measure].kind != "ratio":
+            default = find(wording.sample, measure)
+            # Such an interval would turn any positive estimate into a finding.
+            if inference.limits(measure, default.name, alpha).contains(MEASURES[measure].null):
+                how = default
+        limits = inference.limits(measure, how.name, alpha, **options)
+        ends = float(limits.low), float(limits.high)
+        if remark(inference, measure, how, alpha, options).startswith(UNRELIABLE):
+            ends = np.nan, np.nan
+        findings[measure] = Finding(float(wording.sample.values[measure]), *ends)
+    return Prose(" ".join([*wording.sentences(findings, alpha), wording.assumption()]))

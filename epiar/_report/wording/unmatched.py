@@ -1,0 +1,137 @@
+"""The wording of one unmatched table, and what strata share with it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from epiar._core import words
+from epiar._designs.tables.select import cells_of
+from epiar._designs.tables.strata import Strata
+from epiar._designs.tables.table import Table, collapse
+from epiar._records.counts import PeopleCounts
+from epiar._report.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
+from epiar._report.section import Section
+from epiar._report.wording.counted import CountedWording
+
+_MOST_LEVELS_SHOWN = 16
+
+
+class UnmatchedWording(CountedWording):
+    sample: Table | Strata
+
+    def __init__(self, sample: Table | Strata, counts: PeopleCounts):
+        super().__init__(sample, counts.reading)
+        self.counts, self.sampling, self.cells = counts, sample.sampling, cells_of(counts)
+
+    def table_fault(self, table: Table) -> str | None:
+        for fault, holds in table.faults().items():
+            if holds:
+                hint = "reference=" if "exposed" in fault else "event="
+                cure = f"Check the data, and {hint} if a value was misread."
+                return f"the study has {fault}. {cure}"
+        return None
+
+    def facts(self) -> list[tuple[str, str]]:
+        cases, others = self.cells.sum(axis=(0, 1))
+        if self.sampling.person_time:
+            size = ("Events", f"{words.count(cases)} in {words.count(others)} units of person-time")
+        else:
+            size = (
+                "People",
+                f"{words.count(cases + others)}, of whom {words.count(cases)} are cases",
+            )
+        return [
+            *self.read_as(),
+            size,
+            *[("Variance", self._variance())] * self.sampling.person_time,
+        ]
+
+    def _variance(self) -> str:
+        if self.counts.aggregated:
+            return "Poisson, for cells of a person-time table"
+        if self.sampling.dispersion is None:
+            if self.counts.squares is None:
+                return "Poisson, as no row has more than one event"
+            return "Poisson, as the people show no overdispersion"
+        unexposed, exposed = map(words.number, self.sampling.dispersions(2))
+        return (
+            f"allows for overdispersion between people: {exposed} times the Poisson variance in "
+            f"the exposed, and {unexposed} times at the reference"
+        )
+
+    def read_as(self) -> list[tuple[str, str]]:
+        return super().read_as() + [
+            ("Known", f"{name.replace('_', ' ')} {value:g}")
+            for name in ("outcome_prevalence", "exposure_prevalence")
+            if (value := getattr(self.sampling, name)) is not None
+        ]
+
+    def count_headings(self) -> list[str]:
+        if self.sampling.person_time:
+            return ["Events", "Person-time"]
+        return ["Cases", "Controls" if self.sample.design == "case_control" else "Non-cases"]
+
+    def counts_section(self) -> Section:
+        """Counts by exposure level, with risks or rates where the sample gives them."""
+        cells, reading = self.cells.sum(axis=0), self.reading
+        labels = [f"Exposed ({words.label(level)})" for level in self.counts.levels]
+        labels[0] = f"Reference ({words.label(self.counts.levels[0])})"
+        if not 2 < len(cells) <= _MOST_LEVELS_SHOWN:
+            cells, labels = collapse(cells)[::-1], ["Unexposed", "Exposed"]
+            if reading.labelled:
+                labels = [f"Reference ({reading.unexposed})", f"Exposed ({reading.exposed})"]
+        header = ["", *self.count_headings()]
+        rows = [[label, *map(words.count, row)] for label, row in zip(labels, cells, strict=True)]
+        if self.sample.design != "case_control":
+            header.append("Rate" if self.sampling.person_time else "Risk")
+            sizes = cells[:, 1] if self.sampling.person_time else cells.sum(axis=1)
+            for row, cases, size in zip(rows, cells[:, 0], sizes, strict=True):
+                row.append(words.number(cases / size if size else np.nan))
+        return Section("", header, [*rows[1:], rows[0]])
+
+    def brief_counts(self) -> dict[str, str]:
+        brief, unit = {}, " / ".join(self.count_headings()).lower()
+        groups = zip(("Exposed", "Reference"), collapse(self.cells.sum(axis=0)), strict=True)
+        for group, (cases, others) in groups:
+            brief[f"{group}: {unit}"] = f"{words.count(cases)} / {words.count(others)}"
+            if self.sample.design != "case_control" and not self.sampling.person_time:
+                risk = cases / (cases + others) if cases + others else np.nan
+                brief[f"{group}: risk"] = words.number(risk)
+        return brief
+
+    def design_notes(self) -> list[str]:
+        notes = [ROWS_ARE_CELLS] * self.counts.aggregated
+        notes += [ROWS_ARE_PEOPLE] * (self.counts.squares is not None)
+        return notes + self._population_notes()
+
+    def _population_notes(self) -> list[str]:
+        if self.sample.ratio == "odds_ratio":
+            return [RARE_OUTCOME]
+        if self.sample.design == "cohort" and self.sampling.exposure_prevalence is None:
+            cure = " If it does not, give exposure_prevalence=." * isinstance(self.sample, Table)
+            return [f"The sample stands for the population in its share exposed.{cure}"]
+        return []
+
+
+class TableWording(UnmatchedWording):
+    sample: Table
+
+    def fault(self) -> str | None:
+        return self.table_fault(self.sample)
+
+    def sections_before(self, alpha: float) -> list[Section]:
+        return [self.counts_section()]
+
+    def notes(self) -> list[str]:
+        a, b, c, d = self.sample.cells
+        others = "controls" if self.sample.design == "case_control" else "non-cases"
+        reasons = {
+            "There are no cases": a + c == 0,
+            "Everyone is a case": b + d == 0,
+            "There are no exposed cases": a == 0,
+            "There are no unexposed cases": c == 0,
+            f"There are no exposed {others}": b == 0,
+            f"There are no unexposed {others}": d == 0,
+        }
+        reason = next((text for text, holds in reasons.items() if holds), "")
+        return self.missing_estimates(reason) + self.design_notes()
