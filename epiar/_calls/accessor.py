@@ -7,20 +7,11 @@ from typing import TYPE_CHECKING, Any, overload
 
 import pandas as pd
 
-from epiar._calls.keywords import Columns, Shared
+from epiar._calls.keywords import Columns, Named, Shared
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from epiar import (
-        InteractionResult,
-        MatchedResult,
-        ModelResult,
-        Result,
-        ResultCollection,
-        StratifiedResult,
-        TableResult,
-    )
     from epiar._calls.keywords import (
         CaseControlKeywords,
         CohortKeywords,
@@ -29,9 +20,13 @@ if TYPE_CHECKING:
         ReadingKeywords,
         UnmatchedKeywords,
     )
-
-    #: One column or several. Unlike `Columns`, it is never None.
-    Named = str | int | Sequence[Hashable] | pd.Index
+    from epiar._results.collection import ResultCollection
+    from epiar._results.interaction import InteractionResult
+    from epiar._results.matched import MatchedResult
+    from epiar._results.model import ModelResult
+    from epiar._results.result import Result
+    from epiar._results.stratified import StratifiedResult
+    from epiar._results.table import TableResult
 
 
 @pd.api.extensions.register_dataframe_accessor("ar")

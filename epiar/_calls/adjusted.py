@@ -2,40 +2,40 @@
 
 from __future__ import annotations
 
-import builtins
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
-import patsy.builtins
 from statsmodels.genmod import families
 
 from epiar._calls.analyse import collected
-from epiar._calls.from_model import analyse, check_in_formula, exposure_names
 from epiar._calls.keywords import Columns, Shared
-from epiar._core.checks import check_design
-from epiar._core.errors import InputError, NotEstimableError, unknown
-from epiar._designs.models.contrasts import Scenario
+from epiar._calls.model_analysis import check_in_formula, exposure_names
+from epiar._calls.model_fitting import Model
+from epiar._core.checks import Array, check_design
+from epiar._core.errors import InputError, unknown
 from epiar._designs.models.exposures import references_by_name
-from epiar._formulas.expressions import misread_from_r, use_of
-from epiar._formulas.spelling import for_engine, respell
-from epiar._formulas.text import caller_namespace, check_formula, split_formula
-from epiar._formulas.trial import check_width, refuse_ids
-from epiar._records import read_reference, refuse_totals_rows, require_columns
+from epiar._formulas.pinning import needs_every_row
+from epiar._formulas.scenarios import Scenario
+from epiar._formulas.usage import misread_from_r
+from epiar._formulas.width import refuse_ids
+from epiar._formulas.written import Written
 from epiar._records.counts import Reading
-from epiar._records.engines.arrays import in_native_order
-from epiar._records.frames.cells import column_names
-from epiar._records.frames.rows import Records, Roles, read_records
-from epiar._records.frames.terms import read_subgroups
+from epiar._records.frames.cells import EMPTY, check_missing, column_names, open_frame
+from epiar._records.frames.columns import (
+    read_reference,
+    read_subgroups,
+    refuse_totals_rows,
+)
+from epiar._records.frames.headers import check_columns
+from epiar._records.frames.model_records import Records
+from epiar._records.frames.rows import Roles, read_records
 from epiar._records.values.events import check_aggregated
 from epiar._records.values.spelling import for_column
 from epiar._results.collection import ResultCollection
 from epiar._results.model import FailedFit, ModelResult
 from epiar._results.result import Result
-from epiar._statsmodels.outcome import check_outcome
 from epiar._statsmodels.supported import check_suits_design, read_family
-from epiar._statsmodels.writing import build_model
 
 
 def adjusted(
@@ -56,93 +56,65 @@ def adjusted(
 ) -> ModelResult | ResultCollection[Result]:
     """What ``df.ar.adjusted`` does; its docstring describes the arguments."""
     by, freq, event, non_event, reference, exposed, na_values, missing = shared
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            "Regression models need the rows in pandas. Select the columns that the model uses "
-            "and convert them, as with .to_pandas(), .df() or .compute()."
-        )
+    source = open_frame(frame)
     check_design(design)
-    if missing not in ("drop", "raise"):
-        raise unknown("value for missing=", missing, ("drop", "raise"))
+    check_missing(missing)
+    check_aggregated(aggregated)
     family = _choose_family(family, design, groups is not None, person_time is not None)
     names = exposure_names(exposure, reference, scenario)
     subgroups, by = column_names(subgroups), column_names(by)
-    check_aggregated(aggregated)
-    check_formula(formula)
-    namespace = caller_namespace(formula)
-    formula = respell(formula, frame.columns, namespace)
-    parts = split_formula(formula)
-    outcome, variables = parts.outcome, parts.variables
-    for code in parts.codes:
-        if misread := misread_from_r(code, frame):
-            raise InputError(misread)
-    variables = [name for name in variables if name in frame or not _is_constant(name, namespace)]
+    written = Written(formula, source.columns)
+    outcome, variables = written.outcome, written.variables
     amounts = {"freq": freq, "weights": weights, "person_time": person_time}
     amounts = {role: name for role, name in amounts.items() if name is not None}
     ids = {"groups": column_names(groups), "cluster": column_names(cluster)}
     ids = {role: columns for role, columns in ids.items() if columns}
     named = [*amounts.values(), *(name for each in ids.values() for name in each), *by, *subgroups]
-    require_columns(frame, [outcome, *variables, *named])
-    frame = _in_native_order(frame)
-    check_in_formula(names, variables, formula)
-    _check_roles(outcome, variables, by, subgroups, na_values, frame)
-
-    refuse_ids((name for name in variables if use_of(name, parts.codes).plain), frame)
+    check_columns(source, [outcome, *variables, *named])
+    check_in_formula(names, variables, written.text)
+    _check_roles(outcome, variables, by, subgroups, na_values, source.columns)
+    if exposed is not None and scenario is not None:
+        raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
+    if not isinstance(frame, pd.DataFrame):
+        _check_suits_engine(written, scenario)
+    frame, copies = source.rows(list(dict.fromkeys([outcome, *variables, *named])))
+    _check_rows(written, frame, copies)
     if exposed is not None:
-        if scenario is not None:
-            raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
-        reference = _references_from(frame, names, reference, exposed, na_values)
+        reference = _references_from(frame, copies, names, reference, exposed, na_values)
     if freq is not None:
-        refuse_totals_rows(frame, freq, by, na_values)
-
+        refuse_totals_rows(source, freq, by, na_values)
+    if subgroups:
+        read_subgroups(frame, subgroups, "subgroups")  # so as to refuse too many before fitting
     # A scenario may read any column, as in d.assign(smoke=d.smoke * (d.age > 60)).
     carried = subgroups if scenario is None else list(frame.columns.drop_duplicates(keep=False))
+    references = references_by_name(names, reference)
     roles = Roles(
         outcome=outcome,
-        references=references_by_name(names, reference),
+        references=references,
         covariates=[name for name in variables if name not in names],
         amounts=amounts,
         ids=ids,
         by=by,
         carried=list(carried),
         counts_events=not read_family(family).binomial,
-        codes=parts.codes,
-        namespace=namespace,
+        formula=written,
     )
+    codes = {"event": event, "non_event": non_event}
+    studies = read_records(frame, copies, roles, codes, na_values, missing)
+    model = Model(written, family, design, references, scenario, subgroups, aggregated)
+    return _each_subgroup(model, studies, by) if by else model.fit(next(studies)[1])
 
-    def estimate(records: Records) -> ModelResult | ResultCollection:
-        if records.fault:
-            raise NotEstimableError(records.fault)
-        outcomes = records.frame[outcome].dropna().to_numpy()
-        check_outcome(outcome, outcomes, read_family(family), aggregated)
-        check_width(parts.terms, records.frame, namespace)
-        model, notes = build_model(for_engine(formula), records, family, namespace)
-        return analyse(
-            model,
-            names,
-            design=design,
-            reference=reference,
-            scenario=scenario,
-            subgroups=subgroups,
-            aggregated=aggregated,
-            reading=replace(records.reading, notes=records.reading.notes + notes),
-            clusters=records.extras.get("cluster"),
-        )
 
-    if subgroups:
-        read_subgroups(frame, subgroups, "subgroups")  # so as to refuse too many before fitting
-    studies = read_records(
-        frame, roles, {"event": event, "non_event": non_event}, na_values, missing
-    )
-    if not by:
-        return estimate(next(studies)[1])
+def _each_subgroup(
+    model: Model, studies: Iterable[tuple[Hashable, Records]], by: list[Hashable]
+) -> ResultCollection[Result]:
     results: dict[Hashable, Result] = {}
     failures: dict[Hashable, tuple[Reading, InputError]] = {}
     labels = []
     for label, records in studies:
         labels.append(label)
         try:
-            result = estimate(records)
+            result = model.fit(records)
             assert isinstance(result, ModelResult)  # by= excludes subgroups=
             results[label] = result
         except InputError as error:
@@ -154,16 +126,37 @@ def adjusted(
     return collected({label: results[label] for label in labels}, [str(name) for name in by])
 
 
-def _in_native_order(frame: pd.DataFrame) -> pd.DataFrame:
-    swapped = [name for name, dtype in frame.dtypes.items() if not getattr(dtype, "isnative", True)]
-    frame = frame.copy(deep=False) if swapped else frame
-    for name in swapped:
-        frame[name] = in_native_order(frame[name])
-    return frame
+def _check_suits_engine(formula: Written, scenario: Scenario | None) -> None:
+    if scenario is not None:
+        raise InputError(
+            "A scenario may look at every row, as a cap at a quantile does, and only distinct rows "
+            "come back from this engine. Convert the columns to pandas. If the scenario treats "
+            "each row alone, you can first count the distinct rows and pass the counts in freq=."
+        )
+    for code in formula.needing_every_row(None):
+        raise needs_every_row(f"The term {code}")
+
+
+def _check_rows(formula: Written, frame: pd.DataFrame, copies: Array | None) -> None:
+    if not len(frame):
+        raise InputError(EMPTY)
+    for code in formula.codes:
+        if misread := misread_from_r(code, frame):
+            raise InputError(misread)
+    rows = len(frame) if copies is None else int(copies.sum())
+    refuse_ids((name for name in formula.variables if formula.use_of(name).plain), frame, rows)
+    if copies is not None:
+        for code in formula.needing_every_row(rows):
+            raise needs_every_row(f"The term {code}")
 
 
 def _references_from(
-    frame: pd.DataFrame, names: list[str], reference: Any, exposed: Any, na_values: Any
+    frame: pd.DataFrame,
+    copies: Array | None,
+    names: list[str],
+    reference: Any,
+    exposed: Any,
+    na_values: Any,
 ) -> dict[str, Any]:
     """Each exposure's reference, given that `exposed` must account for all its other values."""
     references = references_by_name(names, reference)
@@ -172,7 +165,7 @@ def _references_from(
         raise InputError(f"exposed= lists the values of an exposure, which here are {names}.")
     for name in listed:
         own = for_column(exposed, name)
-        references[name] = read_reference(frame[name], references[name], own, na_values)
+        references[name] = read_reference(frame[name], references[name], own, na_values, copies)
     return references
 
 
@@ -199,20 +192,13 @@ def _choose_family(family: Any, design: str, has_sets: bool, has_time: bool) -> 
     return family
 
 
-def _is_constant(name: str, namespace: Mapping[str, Any]) -> bool:
-    """Whether a name is a module, a contrast, a list of knots or the like, rather than data."""
-    if name in namespace:
-        return not isinstance(namespace[name], pd.Series | pd.DataFrame)
-    return name == "contr" or name in patsy.builtins.__all__ or hasattr(builtins, name)
-
-
 def _check_roles(
     outcome: str,
     variables: list[str],
     by: list[Hashable],
     subgroups: list[Hashable],
     na_values: Any,
-    frame: pd.DataFrame,
+    columns: list[Hashable],
 ) -> None:
     if outcome in variables or outcome in by or outcome in subgroups:
         raise InputError(f"The outcome {outcome!r} cannot also be a term or define subgroups.")
@@ -222,5 +208,5 @@ def _check_roles(
             "Each takes a list of columns."
         )
     for name in na_values if isinstance(na_values, Mapping) else ():
-        if name not in frame:
+        if name not in columns:
             raise unknown("column in na_values=", name, [outcome, *variables])

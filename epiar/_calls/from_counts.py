@@ -15,7 +15,8 @@ from epiar._designs.tables.sampling import Sampling
 from epiar._designs.tables.select import sample_of
 from epiar._designs.tables.table import collapse
 from epiar._intervals import check_options, find, interval
-from epiar._records import read_matched_table, read_table
+from epiar._records.tables.matched import read_matched_table
+from epiar._records.tables.unmatched import read_table
 from epiar._results.matched import MatchedResult
 from epiar._results.stratified import StratifiedResult
 from epiar._results.table import TableResult

@@ -13,7 +13,8 @@ from epiar._calls.keywords import Columns, Shared
 from epiar._core.checks import check_design
 from epiar._core.errors import InputError, unknown
 from epiar._designs.tables.sampling import Sampling
-from epiar._records import count_people, count_sets
+from epiar._records.frames.people import count_people
+from epiar._records.frames.sets import count_sets
 from epiar._results.collection import ResultCollection
 from epiar._results.interaction import InteractionResult
 from epiar._results.matched import MatchedResult

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, TypedDict
 import pandas as pd
 
 Columns = Hashable | Sequence[Hashable]
+#: The same, but never None.
+Named = str | int | Sequence[Hashable]
 
 
 class Shared(NamedTuple):
@@ -64,3 +66,12 @@ class ModelKeywords(ReadingKeywords, total=False):
     person_time: Hashable
     aggregated: bool | None
     family: Any
+
+
+class FitKeywords(TypedDict, total=False):
+    reference: Any
+    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
+    cluster: Columns
+    event: Any
+    non_event: Any
+    aggregated: bool | None

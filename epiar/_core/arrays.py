@@ -37,3 +37,14 @@ def redraw(counts: Array, rng: np.random.Generator, size: int) -> Array:
     draws = np.zeros((size, *counts.shape))
     draws[:, filled] = rng.multinomial(round(total), counts[filled] / total, size)
     return draws
+
+
+def varies_within(groups: Array, values: Array) -> bool:
+    of_group = np.zeros(groups.max(initial=0) + 1, dtype=values.dtype)
+    of_group[groups] = values
+    return bool((of_group[groups] != values).any())
+
+
+def ones_unless(values: Array | None, length: int) -> Array:
+    """The values, or else ones that take no memory."""
+    return np.broadcast_to(1.0, length) if values is None else values

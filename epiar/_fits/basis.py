@@ -5,13 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg, sparse
 
 from epiar._core.checks import Array
+from epiar._core.matrices import Matrix, column_squares, cross_products, dense
 
 # Above this eigenvalue of the scaled cross-products, the columns can be used as they are.
 _WELL_CONDITIONED = 1e-6
 # Below this share of the largest singular value, a direction is rounding error.
 _ALIASED = 1e-11
+# The same for a column's squared length beside the others, which is all that cross-products show.
+_ALIASED_SQUARE = 1e-11
+_MOST_ROWS_NAMED = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +30,9 @@ class Basis:
     unchanged: bool = False
 
     @classmethod
-    def of(cls, exog: Array) -> Basis:
+    def of(cls, exog: Matrix) -> Basis:
+        if sparse.issparse(exog):
+            return _of_sparse(exog)
         products = exog.T @ exog / len(exog)
         used = np.diag(products) > 0
         scales = np.sqrt(np.where(used, np.diag(products), 1.0))
@@ -42,7 +49,9 @@ class Basis:
         axes = (seen / scales).T / sizes
         return cls(axes, sizes[:, None] * seen * scales, (unseen / scales).T, scales)
 
-    def express(self, rows: Array) -> Array:
+    def express(self, rows: Matrix) -> Matrix:
+        if sparse.issparse(rows):
+            return rows @ sparse.csr_array(self.axes)
         return rows if self.unchanged else (self.axes.T @ rows.T).T
 
     def redundant(self) -> list[int]:
@@ -50,16 +59,53 @@ class Basis:
         size = np.abs(self.unseen).max(axis=1, initial=0.0) * self.scales
         return np.flatnonzero(size > 1e-6).tolist()
 
-    def leaking(self, rows: Array) -> Array:
-        """The rows for which the data do not determine `rows @ params`."""
-        leak = np.abs(rows @ self.unseen).max(axis=1, initial=0.0)
-        return leak > 1e-6 * np.abs(rows / self.scales).max()
+    def leaking(self, rows: Array, columns: Array) -> Array:
+        """The rows, given in some `columns`, whose effect the data do not determine."""
+        unseen = self.unseen[columns]
+        leak = np.abs(rows @ unseen[:, unseen.any(axis=0)]).max(axis=1, initial=0.0)
+        return leak > 1e-6 * np.abs(rows / self.scales[columns]).max(initial=0.0)
 
-    def undetermined(self, rows: Array) -> Array:
-        """Which columns keep `rows @ params` from being determined by the data."""
-        leak = rows[self.leaking(rows)] @ self.unseen
-        involved = np.abs(leak @ self.unseen.T * self.scales).max(axis=0, initial=0.0)
+    def undetermined(self, rows: Array, columns: Array) -> Array:
+        """Which of all the columns make these rows leak."""
+        leak = np.unique(rows[self.leaking(rows, columns)], axis=0)[:_MOST_ROWS_NAMED]
+        involved = leak @ self.unseen[columns] @ self.unseen.T * self.scales
+        involved = np.abs(involved).max(axis=0, initial=0.0)
         return involved > 1e-6 * involved.max()
+
+
+def _of_sparse(exog: Matrix) -> Basis:
+    """Only the well-filled columns are rotated, so that the design stays sparse."""
+    rows, width = exog.shape
+    filled = np.bincount(exog.indices, minlength=width) > rows / 4
+    axes, coordinates, unseen = np.eye(width)[:, ~filled], np.eye(width)[~filled], []
+    if filled.any():
+        inner, place = Basis.of(dense(exog[:, filled])), np.eye(width)[:, filled]
+        axes = np.hstack([place @ inner.axes, axes])
+        coordinates = np.vstack([inner.coordinates @ place.T, coordinates])
+        unseen.append(place @ inner.unseen)
+    products = cross_products(exog @ sparse.csr_array(axes)) / rows
+    sizes = np.sqrt(np.diag(products))
+    used = np.flatnonzero(sizes)
+    unseen.append(axes[:, sizes == 0])
+    products = products[np.ix_(used, used)] / np.outer(sizes[used], sizes[used])
+    axes, coordinates = axes[:, used] / sizes[used], coordinates[used] * sizes[used, None]
+    # Pivoted Cholesky keeps a full set of columns, and gives the others as mixtures of those.
+    factor, order, rank, _ = linalg.lapack.dpstrf(products, tol=_ALIASED_SQUARE)
+    kept, lost = order[:rank] - 1, order[rank:] - 1
+    mixtures = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+    mixtures[np.abs(mixtures) < 1e-9] = 0
+    unseen.append(axes[:, lost] - axes[:, kept] @ mixtures)
+    coordinates = coordinates[kept] + mixtures @ coordinates[lost]
+    squares = column_squares(exog) / rows
+    scales = np.sqrt(np.where(squares > 0, squares, 1.0))
+    return Basis(axes[:, kept], coordinates, np.hstack(unseen), scales)
+
+
+def spans_constant(exog: Matrix) -> bool:
+    """Whether some combination of the columns is 1 in every row, as an intercept is."""
+    exog = Basis.of(exog).express(exog)
+    best = np.linalg.solve(cross_products(exog), exog.sum(axis=0))
+    return bool(np.abs(exog @ best - 1).max() < 1e-6)
 
 
 def independent_columns(exog: Array) -> list[int]:

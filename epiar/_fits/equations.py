@@ -6,19 +6,29 @@ In all of them a row's score is its design row times one number, called its resi
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from epiar._core.arrays import blocks
 from epiar._core.checks import Array
+from epiar._core.matrices import (
+    Matrix,
+    column_squares,
+    cross_products,
+    row_blocks,
+    scale_rows,
+    stack_rows,
+)
 from epiar._fits.family import Family
 from epiar._fits.matched_sets import Sets
 
 _NEWTON_STEPS = 40
 _NEWTON_TOLERANCE = 1e-9
-_BLOCK = 8192
+# A fit to one row in so many starts Newton's method about three steps further on.
+_PILOT_SHARE, _FEWEST_PILOT_ROWS, _PILOT_STEPS = 17, 10_000, 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +41,11 @@ class State:
     score: Array
     information: Array
 
-    def step(self, ridge: Array | float = 0.0) -> Array:
+    @cached_property
+    def step(self) -> Array:
+        return self.step_with(0.0)
+
+    def step_with(self, ridge: Array | float) -> Array:
         """Newton's step; NaN where there is none."""
         try:
             return np.linalg.solve(self.information + ridge, self.score)
@@ -41,7 +55,7 @@ class State:
 
 @dataclass(frozen=True, eq=False)
 class Equations(ABC):
-    exog: Array
+    exog: Matrix
     outcome: Array
     offset: Array | float
     #: How many people each row stands for: frequency times sampling weight.
@@ -53,20 +67,15 @@ class Equations(ABC):
     def linear(self, params: Array) -> Array:
         return self.exog @ params + self.offset
 
-    def at(self, params: Array) -> State:
-        fitted, residuals, information = self._evaluate(self.linear(params))
-        return State(params, fitted, residuals, residuals @ self.exog, information)
-
     @abstractmethod
-    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
-        """Fitted values, weighted residuals and information."""
+    def at(self, params: Array) -> State: ...
 
-    def improving_rows(self) -> Array:
+    def improving_rows(self) -> Matrix:
         """Rows such that a direction with no negative product never lowers the likelihood."""
         if self.family.binomial and self.family.link_name != "log":
-            return self.exog * (2 * self.outcome - 1)[:, None]
+            return scale_rows(self.exog, 2 * self.outcome - 1)
         # Under a log link only rows without events can be fitted ever better.
-        return np.concatenate([-self.exog, self.exog[self.outcome > 0]])
+        return stack_rows([-self.exog, self.exog[self.outcome > 0]])
 
     def fitted_exactly(self, direction: Array) -> Array:
         """The rows that a separating direction moves, if it moves none by less than 1."""
@@ -84,17 +93,17 @@ class Equations(ABC):
         weights = self.weights if self.pinned is None else self.weights * ~self.pinned
         mean = weights @ self.outcome / np.sum(weights * np.exp(self.offset))
         exog = self.exog if self.pinned is None else self.exog[~self.pinned]
-        constant = np.linalg.solve(exog.T @ exog, exog.sum(axis=0))
+        constant = np.linalg.solve(cross_products(exog), exog.sum(axis=0))
         return constant * self.family.linear_for(mean)
 
     def solve(self, start: Array, steps: int = _NEWTON_STEPS) -> tuple[State, bool]:
         """Newton's method, and whether it settled. Under separation it never does."""
-        reach = np.sqrt(np.einsum("ij,ij->j", self.exog, self.exog) / len(self.exog))
+        reach = np.sqrt(column_squares(self.exog) / len(self.outcome))
         state = self.at(start)
         for _ in range(steps):
-            step = state.step()
+            step = state.step
             if step @ state.score < 0:  # only the logit and log likelihoods are surely concave
-                step = state.step(2 * _lacking_curvature(state.information))
+                step = state.step_with(2 * _lacking_curvature(state.information))
             if not np.isfinite(step).all():
                 break
             if np.abs(step) @ reach < _NEWTON_TOLERANCE:
@@ -106,7 +115,7 @@ class Equations(ABC):
         """Newton's method until nothing more is gained, even if some coefficients run off."""
         state, ridge = self.at(start.params), 1e-12 * start.information
         for _ in range(2 * _NEWTON_STEPS):
-            step = state.step(ridge)
+            step = state.step_with(ridge)
             if not np.isfinite(step).all():
                 break
             if abs(step @ state.score) < 1e-10:
@@ -134,16 +143,37 @@ def _lacking_curvature(information: Array) -> Array:
 class Independent(Equations):
     """A generalised linear model."""
 
-    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
-        fitted, residuals = np.empty((2, len(linear)))
-        information = np.zeros((self.exog.shape[1],) * 2)
-        for rows in blocks(len(linear), _BLOCK):  # small enough to stay in the cache
+    def at(self, params: Array) -> State:
+        fitted, residuals = np.empty((2, len(self.outcome)))
+        score, information = np.zeros(len(params)), np.zeros((len(params), len(params)))
+        offset = np.broadcast_to(self.offset, len(fitted))
+        for rows in row_blocks(self.exog):
             exog, weights = self.exog[rows], self.weights[rows]
-            found = self.family.score(linear[rows], self.outcome[rows])
-            fitted[rows], score, curvature = self.pin(rows, *found)
-            residuals[rows] = score * weights
-            information += (exog.T * (curvature * weights)) @ exog
-        return fitted, residuals, information
+            found = self.family.score(exog @ params + offset[rows], self.outcome[rows])
+            fitted[rows], slope, curvature = self.pin(rows, *found)
+            residuals[rows] = slope * weights
+            score += residuals[rows] @ exog
+            information += cross_products(exog, curvature * weights)
+        return State(params, fitted, residuals, score, information)
+
+    def start(self) -> Array:
+        """For very many rows, the solution in a few of them, if it has one."""
+        many = len(self.outcome) >= _PILOT_SHARE * _FEWEST_PILOT_ROWS
+        if (
+            many
+            and self.pinned is None
+            and self.family.link is None
+            and isinstance(self.exog, np.ndarray)
+        ):
+            rows = slice(None, None, _PILOT_SHARE)
+            offset = np.broadcast_to(self.offset, len(self.outcome))[rows]
+            exog = np.asfortranarray(self.exog[rows])
+            pilot = Independent(exog, self.outcome[rows], offset, self.weights[rows], self.family)
+            with suppress(np.linalg.LinAlgError):
+                state, settled = pilot.solve(pilot.start(), _PILOT_STEPS)
+                if settled:
+                    return state.params
+        return super().start()
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,8 +184,8 @@ class Correlated(Equations):
     structure: Any
     groups: tuple[Array, ...]
 
-    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
-        fitted, slope = self.pin(slice(None), *self.family.mean_and_slope(linear))
+    def at(self, params: Array) -> State:
+        fitted, slope = self.pin(slice(None), *self.family.mean_and_slope(self.linear(params)))
         spread = np.sqrt(self.family.variance(fitted))
         derivative = self.exog * slope[:, None]
         sides = np.column_stack([derivative, self.outcome - fitted]) * self.weights[:, None]
@@ -165,7 +195,8 @@ class Correlated(Equations):
                     fitted[rows], group, spread[rows], (sides[rows],)
                 )
                 sides[rows] = np.nan if solved is None else solved[0]
-        return fitted, slope * sides[:, -1], derivative.T @ sides[:, :-1]
+        residuals = slope * sides[:, -1]
+        return State(params, fitted, residuals, residuals @ self.exog, derivative.T @ sides[:, :-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,10 +205,11 @@ class Conditional(Equations):
 
     sets: Sets
 
-    def _evaluate(self, linear: Array) -> tuple[Array, Array, Array]:
-        _, chances, information = self.sets.likelihood(self.exog, linear, self.weights)
+    def at(self, params: Array) -> State:
+        _, chances, information = self.sets.likelihood(self.exog, self.linear(params), self.weights)
         (chances,) = self.pin(slice(None), chances)
-        return chances, (self.outcome - chances) * self.weights, information
+        residuals = (self.outcome - chances) * self.weights
+        return State(params, chances, residuals, residuals @ self.exog, information)
 
     def improving_rows(self) -> Array:
         return self.sets.case_less_control(self.exog)

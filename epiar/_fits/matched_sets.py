@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError
+from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.matrices import Matrix, check_dense, column_squares, dense
+from epiar._fits.basis import independent_columns
 
 #: The recursion over one set holds several arrays of its people times its cases.
 _MOST_PEOPLE_TIMES_CASES = 100_000_000
@@ -40,13 +43,27 @@ class Sets:
             blocks.append((int(cases[alike[0]]), rows[starts[alike] + members]))
         return cls(codes, np.bincount(codes), tuple(blocks))
 
-    def within(self, exog: Array) -> Array:
+    def within(self, exog: Matrix) -> Matrix:
         """Each row less one member of its set: all that the likelihood depends on."""
         member = np.empty(len(self.sizes), dtype=np.intp)
         member[self.codes] = np.arange(len(self.codes))
         for _, rows in self.blocks:
             member[self.codes[rows[0]]] = rows[0]
+        if sparse.issparse(exog):
+            return exog - exog[member[self.codes]]
         return (exog.T - exog.T.take(member[self.codes], axis=1)).T  # columns stay contiguous
+
+    def estimable(self, exog: Matrix) -> tuple[Array, Array]:
+        """The columns that vary within sets, and those of them that no earlier ones explain."""
+        within = self.within(exog)
+        varying = np.flatnonzero(column_squares(within))
+        if not len(varying):
+            raise NotEstimableError(
+                "No term of the formula varies within any matched set, so there is nothing to "
+                "estimate. The effect of a variable that was matched on cannot be estimated."
+            )
+        check_dense(len(self.codes), len(varying), "Those that vary within matched sets")
+        return varying, varying[independent_columns(dense(within[:, varying]))]
 
     def case_less_control(self, exog: Array) -> Array:
         """The difference of every pair of a case and a control from one set."""
@@ -75,18 +92,6 @@ def _check_size(sizes: Array, cases: Array) -> None:
             f"cases, and the limit for their product is {_MOST_PEOPLE_TIMES_CASES:,}. Sets so "
             "large need no conditioning: use design='case_control', with the set as a term in C()."
         )
-
-
-def informative(codes: Array, outcome: Array) -> Array:
-    """Whether each row's set has both a case and a control."""
-    cases = np.bincount(codes, outcome)
-    return ((cases > 0) & (cases < np.bincount(codes)))[codes]
-
-
-def varies_within(groups: Array, values: Array) -> bool:
-    of_group = np.zeros(groups.max(initial=0) + 1, dtype=values.dtype)
-    of_group[groups] = values
-    return bool((of_group[groups] != values).any())
 
 
 def _cross_product(vectors: Array, weights: Array) -> Array:

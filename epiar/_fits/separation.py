@@ -9,6 +9,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.matrices import Matrix, dense, scale_columns, scale_rows
 from epiar._core.words import listing
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Equations, State
@@ -28,23 +29,24 @@ class Separation:
     #: The basis of the whole design; the study's own is that of the other rows.
     whole: Basis
     #: Those rows of the design, times 1 for a case and -1 otherwise.
-    signed: Array
+    signed: Matrix
 
     def terms(self, names: Sequence[str]) -> list[str]:
         size = np.abs(self.direction) * self.whole.scales
         found = [names[i] for i in np.flatnonzero(size > 1e-6 * size.max()).tolist()]
         return [name for name in found if name != "Intercept"] or found
 
-    def still_separated(self, chosen: Array, signed_changes: Array, unseen: Array) -> bool:
+    def still_separated(self, chosen: Array, leaks: Array, unseen: Array) -> bool:
         """Whether some of the rows keep their limit after a change, however it is approached.
 
         They do if each becomes a positive mixture of separated rows, in the unseen directions.
+        `leaks` is how far the change moves each signed row in those directions.
         """
         from scipy.optimize import nnls
 
         separated = self.signed @ unseen
         size = np.abs(separated).max()
-        changed = (self.signed[chosen] + signed_changes) @ unseen
+        changed = separated[chosen] + leaks
         known, asked = (np.unique((x / size).round(10), axis=0) for x in (separated, changed))
         return len(asked) <= _MOST_KINDS_CHECKED and all(
             np.abs(row).max() > _STRICT and nnls(known.T, row)[1] < _STRICT for row in asked
@@ -53,15 +55,15 @@ class Separation:
 
 def may_be_separated(equations: Equations, state: State) -> bool:
     """Newton's method keeps moving separated rows until they are fitted to rounding error."""
-    settled = np.abs(equations.exog @ state.step()).max() < 1e-3
+    settled = np.abs(equations.exog @ state.step).max() < 1e-3
     return not settled or np.abs(equations.outcome - state.fitted).min() < 1e-8
 
 
-def find_separation(equations: Equations, basis: Basis, exog: Array) -> Separation | None:
+def find_separation(equations: Equations, basis: Basis, exog: Matrix) -> Separation | None:
     rows = equations.improving_rows()
-    scales = np.maximum(np.abs(rows).max(axis=0), 1e-300)
-    rows /= scales
-    direction, strict = np.zeros(len(scales)), np.zeros(len(rows), dtype=bool)
+    scales = np.maximum(np.ravel(dense(abs(rows).max(axis=0))), 1e-300)
+    rows = scale_columns(rows, 1 / scales)
+    direction, strict = np.zeros(len(scales)), np.zeros(rows.shape[0], dtype=bool)
     while not strict.all() and (more := _improving(rows, ~strict)) is not None:
         direction += more
         strict |= rows @ more > _STRICT
@@ -69,18 +71,18 @@ def find_separation(equations: Equations, basis: Basis, exog: Array) -> Separati
         return None
     direction /= scales * (rows @ direction)[strict].min()
     pinned = equations.fitted_exactly(direction)
-    signed = exog[pinned] * np.where(equations.outcome[pinned] > 0, 1.0, -1.0)[:, None]
+    signed = scale_rows(exog[pinned], np.where(equations.outcome[pinned] > 0, 1.0, -1.0))
     return Separation(pinned, basis.axes @ direction, basis, signed)
 
 
-def _improving(rows: Array, wanted: Array) -> Array | None:
+def _improving(rows: Matrix, wanted: Array) -> Array | None:
     """A direction with no negative product with any row, and a positive one with a wanted row.
 
     The linear programme takes in rows only as they are violated, so it stays small.
     """
     from scipy.optimize import linprog
 
-    gain, active = wanted @ rows, np.zeros(0, dtype=np.intp)
+    gain, active = wanted.astype(float) @ rows, np.zeros(0, dtype=np.intp)
     while True:
         found = linprog(
             -gain,

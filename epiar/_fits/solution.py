@@ -9,6 +9,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.matrices import Matrix
 from epiar._core.words import listing
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
@@ -41,7 +42,7 @@ class Solution:
 
 def find_solution(
     setup: Setup,
-    exog: Array,
+    exog: Matrix,
     names: Sequence[str],
     given: Array | None = None,
     *,
@@ -68,9 +69,9 @@ def find_solution(
         # An optimiser reports failure for coefficients that run off, however good the rest are.
         converged = given is not None
 
-    if given is None and not np.abs(equations.exog @ state.step()).max() < 1e-9:
+    if given is None and not np.abs(equations.exog @ state.step).max() < 1e-9:
         state = equations.solve(state.params)[0]
-    distance = np.sqrt(abs(state.step() @ state.score))
+    distance = np.sqrt(abs(state.step @ state.score))
     slack = _SLACK_IF_CONVERGED if converged else _SLACK_IF_FAILED
     if not (distance < slack and equations.family.allows(state.fitted)):
         _refuse_boundary(equations, state)

@@ -60,6 +60,7 @@ class Parts(NamedTuple):
     outcome: str
     #: The right-hand side's terms, each as the text of its factors.
     terms: list[list[str]]
+    intercept: bool
 
     @property
     def codes(self) -> list[str]:
@@ -89,7 +90,7 @@ def split_formula(formula: str) -> Parts:
             "freq=."
         )
     terms = [[factor.code for factor in term.factors] for term in parsed.rhs_termlist]
-    return Parts(names_in(left[0])[0], [term for term in terms if term])
+    return Parts(names_in(left[0])[0], [term for term in terms if term], [] in terms)
 
 
 def caller_namespace(formula: str) -> dict[str, Any]:
@@ -100,3 +101,12 @@ def caller_namespace(formula: str) -> dict[str, Any]:
     visible = {"np": np, **frame.f_globals, **frame.f_locals} if frame else {"np": np}
     words = ["np", *re.findall(r"\w+", formula)]
     return {word: visible[word] for word in words if word in visible}
+
+
+def names_under(node: ast.AST) -> list[str]:
+    return names_in(ast.unparse(node)) if isinstance(node, ast.expr) else []
+
+
+def called_name(node: ast.AST) -> str:
+    function = node.func if isinstance(node, ast.Call) else None
+    return getattr(function, "id", None) or getattr(function, "attr", "")

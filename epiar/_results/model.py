@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import copyreg
-import io
-import pickle
 from collections.abc import Mapping, Sequence
-from itertools import combinations
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,49 +11,18 @@ import pandas as pd
 
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError
-from epiar._designs.models.contrasts import shift_to
 from epiar._designs.models.estimates import ModelSample
-from epiar._designs.models.partition import Partition
-from epiar._formulas.formula import Formula
-from epiar._intervals import check_options, find, interval
-from epiar._intervals.inference import FRAME_COLUMNS
+from epiar._designs.models.partition import Partition, Removals, Share, removals_of
+from epiar._intervals import check_options, find
+from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
 from epiar._report.wording.model import FailedWording, ModelWording
 from epiar._results.result import Result
+from epiar._statsmodels.held import HeldFit
+from epiar._statsmodels.writing import OwnFit
 
-# A partition goes through the formula once for every subset of the exposures.
+# A partition predicts every row once for each subset of the exposures.
 _MOST_EXPOSURES = 10
-
-
-class HeldFit:
-    """A fit that is unpickled only when it is needed.
-
-    statsmodels evaluates the formula again on loading, which fails wherever the user's own
-    functions are not defined. The estimates and intervals do not need it.
-    """
-
-    def __init__(self, fit: Any, pickled: bytes | None = None) -> None:
-        self._fit, self._pickled = fit, pickled
-
-    def get(self) -> Any:
-        if self._pickled is not None:
-            self._fit, self._pickled = pickle.loads(self._pickled), None
-        return self._fit
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return HeldFit, (None, self._pickled or _pickled(self._fit))
-
-
-def _pickled(fit: Any) -> bytes:
-    buffer = io.BytesIO()
-    pickler = pickle.Pickler(buffer)
-    # statsmodels' conditional logit keeps iterators over arrays, which cannot be pickled.
-    pickler.dispatch_table = {
-        **copyreg.dispatch_table,
-        np.flatiter: lambda values: (np.array, (values.copy(),)),
-    }
-    pickler.dump(fit)
-    return buffer.getvalue()
 
 
 class FailedFit(Result):
@@ -83,16 +49,17 @@ class ModelResult(Result):
         self,
         sample: ModelSample,
         reading: Reading,
-        fit: HeldFit,
+        fit: HeldFit | OwnFit,
         description: str,
         references: Mapping[str, Any],
     ) -> None:
         super().__init__(ModelWording(sample, reading, description, references))
         self._fit, self._references = fit, dict(references)
+        self._partitions: dict[tuple[str, ...], dict[Share, Inference]] = {}
 
     @property
     def fit(self) -> Any:
-        """The fitted model, a statsmodels results object."""
+        """The fitted model, a statsmodels results object. It is built when first asked for."""
         return self._fit.get()
 
     @property
@@ -150,18 +117,19 @@ class ModelResult(Result):
         chosen = find(sample, "paf", method)
         check_options(options, [chosen])
 
-        formula = Formula(self.fit.model)
-        removals = {
-            frozenset(some): shift_to(sample.study, formula, {n: self._references[n] for n in some})
-            for size in range(1, len(names) + 1)
-            for some in combinations(names, size)
-        }
-        shares = Partition(sample.study, sample.among, tuple(order), removals)
-        rows = []
-        for share in shares.apart():
-            limits = interval(share, "paf", chosen.name, alpha, **options)
-            estimate = share.estimates["paf"]
-            numbers = estimate.value, estimate.std_err, limits.low, limits.high
-            rows.append((*map(float, numbers), chosen.name))
-        index = pd.MultiIndex.from_tuples(shares.shares, names=["share", "exposure"])
-        return pd.DataFrame(rows, index, FRAME_COLUMNS)
+        shares = self._shares(tuple(order))
+        frame = pd.concat([each.frame({"paf": chosen}, alpha, options) for each in shares.values()])
+        return frame.set_axis(pd.MultiIndex.from_tuples(shares, names=["share", "exposure"]))
+
+    @cached_property
+    def _removals(self) -> Removals:
+        sample = self._sample
+        return removals_of(sample.study, sample.among, self._fit.formula(), self._references)
+
+    def _shares(self, order: tuple[str, ...]) -> dict[Share, Inference]:
+        if order not in self._partitions:
+            shares = Partition(self._sample.study, self._sample.among, order, self._removals)
+            self._partitions[order] = dict(
+                zip(shares.shares, map(Inference, shares.apart()), strict=True)
+            )
+        return self._partitions[order]

@@ -10,8 +10,7 @@ from statsmodels.discrete.conditional_models import ConditionalResults, Conditio
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
-from epiar._core.errors import NotEstimableError
-from epiar._fits.basis import Basis, independent_columns
+from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional
 from epiar._fits.family import LOGIT
 from epiar._fits.matched_sets import Sets
@@ -29,14 +28,8 @@ class MatchedLogit(LikelihoodModel):
     def __init__(self, formula_data: Any, groups: Array, weights: Array | None = None) -> None:
         outcome, design = formula_data.endog, formula_data.orig_exog
         self.sets = Sets.arrange(groups, outcome)
-        within = self.sets.within(np.asarray(formula_data.exog, dtype=float))
-        varying = np.flatnonzero(np.einsum("ij,ij->j", within, within))
-        if not len(varying):
-            raise NotEstimableError(
-                "No term of the formula varies within any matched set, so there is nothing to "
-                "estimate. The effect of a variable that was matched on cannot be estimated."
-            )
-        kept = varying[independent_columns(within[:, varying])]
+        exog = np.asarray(formula_data.exog, dtype=float)
+        varying, kept = self.sets.estimable(exog)
         super().__init__(formula_data.orig_endog, design.iloc[:, kept], hasconst=False)
         self.formula_data, self.groups, self.weights = formula_data, groups, weights
         self.nobs = len(outcome)
@@ -47,7 +40,7 @@ class MatchedLogit(LikelihoodModel):
             for column, name in enumerate(design.columns)
             if column not in kept
         }
-        self._within = np.asfortranarray(within[:, kept])
+        self._within = np.asfortranarray(self.sets.within(exog[:, kept]))
         self._weights = np.ones(self.nobs) if weights is None else weights
 
     def _equations(self, exog: Array) -> Conditional:

@@ -8,13 +8,11 @@ import pandas as pd
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, NotEstimableError
-from epiar._core.words import listing
+from epiar._core.errors import InputError
 from epiar._fits.family import Family
-from epiar._formulas.formula import formula_data
-from epiar._records import read_binary
-from epiar._records.values.events import CODES_CURE, are_codes
+from epiar._records.frames.columns import read_binary
 from epiar._records.values.spelling import as_list, key
+from epiar._statsmodels.formula import formula_data
 
 _LEVEL = re.compile(r"(?P<name>.+?)\[(?:T\.)?(?P<level>[^\[\]]*)\]")
 
@@ -23,14 +21,6 @@ class Outcome(NamedTuple):
     name: str
     event: str
     non_event: str
-
-
-def is_whole(values: Array) -> bool:
-    return bool(np.abs(values - np.round(values)).max() < 1e-6)
-
-
-def is_binary(values: Array) -> bool:
-    return bool(((values == 0) | (values == 1)).all())
 
 
 def name_outcome(model: Any, family: Family, event: Any, non_event: Any) -> Outcome:
@@ -87,28 +77,3 @@ def _coded_by_formula(name: str, levels: list[str], event: Any, non_event: Any) 
             f"marks a case: statsmodels takes the first value of a text or boolean outcome. {cure}"
         )
     return Outcome(name, *levels)
-
-
-def check_outcome(name: str, outcome: Array, family: Family, aggregated: bool | None) -> None:
-    """Individual outcomes: 0 or 1, or else counts under the Poisson family."""
-    if family.binomial and not is_binary(outcome):
-        raise InputError(
-            f"The outcome {name} runs from {outcome.min():g} to {outcome.max():g} and is not all "
-            "0 and 1. Recode it so, or for grouped data write 'cases + non_cases ~ ...'."
-        )
-    if outcome.min() < 0 or not is_whole(outcome):
-        raise InputError(
-            f"The outcome {name} must be a count of events. For rates, model the count and pass "
-            "the person-time as statsmodels' exposure=."
-        )
-    if outcome.max() > 1 and not aggregated:
-        values = sorted(pd.unique(outcome).tolist())
-        if are_codes(set(values), len(outcome)):
-            raise InputError(
-                f"The outcome {name} seems to be coded {listing(f'{v:g}' for v in values)}, not "
-                f"to count events. {CODES_CURE} For that, use df.ar.adjusted. If rows are cells of "
-                "a person-time table, pass aggregated=True."
-            )
-    if not outcome.any() or (outcome == 1).all():
-        lacking = "non-cases" if outcome.any() else "cases"
-        raise NotEstimableError(f"There are no {lacking} among the rows used, by {name}.")

@@ -1,8 +1,8 @@
-"""The statsmodels model that a design calls for, and its results once it is solved."""
+"""A model that epiar solved, as a statsmodels result."""
 
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,14 @@ from statsmodels.base.model import Model
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError
-from epiar._core.words import listing
+from epiar._core.matrices import cross_products, dense
 from epiar._designs.models.study import Study
-from epiar._fits.matched_sets import varies_within
-from epiar._formulas.formula import Formula
-from epiar._records.frames.rows import Records
+from epiar._formulas.formula import Formula, alike
+from epiar._formulas.learning import LearntFormula
+from epiar._formulas.spelling import uses_formulaic
+from epiar._records.engines.in_pandas import Kinds
+from epiar._records.frames.model_records import Records
+from epiar._statsmodels.formula import columns_of
 from epiar._statsmodels.matched_logit import MatchedLogit
 
 # In a fit, coefficients that run off stop where their rows are this far out on the link's scale,
@@ -34,17 +36,100 @@ def _without_warnings() -> Iterator[None]:
         yield
 
 
-def build_model(
-    formula: str, records: Records, family: Any, namespace: dict[str, Any]
-) -> tuple[Any, tuple[str, ...]]:
-    """The model, not yet fitted, and notes on it."""
-    with _without_warnings():
-        if "groups" in records.extras:
-            return _matched_model(formula, records, namespace)
-        return _glm(formula, records, family, namespace), ()
+@contextmanager
+def _under_engine(formulaic: bool) -> Iterator[None]:
+    """The formula engine of the analysis, whichever statsmodels has been set to since."""
+    if formulaic == uses_formulaic():
+        yield
+        return
+    options = statsmodels.formula.options
+    current, options.formula_engine = options.formula_engine, "formulaic" if formulaic else "patsy"
+    try:
+        yield
+    finally:
+        options.formula_engine = current
 
 
-def results_of(model: Any, formula: Formula, study: Study, clusters: Array | None) -> Any:
+class OwnFit:
+    """It is built when first asked for, as statsmodels takes longer to set up than epiar to fit."""
+
+    def __init__(
+        self,
+        formula: LearntFormula,
+        study: Study,
+        records: Records,
+        outcome: str,
+        kinds: Kinds | None,
+        family: Any,
+    ):
+        """`records` are the user's rows, and `kinds` says which row of the study each became."""
+        self._formula, self._study, self._family = formula, study, _fresh(family)
+        self._records, self._outcome = records, outcome
+        self._row = slice(None) if kinds is None else kinds.of_row
+        self._fit: Any = None
+
+    def formula(self) -> Formula:
+        return self._formula
+
+    def get(self) -> Any:
+        if self._fit is None:
+            with _without_warnings(), _under_engine(self._formula.formulaic):
+                clusters = self._records.extras.get("cluster")
+                self._fit = _results_of(self._model(), self._formula, self._study, clusters)
+        return self._fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_fit": None}
+
+    def _model(self) -> Any:
+        extras, weights = self._records.extras, self._records.extras.get("weights")
+        if weights is not None:
+            weights = weights / np.average(weights, weights=self._records.copies)
+        if "groups" in extras:
+            data = self._build(Model, {}, hasconst=False).data
+            return MatchedLogit(data, pd.factorize(extras["groups"])[0], weights)
+        amounts = {
+            "freq_weights": self._records.people,
+            "var_weights": weights,
+            "exposure": extras.get("person_time"),
+        }
+        return self._build(GLM, amounts, family=self._family)
+
+    def _build(self, kind: Any, amounts: dict[str, Array | None], **options: Any) -> Any:
+        records, formula = self._records, self._formula
+        # The user's functions may be gone by now, or give other values. The design is at hand.
+        with suppress(Exception):
+            on_every_row = {key: _spread(values, records.fitted) for key, values in amounts.items()}
+            model = _from_formula(kind, formula, records, **on_every_row, **options)
+            if len(model.exog.T) == len(formula.names) and all(
+                alike(found, formula.fitted_column(column)[self._row])
+                for found, column in zip(model.exog.T, columns_of(model, formula), strict=True)
+            ):
+                return model
+        index = records.frame.index[slice(None) if records.fitted is None else records.fitted]
+        exog = pd.DataFrame(dense(formula.exog[self._row]), index, formula.names)
+        outcome = pd.Series(records.to_fit(self._outcome), index, name=self._outcome)
+        return kind(outcome, exog, **amounts, **options)
+
+
+def _spread(values: Array | None, fitted: Array | None) -> Array | None:
+    if values is None or fitted is None:
+        return values
+    spread = np.ones(len(fitted))
+    spread[fitted] = values
+    return spread
+
+
+def _from_formula(kind: Any, formula: LearntFormula, records: Records, **options: Any) -> Any:
+    # statsmodels 0.15 takes a dict for either engine; earlier versions know only patsy.
+    modern, namespace = hasattr(statsmodels.formula, "options"), dict(formula.namespace)
+    environment = namespace if modern else patsy.EvalEnvironment([namespace])
+    missing = "raise" if records.fitted is None else "drop"
+    frame = records.frame.copy()  # which the user may then change
+    return kind.from_formula(formula.text, frame, eval_env=environment, missing=missing, **options)
+
+
+def _results_of(model: Any, formula: Formula, study: Study, clusters: Array | None) -> Any:
     """statsmodels' results at the study's coefficients, design-based where the study is."""
     sampling, separation, axes = study.sampling, study.separation, study.basis.axes
     design_based = sampling.clustered or sampling.weighted
@@ -60,11 +145,10 @@ def results_of(model: Any, formula: Formula, study: Study, clusters: Array | Non
     onto = _onto_model_columns(model, formula, study)
     params, covariance = onto @ params, onto @ covariance @ onto.T
 
-    with _without_warnings():
-        if isinstance(model, MatchedLogit):
-            fit = model.results(params, covariance)
-        else:
-            fit = model.fit(start_params=params, maxiter=0)
+    if isinstance(model, MatchedLogit):
+        fit = model.results(params, covariance)
+    else:
+        fit = model.fit(start_params=params, maxiter=0)
     results = fit._results
     results.normalized_cov_params, results.converged = covariance, True
     # Recorded as statsmodels records them, so that from_model(res.fit) finds the same design.
@@ -85,14 +169,14 @@ def _expected_information(study: Study) -> Array:
     linear = equations.linear(study.state.params)
     mean, slope = equations.pin(slice(None), *family.mean_and_slope(linear))
     weights = equations.weights * slope**2 / family.variance(mean)
-    return (equations.exog.T * weights) @ equations.exog
+    return cross_products(equations.exog, weights)
 
 
 def _onto_model_columns(model: Any, formula: Formula, study: Study) -> Array:
     """From coefficients of the formula's columns to equivalent ones, as the model has them."""
     basis = study.basis if study.separation is None else study.separation.whole
     if isinstance(model, MatchedLogit):  # which has left the redundant columns out
-        kept = formula.positions_of(model)
+        kept = columns_of(model, formula)
         scales = basis.scales[kept]
         return (
             np.linalg.pinv(basis.coordinates[:, kept] / scales)
@@ -101,81 +185,9 @@ def _onto_model_columns(model: Any, formula: Formula, study: Study) -> Array:
         )
     # The shortest of the equivalent vectors, as statsmodels' pseudoinverse gives.
     unseen = np.linalg.qr(basis.unseen)[0]
-    return np.eye(len(unseen)) - unseen @ unseen.T
-
-
-def _from_formula(
-    kind: Any, formula: str, records: Records, namespace: dict[str, Any], **options: Any
-) -> Any:
-    # statsmodels 0.15 takes a dict for either engine; earlier versions know only patsy.
-    modern = hasattr(statsmodels.formula, "options")
-    environment = namespace if modern else patsy.EvalEnvironment([namespace])
-    fitted = records.fitted
-    options["missing"] = "raise" if fitted is None else "drop"
-    try:
-        model = kind.from_formula(formula, records.frame, eval_env=environment, **options)
-        if fitted is not None and len(model.endog) < fitted.sum():
-            raise ValueError("a term gives missing values")
-    except Exception as error:  # a formula runs the user's own code
-        raise InputError(
-            f"The formula cannot be applied to the data: {str(error).splitlines()[0].rstrip('.')}. "
-            "Check its spelling, and that no transform gives missing or infinite values, as "
-            "np.log does at 0 and below."
-        ) from error
-    if not np.isfinite(model.exog).all():
-        raise InputError("The formula gives infinite values, as np.log does at 0.")
-    return model
+    return (np.eye(len(unseen)) - unseen @ unseen.T)[columns_of(model, formula)]
 
 
 def _fresh(family: Any) -> Any:
     """A family keeps state from its last model."""
     return type(family)(family.link, *([family.alpha] if hasattr(family, "alpha") else []))
-
-
-def _glm(formula: str, records: Records, family: Any, namespace: dict[str, Any]) -> Any:
-    def on_every_row(role: str) -> Array | None:
-        values = records.extras.get(role)
-        if values is not None and role == "weights":
-            values = values / values.mean()
-        if values is None or records.fitted is None:
-            return values
-        spread = np.ones(len(records.fitted))
-        spread[records.fitted] = values
-        return spread
-
-    return _from_formula(
-        GLM,
-        formula,
-        records,
-        namespace,
-        family=_fresh(family),
-        freq_weights=on_every_row("freq"),
-        var_weights=on_every_row("weights"),
-        exposure=on_every_row("person_time"),
-    )
-
-
-def _matched_model(
-    formula: str, records: Records, namespace: dict[str, Any]
-) -> tuple[Any, tuple[str, ...]]:
-    groups, weights = pd.factorize(records.extras["groups"])[0], records.extras.get("weights")
-    if weights is not None and varies_within(groups, weights):
-        raise InputError(
-            "In a matched study the weight must be the same for everyone in a set, as whole sets "
-            "are sampled. Give each member the weight of its case."
-        )
-    data = _from_formula(Model, formula, records, namespace, hasconst=False).data
-    model = MatchedLogit(data, groups, None if weights is None else weights / weights.mean())
-    notes = []
-    for kind, why in (("constant", "constant within every set"), ("redundant", "redundant")):
-        names = [
-            name for name, each in model.dropped.items() if each == kind and name != "Intercept"
-        ]
-        if names:
-            notes.append(f"Left out of the model, being {why}: {listing(names)}.")
-    if crowded := int((np.bincount(groups, model.endog) > 1).sum()):
-        notes.append(
-            f"{crowded:,} of the sets have several cases. If set ids start again in each centre, "
-            "name both columns in groups=."
-        )
-    return model, tuple(notes)

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiar._core.arrays import blocks
 from epiar._core.checks import Array
+from epiar._core.matrices import row_blocks
 from epiar._fits.equations import Conditional, Equations, State
 
-_BLOCK = 8192
 #: With fewer matched sets than this, in effect, they are fixed strata rather than a sample.
 FEWEST_SETS_DRAWN = 8
 
@@ -102,7 +101,7 @@ class Variance:
         sampling, exog, per_score = self.sampling, self.equations.exog, self.per_score(gradients)
         spread = np.zeros((len(gradients), len(gradients)))
         # A unit's rows may lie anywhere. Without units, blocks that stay in the cache are quicker.
-        for rows in blocks(len(exog), _BLOCK if sampling.units is None else len(exog)):
+        for rows in row_blocks(exog) if sampling.units is None else [slice(None)]:
             influence = per_score @ exog[rows].T
             influence *= self.state.residuals[rows]
             for each, own in zip(influence, parts, strict=False):
@@ -113,7 +112,7 @@ class Variance:
                 influence /= np.sqrt(sampling.frequencies[rows])
             # The copy avoids BLAS's routine for A @ A.T, which is slow with so few rows.
             spread += influence @ influence.copy().T
-        draws = sampling.count(len(exog))
+        draws = sampling.count(exog.shape[0])
         return spread * (draws / (draws - 1) if sampling.clustered or sampling.weighted else 1.0)
 
     def _with_given(self, gradients: Array, parts: list[Array], given: Given) -> Array:

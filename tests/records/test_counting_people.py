@@ -9,7 +9,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from epiar import EpiarWarning, InputError
-from epiar._records import count_people
+from epiar._records.frames.people import count_people
 
 
 def records(rows, columns="y x"):

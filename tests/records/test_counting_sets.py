@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epiar import InputError
-from epiar._records import count_sets
+from epiar._records.frames.sets import count_sets
 
 LONG = {"outcome": "y", "exposure": "x", "groups": "id"}
 MAYBE = st.sampled_from([0, 1, None])

@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 
 from epiar import InputError, ar
-from epiar._records import count_people, count_sets
+from epiar._records.frames.people import count_people
+from epiar._records.frames.sets import count_sets
 
 pytestmark = pytest.mark.filterwarnings("ignore:.events. was read as")
 pytest.importorskip("narwhals")
@@ -251,7 +252,7 @@ def test_something_that_is_not_a_frame():
 
 def test_pandas_frames_import_nothing_heavy():
     script = (
-        "import sys, epiar.datasets, epiar._records as records;"
+        "import sys, epiar.datasets, epiar._records.frames.people as records;"
         "records.count_people(epiar.datasets.load('heart'), 'case', 'smoking');"
         "print(sorted({'narwhals', 'scipy', 'statsmodels'} & set(sys.modules)))"
     )

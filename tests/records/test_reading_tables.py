@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from statsmodels.stats.contingency_tables import SquareTable, StratifiedTable, Table2x2
 
 from epiar import InputError, datasets
-from epiar._records import read_matched_table, read_table
+from epiar._records.tables.matched import read_matched_table
+from epiar._records.tables.unmatched import read_table
 
 TABLE = [[72, 684], [20, 553]]
 PAIRS = [[12, 43], [7, 121]]

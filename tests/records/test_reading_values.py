@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epiar import InputError
-from epiar._records import is_missing, read_binary, read_labels, require_columns
+from epiar._records.frames.columns import is_missing, read_binary, read_labels, require_columns
 from epiar._records.frames.terms import read_amount
 
 PAIRS = [

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from epiar import InputError, datasets
-from epiar._records import count_people, count_sets
+from epiar._records.frames.people import count_people
+from epiar._records.frames.sets import count_sets
 
 PAIRS = [[12, 43], [7, 121]]
 PEOPLE = [[[128, 164], [55, 19]]]

@@ -7,13 +7,12 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
-from epiar._designs.models.study import Study
+from epiar._designs.models.study import Shift, Study
 from epiar._fits.equations import Conditional
-from epiar._formulas.expressions import misread_from_r
 from epiar._formulas.formula import Formula
-from epiar._formulas.shifts import Shift
 from epiar._formulas.text import caller_namespace
 from epiar._formulas.trial import narrow_columns
+from epiar._formulas.usage import misread_from_r
 from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.totals import Given, effective_number, not_used
 
@@ -28,8 +27,9 @@ def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
     cautions = [
         f"The term {name} is the same for everyone, so it adjusts for nothing. Check the text that "
         "it compares with: df.ar.adjusted trims spaces and merges letter case."
-        for name, column in zip(formula.names, formula.exog.T, strict=True)
-        if re.fullmatch(r"""I\([^:]*['"][^:]*""", name) and column.min() == column.max()
+        for column, name in enumerate(formula.names)
+        if re.fullmatch(r"""I\([^:]*['"][^:]*""", name)
+        and not np.ptp(formula.fitted_column(column))
     ]
     if users_fit:
         codes, frame = formula.codes, formula.whole_frame

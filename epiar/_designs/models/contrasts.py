@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, NotEstimableError, warn
-from epiar._designs.models.exposures import Exposure, like
-from epiar._designs.models.study import Study
-from epiar._formulas.expressions import use_of
+from epiar._core.errors import NotEstimableError, warn
+from epiar._designs.models.exposures import Exposure, strays
+from epiar._designs.models.study import Shift, Study
+from epiar._formulas.changes import Change, change_of
 from epiar._formulas.formula import Formula
-from epiar._formulas.shifts import Shift, shift_of
+from epiar._formulas.scenarios import Changed, like
+from epiar._formulas.usage import use_of
 from epiar._records.values.spelling import level
-
-Scenario = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,18 +37,20 @@ class Contrast:
     notes: list[str] = field(default_factory=list)
 
 
-def shift_to(study: Study, formula: Formula, values: Mapping[str, Any]) -> Shift:
-    """The shift that gives everyone the same value of each of some columns."""
+def change_to(
+    formula: Formula, values: Mapping[str, Any], terms: list[Any] | None = None
+) -> Change:
+    """The change that gives everyone the same value of each of some columns."""
     columns = {name: formula.whole_frame[name] for name in values}
     changed = {
-        name: like(column, pd.Series(values[name], index=column.index))
+        name: like(column, pd.Series([values[name]])).repeat(len(column)).set_axis(column.index)
         for name, column in columns.items()
     }
-    return study.adopt(shift_of(formula, changed))
+    return change_of(formula, changed, terms)
 
 
 def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> Contrast:
-    removal = shift_to(study, formula, {each.name: each.reference for each in exposures})
+    removal = study.adopt(change_to(formula, {each.name: each.reference for each in exposures}))
     moved = removal.moved()
     if not moved.any():
         raise NotEstimableError(
@@ -82,7 +83,7 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
             odds_ratio_terms = _common_change(removal, exposed)
         else:
             try:
-                addition = shift_to(study, formula, {first.name: first.only_other})
+                addition = study.adopt(change_to(formula, {first.name: first.only_other}))
             except NotEstimableError:
                 notes.append(
                     "The standardised ratio and difference are left out: the model cannot say "
@@ -104,7 +105,7 @@ def _ways_moved(
         return 0, 0
     if moved is None:
         changed = like(formula.column(name), pd.Series(exposure.reference, range(len(below))))
-        moved = study.per_row(shift_of(formula, {name: changed}).moved())
+        moved = study.per_row(change_of(formula, {name: changed}).moved())
     people = study.people(moved & study.per_row(exposure.differs))
     return float(people @ study.per_row(below)), float(people @ ~study.per_row(below))
 
@@ -123,58 +124,11 @@ def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
 def _common_change(removal: Shift, exposed: Array) -> Array | None:
     patterns = removal.patterns[np.bincount(removal.index, exposed, len(removal.patterns)) > 0]
     alike = np.abs(patterns - patterns[0]).max() <= 1e-10 * np.abs(patterns).max()
-    return -patterns[0] if alike else None
+    return -patterns[0] @ removal.axes if alike else None
 
 
-def to_scenario(study: Study, formula: Formula, scenario: Scenario) -> Contrast:
-    if not callable(scenario):
-        raise InputError(
-            "scenario must be a function from the frame to a changed frame, such as "
-            "lambda d: d.assign(bmi=d.bmi.clip(upper=25))."
-        )
-    if formula.has_history:
-        observed = formula.whole_frame
-    else:
-        observed = formula.frame()
-        if formula.labels.is_unique:  # so that the user's own Series align
-            observed = observed.set_axis(formula.labels)
-    returned = scenario(observed.copy())
-    if not isinstance(returned, pd.DataFrame) or not returned.index.equals(observed.index):
-        raise InputError(
-            "scenario must return a DataFrame with the same rows, in the same order and with the "
-            "same index, such as lambda d: d.assign(smoke=0)."
-        )
-    for name in formula.outcome_variables():
-        if name in returned and not like(observed[name], returned[name]).equals(observed[name]):
-            raise InputError(
-                f"The scenario changes the outcome {name!r}, or reorders the rows. It must keep "
-                "the same rows in the same order, and change only what the outcome depends on."
-            )
-    variables = formula.variables()
-    for name in variables:
-        if name not in returned:
-            raise InputError(f"The scenario's frame lacks {name!r}, which the formula uses.")
-    candidates = {name: like(observed[name], returned[name]) for name in variables}
-    changed = {
-        name: values.reset_index(drop=True)
-        for name, values in candidates.items()
-        if not values.equals(observed[name])
-    }
-    if not changed:
-        raise InputError(
-            "The scenario changes none of the columns that the formula uses "
-            f"({', '.join(variables)}), so there is nothing to compare."
-        )
-    notes = []
-    ignored = [
-        str(name)
-        for name in returned.columns.unique()
-        if name not in variables
-        and not (name in observed and returned[name].equals(observed[name]))
-    ]
-    if ignored:
-        notes.append(
-            f"The scenario also sets {', '.join(ignored)}. That has no effect, as only changes to "
-            "the formula's right-hand side reach the model."
-        )
-    return Contrast(study.adopt(shift_of(formula, changed)), changed=tuple(changed), notes=notes)
+def to_scenario(study: Study, formula: Formula, changed: Changed) -> Contrast:
+    removal, notes = study.adopt(change_of(formula, changed.columns)), list(changed.notes)
+    for name in changed.columns:
+        notes += strays(name, pd.Series(formula.column(name).unique()))
+    return Contrast(removal, changed=tuple(changed.columns), notes=notes)

@@ -13,9 +13,8 @@ from epiar._core.checks import Array
 from epiar._core.seeds import LastResamples, Seed
 from epiar._designs.measures import with_derived
 from epiar._designs.models.contrasts import Contrast
-from epiar._designs.models.study import Study
+from epiar._designs.models.study import Shift, Study
 from epiar._designs.sample import Sample
-from epiar._formulas.shifts import Shift
 from epiar._variance.delta import Estimate, constant, correlated
 from epiar._variance.totals import Total
 
@@ -115,7 +114,7 @@ class ModelSample(Refitted):
         if contrast.odds_ratio_terms is not None:
             # No sum over rows: only its gradient is wanted.
             totals["log_odds_ratio"] = Total(
-                0.0, np.zeros_like(cases.parts), contrast.odds_ratio_terms
+                0.0, np.zeros(len(cases.parts)), contrast.odds_ratio_terms
             )
         if not study.retrospective:
             totals["at_risk"] = study.at_risk(among)

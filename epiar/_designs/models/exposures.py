@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._core.words import listing
-from epiar._records import is_missing, read_binary
+from epiar._records.frames.columns import is_missing, read_binary
 from epiar._records.values.spelling import is_number, key, level, natural_order, tidy
 from epiar._records.values.vocabulary import is_readable
 
@@ -137,15 +136,3 @@ def _spelled_twice(name: str, values: pd.Series) -> InputError:
         f"{listing(map(repr, values.tolist()), _MOST_LISTED)}. Tidy the column and fit again, or "
         "use df.ar.adjusted, which does so."
     )
-
-
-def like(column: pd.Series, values: pd.Series) -> pd.Series:
-    """New values in a column's own dtype where they fit it, so the formula treats them alike."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        plain = values.astype(object)
-        return plain.astype(column.dtype) if plain.isin(column.cat.categories).all() else plain
-    with suppress(TypeError, ValueError, OverflowError), np.errstate(all="ignore"):
-        cast = values.astype(column.dtype)
-        if column.dtype.kind == "f" or (cast == values).all():
-            return cast
-    return values

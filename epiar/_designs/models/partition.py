@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations, compress, product
 from math import comb
+from typing import Any
 
 import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.seeds import Seed
+from epiar._designs.models.contrasts import change_to
 from epiar._designs.models.estimates import Refitted
+from epiar._designs.models.study import Shift, Study
 from epiar._designs.sample import Sample
-from epiar._formulas.shifts import Shift
+from epiar._formulas.changes import mentioned_by_term, together
+from epiar._formulas.formula import Formula
 from epiar._variance.delta import Estimate
 from epiar._variance.totals import Total
 
@@ -20,21 +26,73 @@ from epiar._variance.totals import Total
 Share = tuple[str, str]
 
 
-def share_weights(order: Sequence[str], removed: frozenset[str]) -> dict[Share, float]:
-    """How much the fraction for removing these exposures counts towards each share."""
-    count, size = len(order), len(removed)
-    weights = {}
-    for position, name in enumerate(order):
-        after, before = removed == set(order[: position + 1]), removed == set(order[:position])
-        weights["sequential", name] = float(after) - float(before)
-    for name in order:
-        # The share of all orders in which `name` completes this set, or comes right after it.
-        weights["average", name] = (
-            1 / (count * comb(count - 1, size - 1))
-            if name in removed
-            else -1 / (count * comb(count - 1, size))
-        )
-    return weights
+@dataclass(frozen=True, eq=False)
+class Removals:
+    """Every set of some exposures, set to their references.
+
+    A term changes only with the exposures that it reads, so a few pieces make up all the changes.
+    """
+
+    study: Study
+    among: Array | None
+    names: tuple[str, ...]
+    pieces: list[Shift]
+    #: For each piece, the exposures that its terms read and those of them that it removes.
+    keys: list[tuple[frozenset[str], frozenset[str]]]
+
+    def avoided(self, weights: Mapping[frozenset[str], Array]) -> list[Total]:
+        """Sums of the cases that removing each set would avoid, with a weight in each sum."""
+        sets, mixtures = [*weights, frozenset()], -np.transpose(list(weights.values()))
+        chosen = np.array([_pieces_of(removed, self.keys) for removed in sets])
+        mixtures = np.column_stack([mixtures, -mixtures.sum(axis=1)])
+        return self.study.mixed_cases(self.pieces, chosen, mixtures, self.among)
+
+    def sequential(self, order: Sequence[str]) -> list[Total]:
+        steps = np.eye(len(order)) - np.eye(len(order), k=1)
+        return self.avoided({frozenset(order[: i + 1]): step for i, step in enumerate(steps)})
+
+    @cached_property
+    def average(self) -> dict[str, Total]:
+        count = len(self.names)
+
+        def weight(name: str, removed: frozenset[str]) -> float:
+            """The share of all orders in which `name` completes this set, or comes right after."""
+            if name in removed:
+                return 1 / (count * comb(count - 1, len(removed) - 1))
+            return -1 / (count * comb(count - 1, len(removed)))
+
+        weights = {
+            removed: np.array([weight(name, removed) for name in self.names])
+            for removed in _subsets(self.names)
+        }
+        return dict(zip(self.names, self.avoided(weights), strict=True))
+
+
+def _subsets(names: Sequence[str]) -> list[frozenset[str]]:
+    sizes = range(1, len(names) + 1)
+    return [frozenset(some) for size in sizes for some in combinations(names, size)]
+
+
+def _pieces_of(
+    removed: frozenset[str], keys: Iterable[tuple[frozenset[str], frozenset[str]]]
+) -> list[bool]:
+    return [removed & read == own for read, own in keys]
+
+
+def removals_of(
+    study: Study, among: Array | None, formula: Formula, references: Mapping[str, Any]
+) -> Removals:
+    names, terms = tuple(references), mentioned_by_term(formula, references)
+    changes = {}
+    for read in dict.fromkeys(terms.values()):
+        alike = [term for term in terms if terms[term] == read]
+        for removed in _subsets([name for name in names if name in read]):
+            values = {name: references[name] for name in names if name in removed}
+            changes[read, removed] = change_to(formula, values, alike)
+    if any(map(study.leaks, changes.values())):  # pieces may leak where their sum does not
+        for removed in _subsets(names):
+            study.adopt(together(list(compress(changes.values(), _pieces_of(removed, changes)))))
+    return Removals(study, among, names, list(map(study.as_shift, changes.values())), list(changes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +100,7 @@ class Partition(Refitted):
     """All the shares at once, as a batch of fractions."""
 
     order: tuple[str, ...]
-    #: The shift for each non-empty set of exposures.
-    removals: Mapping[frozenset[str], Shift]
+    removals: Removals
 
     @property
     def ratio(self) -> None:
@@ -51,26 +108,21 @@ class Partition(Refitted):
 
     @property
     def shares(self) -> list[Share]:
-        return list(share_weights(self.order, frozenset(self.order)))
+        return list(product(("sequential", "average"), self.order))
 
     def _shifts(self) -> list[Shift]:
-        return [shift for removed, shift in self.removals.items() if len(removed) == 1]
+        return self.removals.pieces
 
     def apart(self) -> list[Sample]:
         return [_OneShare(self, position) for position in range(len(self.shares))]
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+        removals = self.removals
+        if removals.study is not self.study:  # a resample
+            removals = replace(removals, study=self.study)
+        avoided = [*removals.sequential(self.order), *map(removals.average.__getitem__, self.order)]
+        totals = {str(position): total for position, total in enumerate(avoided)}
         cases = self.study.cases(None, self.among)
-        values = np.zeros(len(self.shares))
-        parts = np.zeros((len(self.shares), len(cases.parts)))
-        gradients = np.zeros((len(self.shares), len(cases.gradient)))
-        for removed, shift in self.removals.items():
-            avoided = cases.less(self.study.cases(shift, self.among))
-            weights = np.array(list(share_weights(self.order, removed).values()))[:, None]
-            values += weights[:, 0] * avoided.value
-            parts += weights * avoided.parts
-            gradients += weights * avoided.gradient
-        totals = {str(i): Total(values[i], parts[i], gradients[i]) for i in range(len(values))}
         *shares, all_cases = self._estimated({**totals, "cases": cases}, track).values()
         fractions = [share / all_cases for share in shares]
         value = np.array([fraction.value for fraction in fractions])

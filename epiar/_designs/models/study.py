@@ -8,20 +8,45 @@ from functools import cached_property
 
 import numpy as np
 
-from epiar._core.arrays import blocks, redraw
+from epiar._core.arrays import blocks, ones_unless, redraw
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError, warn
 from epiar._core.progress import progress
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
 from epiar._fits.separation import Separation, separation_error
-from epiar._formulas.shifts import Shift
+from epiar._formulas.changes import Change
 from epiar._variance.totals import FEWEST_SETS_DRAWN, Sampling, Total, Variance, effective_number
 
 RETROSPECTIVE = ("matched", "case_control")
-_BLOCK = 8192
+_BLOCK = 16_384
+# So many numbers, subsets of exposures times rows, stay in the cache.
+_CELLS = 1 << 17
 # A resample in which an effect's variance grows this much has no finite estimate of it.
 _RUN_OFF = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """A change in a study's own terms: it adds `patterns[index] @ axes` to the design."""
+
+    patterns: Array
+    index: Array
+    axes: Array
+
+    def by_pattern(self, params: Array) -> Array:
+        """The change in the linear predictor."""
+        return self.patterns @ (self.axes @ params)
+
+    def weighted_sum(self, weights: Array, rows: slice = slice(None)) -> Array:
+        if len(self.patterns) > len(weights):
+            return weights @ self.patterns[self.index[rows]] @ self.axes
+        return (
+            np.bincount(self.index[rows], weights, len(self.patterns)) @ self.patterns @ self.axes
+        )
+
+    def moved(self) -> Array:
+        return np.asarray(self.patterns.any(axis=1))[self.index]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,37 +77,46 @@ class Study:
 
     def people(self, among: Array | None) -> Array:
         """How many people each row holds, unweighted."""
-        people = self.sampling.frequencies
-        people = np.ones(len(self.equations.outcome)) if people is None else people
+        people = ones_unless(self.sampling.frequencies, len(self.equations.outcome))
         return people if among is None else people * among
 
-    def adopt(self, shift: Shift) -> Shift:
-        """A shift of the fit's design in the terms used here, if the data determine its effect."""
-        index = self.per_row(shift.index)
-        basis, separation = self.basis, self.separation
-        if basis.unseen.size:
-            patterns = shift.patterns[np.unique(index)]
-            whole = basis if separation is None else separation.whole
-            if (undetermined := whole.undetermined(patterns)).any():
+    def adopt(self, change: Change) -> Shift:
+        """A change to the fit's design in the terms used here, if the data determine its effect."""
+        if self.leaks(change):
+            index = self.per_row(change.index)
+            patterns, separation = change.patterns[np.unique(index)], self.separation
+            whole = self.basis if separation is None else separation.whole
+            if (undetermined := whole.undetermined(patterns, change.columns)).any():
                 raise _undetermined(self.design, np.array(self.names)[undetermined])
             if separation is not None:
-                self._check_has_limit(separation, shift.patterns, index)
-        return Shift(basis.express(shift.patterns), index)
+                self._check_has_limit(separation, change, index)
+        return self.as_shift(change)
 
-    def _check_has_limit(self, separation: Separation, patterns: Array, index: Array) -> None:
+    def as_shift(self, change: Change) -> Shift:
+        return Shift(change.patterns, self.per_row(change.index), self.basis.axes[change.columns])
+
+    def leaks(self, change: Change) -> bool:
+        """Whether a change touches what the fitted rows leave open, and so has to be checked."""
+        return bool(
+            self.basis.unseen.size and self.basis.leaking(change.patterns, change.columns).any()
+        )
+
+    def _check_has_limit(self, separation: Separation, change: Change, index: Array) -> None:
         """A change may rest on coefficients that run off only in rows that stay separated."""
-        leaking = self.basis.leaking(patterns)[index]
+        patterns, columns, unseen = change.patterns, change.columns, self.basis.unseen
+        leaking = self.basis.leaking(patterns, columns)[index]
         if not leaking.any():
             return
         is_case = self.equations.outcome[leaking] > 0
         # A case's weight in Bruzzi's formula needs the change itself, not just where it leads.
         needs_change = self.design == "matched" or (self.retrospective and is_case.any())
         if not needs_change and separation.rows[leaking].all():
-            changes = patterns[index[leaking]] * np.where(is_case, 1.0, -1.0)[:, None]
-            if separation.still_separated(leaking[separation.rows], changes, self.basis.unseen):
+            leaks = (patterns @ unseen[columns])[index[leaking]] * np.where(is_case, 1, -1)[:, None]
+            if separation.still_separated(leaking[separation.rows], leaks, unseen):
                 return
-        names = np.array(self.names)[self.basis.undetermined(patterns[np.unique(index[leaking])])]
-        raise separation_error([name for name in names.tolist() if name != "Intercept"])
+        involved = self.basis.undetermined(patterns[np.unique(index[leaking])], columns)
+        names = np.array(self.names)[involved].tolist()
+        raise separation_error([name for name in names if name != "Intercept"])
 
     def effect_of(self, shift: Shift, among: Array | None = None) -> Array:
         """A shift's summed change in the linear predictor, as a row of gradients."""
@@ -101,7 +135,7 @@ class Study:
 
     def predicted(self, shift: Shift | None) -> Array:
         """Each row's expected cases after a shift."""
-        change = None if shift is None else shift.of_linear(self.state.params)
+        change = None if shift is None else shift.by_pattern(self.state.params)[shift.index]
         return self._after(slice(None), change)[0]
 
     def _after(self, rows: slice, change: Array | None) -> tuple[Array, Array]:
@@ -125,10 +159,10 @@ class Study:
     def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
         """The cases expected after a shift, among some of the rows."""
         exog = self.equations.exog
-        parts, gradient = np.empty(len(exog)), self._flat()
-        changes = np.zeros(0) if shift is None else shift.patterns @ self.state.params
+        parts, gradient = np.empty(exog.shape[0]), self._flat()
+        changes = np.zeros(0) if shift is None else shift.by_pattern(self.state.params)
         # Allocating whole columns for each step would take longer than the arithmetic.
-        for rows in blocks(len(exog), 2 * _BLOCK):
+        for rows in blocks(len(parts), _BLOCK):
             weights = self._weights(among, rows)
             change = None if shift is None else changes.take(shift.index[rows])
             expected, slope = self._after(rows, change)
@@ -143,10 +177,36 @@ class Study:
             parts = self._weights(among) * (1 if shift is None else np.exp(changes)[shift.index])
         return Total(value, parts, gradient)
 
+    def mixed_cases(
+        self, shifts: list[Shift], chosen: Array, mixtures: Array, among: Array | None
+    ) -> list[Total]:
+        """Weighted sums of the cases expected after many combinations of shifts, in one pass.
+
+        `chosen` is (combinations, shifts), and `mixtures` is (sums, combinations).
+        """
+        exog, axes = self.equations.exog, np.vstack([shift.axes for shift in shifts])
+        active = np.repeat(chosen, [len(shift.axes) for shift in shifts], axis=1)
+        coefficients = active * (axes @ self.state.params)
+        values, parts = np.zeros(len(mixtures)), np.empty((len(mixtures), exog.shape[0]))
+        gradients, through = np.zeros((len(mixtures), exog.shape[1])), np.zeros(active.shape)
+        for rows in blocks(exog.shape[0], max(128, _CELLS // max(active.shape))):
+            moved = np.hstack([shift.patterns[shift.index[rows]] for shift in shifts])
+            changes, weights = coefficients @ moved.T, self._weights(among, rows)
+            expected, slopes = self._after(rows, changes)
+            parts[:, rows] = mixtures @ expected * weights
+            values += parts[:, rows].sum(axis=1)
+            through += slopes @ (moved * weights[:, None])
+            if not self.retrospective:
+                gradients += (mixtures @ slopes * weights) @ exog[rows]
+            if self.sampling.within_sets:
+                parts[:, rows] = mixtures @ np.exp(changes) * weights
+        gradients += mixtures @ (through * active) @ axes
+        return [Total(*each) for each in zip(values.tolist(), parts, gradients, strict=True)]
+
     def at_risk(self, among: Array | None = None) -> Total:
         """People, or person-time for rates."""
-        time = np.exp(self.equations.offset) if self.rates else 1.0
-        parts = self._weights(among) * time
+        parts = self._weights(among)
+        parts = parts * np.exp(self.equations.offset) if self.rates else parts
         return Total(float(parts.sum()), parts, self._flat())
 
     def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
@@ -180,7 +240,8 @@ class Study:
         """A few rows that span the changes which a shift makes."""
         pinned = self.equations.pinned
         used = np.unique(shift.index if pinned is None else shift.index[~pinned])
-        _, sizes, axes = np.linalg.svd(shift.patterns[used], full_matrices=False)
+        spanning = np.linalg.qr(shift.patterns[used], mode="r") @ shift.axes
+        _, sizes, axes = np.linalg.svd(spanning, full_matrices=False)
         return axes[sizes > 1e-10 * sizes[0]]
 
     def _check_resampling(self) -> None:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
@@ -28,6 +29,7 @@ from epiar._records.values.spelling import INVISIBLE, MISSING_WORDS, key, tidy
 Query: TypeAlias = "nw.LazyFrame[Any]"
 
 ROWS_PER_PASS = 10_000_000
+MOST_DISTINCT_ROWS = 1_000_000
 #: Each pass reads the data again, so without a cap time would grow with the square of the rows.
 _MOST_PASSES = 16
 #: Everything that ``str.split`` takes for a space, since the engines' own \s differ.
@@ -152,6 +154,27 @@ class EngineSource:
             cells["without_id"].to_numpy(dtype=bool) if ids else None,
         )
 
+    def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, Array]:
+        keys = {f"key{i}": name for i, name in enumerate(names)}
+        used = self._frame.select(**{key: self._column(name) for key, name in keys.items()})
+        # The first rows give a measurement away, before the engine has to hold all its values.
+        for part in (used.head(2 * MOST_DISTINCT_ROWS), used):
+            _check_distinct_rows(part, keys)
+        found = _fetch(_group(used, list(keys)).agg(nw.len()))
+        # Engines return groups in any order, and a seeded bootstrap must not depend on it.
+        found = found.sort_values(list(keys), ignore_index=True)
+        columns = {name: self._as_in_pandas(name, found[key]) for key, name in keys.items()}
+        return pd.DataFrame(columns), found["len"].to_numpy(dtype=np.int64)
+
+    def _as_in_pandas(self, name: Hashable, column: "pd.Series[Any]") -> "pd.Series[Any]":
+        """With the type that converting the frame would give it, but no whole number rounded."""
+        if not isinstance(column.dtype, pd.ArrowDtype) or column.dtype.kind in "iub":
+            return column
+        column = pa.array(column).to_pandas()
+        if (order := self.categories(name)) is not None:
+            return column.astype(pd.CategoricalDtype(order, ordered=True))
+        return column.astype("category") if self._schema[name] == nw.Categorical else column
+
     def _where(self, name: Hashable, chosen: Array) -> nw.Expr:
         """Whether a row holds one of the chosen values; `chosen` lies over a lookup."""
         column, values = self._column(name), self._values[name][chosen[:-1]].tolist()
@@ -263,6 +286,21 @@ class EngineSets:
 
     def split_ids(self) -> list[tuple[Any, ...]]:
         return self._lowest_ids(lambda sets: self._shared(sets).filter(nw.col("with_case") == 1))
+
+
+def _check_distinct_rows(rows: Query, keys: dict[str, Hashable]) -> None:
+    def count(columns: list[str]) -> int:
+        return int(_fetch(_group(rows, columns).agg(nw.len()).select(nw.len()))["len"].iloc[0])
+
+    if count(list(keys)) > MOST_DISTINCT_ROWS:
+        values = {name: count([key]) for key, name in keys.items()}
+        finest = max(values, key=values.__getitem__)
+        raise InputError(
+            f"The model's columns make more than {MOST_DISTINCT_ROWS:,} distinct rows, which is "
+            f"the limit for fetching them from the engine. {finest!r} has the most different "
+            f"values, {values[finest]:,} or more: round it or band it there. If it is an id, or "
+            "must stay exact, convert the model's columns to pandas."
+        )
 
 
 def _group(frame: Query, keys: list[str]) -> Any:

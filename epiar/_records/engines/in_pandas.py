@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,9 @@ from epiar._records.engines.source import (
 from epiar._records.values.labels import merge_ids
 from epiar._records.values.spelling import tidy
 
+#: A column with so few repeats among so many rows is a measurement or an id.
+_PROBE_ROWS, _FEWEST_REPEATS = 4000, 0.03
+
 
 def encode_column(column: "pd.Series[Any]") -> Encoded:
     try:
@@ -50,6 +53,28 @@ def encode_ids(column: "pd.Series[Any]", missing: frozenset[Hashable] = frozense
         return raw
     lookup, ids = merge_ids(raw.values, missing)
     return Encoded(raw.translate(narrow(lookup, len(ids))), ids)
+
+
+class Kinds(NamedTuple):
+    """The first row of each distinct kind, and the kind of every row."""
+
+    first: Array
+    of_row: Array
+
+
+def kinds_of_row(columns: "Sequence[pd.Series[Any]]") -> Kinds | None:
+    """None if so few rows are alike that grouping them would save little."""
+    rows = len(columns[0])
+    for column in columns:
+        probe = column.iloc[:: max(1, rows // _PROBE_ROWS)]
+        if len(np.unique(encode_column(probe).codes)) > (1 - _FEWEST_REPEATS) * len(probe):
+            return None
+    kinds, seen = pd.factorize(combine([encode_column(each).digits for each in columns]).codes)
+    if len(seen) > rows // 2:
+        return None
+    first = np.empty(len(seen), dtype=np.intp)
+    first[kinds[::-1]] = np.arange(rows)[::-1]
+    return Kinds(first, narrow(kinds, len(seen)))
 
 
 class PandasSource:
@@ -101,6 +126,14 @@ class PandasSource:
             sums,
             codes[-1] == 1 if gaps else None,
         )
+
+    def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, None]:
+        frame = self._frame
+        swapped = [name for name, kind in frame.dtypes.items() if not getattr(kind, "isnative", 1)]
+        frame = frame.copy(deep=False) if swapped else frame
+        for name in swapped:
+            frame[name] = in_native_order(frame[name])
+        return frame, None
 
     def sets(self, plan: SetPlan) -> "PandasSets":
         kinds = self._member_kinds(plan)

@@ -97,6 +97,9 @@ class Source(Protocol):
 
     def sets(self, plan: SetPlan) -> Sets: ...
 
+    def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, Array | None]:
+        """For a model: pandas' own rows, or an engine's distinct ones and how often each occurs."""
+
 
 def kind_of_member(outcome: Array, exposure: Array) -> Array:
     """The position in `MEMBERS`, or the one after for somebody who is left out; -1 is missing."""

@@ -49,12 +49,16 @@ def column_names(names: Any) -> list[Hashable]:
     return list(names) if isinstance(names, list | tuple | pd.Index) else [names]
 
 
+def check_missing(missing: str) -> None:
+    if missing not in ("drop", "raise"):
+        raise unknown("value for missing=", missing, ("drop", "raise"))
+
+
 def check_request(
     source: Source, roles: Mapping[str, Sequence[Hashable]], missing: str, **settings: Any
 ) -> None:
     """`roles` holds the columns by keyword; `settings` the keywords that may be dicts by column."""
-    if missing not in ("drop", "raise"):
-        raise unknown("value for missing=", missing, ("drop", "raise"))
+    check_missing(missing)
     check_columns(source, [name for names in roles.values() for name in names])
     taken: dict[Hashable, str] = {}
     for role, names in roles.items():
@@ -127,12 +131,14 @@ class Cells:
         column = self.tally.distinct(name, missing_keys(self.na_values, name, coded=False))
         return read_amounts(column, "freq", whole=True)
 
-    def subgroups(self, names: Sequence[Hashable]) -> Grouping:
-        """The groups of ``by=``, each of which gets a result."""
+    def subgroups(
+        self, names: Sequence[Hashable], keyword: str = "by", most: int = MOST_SUBGROUPS
+    ) -> Grouping:
+        """The groups that each get a result."""
         for name in names:
-            check_subgroup_column(self.tally.distinct(name), "by", MOST_SUBGROUPS)
+            check_subgroup_column(self.tally.distinct(name), keyword, most)
         found = self.grouping(names)
-        check_subgroup_count(names, len(found.labels), "by", MOST_SUBGROUPS)
+        check_subgroup_count(names, len(found.labels), keyword, most)
         return found
 
     def grouping(self, names: Sequence[Hashable]) -> Grouping:

@@ -1,23 +1,30 @@
-"""The same reading of values row by row, for regression models. Only pandas frames have rows."""
+"""The tables' reading of values, handed back row by row for a model.
 
-from collections.abc import Hashable, Iterable
+Where the rows came from another engine, `copies` says how often each occurs there.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epiar._core.arrays import ones_unless
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._records.engines.arrays import Encoded
+from epiar._records.engines.arrays import Encoded, cell_numbers, in_native_order, rank_rows
 from epiar._records.engines.in_pandas import PandasSource, encode_column, encode_ids
-from epiar._records.frames.cells import EMPTY, Cells
+from epiar._records.engines.source import Source, Tally
+from epiar._records.frames.cells import EMPTY, Cells, Grouping
 from epiar._records.frames.headers import check_columns
 from epiar._records.frames.totals import refuse_totals
 from epiar._records.values.coding import code_exposure, code_outcome
 from epiar._records.values.labels import merge_ids
 from epiar._records.values.spelling import for_column, missing_keys, natural_order, tidy
 from epiar._records.values.variable import Distinct, Role, Variable
+
+_MOST_SUBGROUPS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,8 @@ def require_columns(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
 
 def is_missing(column: "pd.Series[Any]", na_values: Any = None) -> Array:
     missing = missing_keys(na_values, column.name)
+    if column.dtype.kind in "iufb" and isinstance(column.dtype, np.dtype) and not missing:
+        return column.isna().to_numpy()
     if column.dtype.kind in "iuf":
         numbers = column.to_numpy(dtype=float, na_value=np.nan)
         return np.isnan(numbers) | np.isin(
@@ -52,10 +61,11 @@ def read_binary(
     named: Any = None,
     non_event: Any = None,
     na_values: Any = None,
+    copies: Array | None = None,
 ) -> BinaryColumn:
     """`named` is ``event=`` for an outcome and ``reference=`` for an exposure."""
-    encoded = encode_column(column)
-    variable = Variable([_distinct(column, encoded, missing_keys(na_values, column.name))], role)
+    encoded, distinct = distinct_values(column, na_values, copies)
+    variable = Variable([distinct], role)
     named = for_column(named, column.name)
     if role == "outcome":
         coding = code_outcome(variable, named, for_column(non_event, column.name))
@@ -65,17 +75,15 @@ def read_binary(
     return BinaryColumn(codes, coding.others, coding.zero)
 
 
-def read_reference(column: "pd.Series[Any]", reference: Any, exposed: Any, na_values: Any) -> Any:
+def read_reference(
+    column: "pd.Series[Any]", reference: Any, exposed: Any, na_values: Any, copies: Array | None
+) -> Any:
     """The unexposed value, when `exposed` lists the others as it would for a table."""
-    missing = missing_keys(na_values, column.name)
-    variable = Variable([_distinct(column, encode_column(column), missing)], "exposure")
+    variable = Variable([distinct_values(column, na_values, copies)[1]], "exposure")
     return code_exposure(variable, reference, exposed).labels[0]
 
 
-def refuse_totals_rows(
-    frame: pd.DataFrame, freq: Hashable, by: list[Hashable], na_values: Any
-) -> None:
-    source = PandasSource(frame)
+def refuse_totals_rows(source: Source, freq: Hashable, by: list[Hashable], na_values: Any) -> None:
     tally = source.tally([freq])
     refuse_totals(Cells(source, tally, na_values), freq, np.zeros(len(tally.rows), dtype=bool), by)
 
@@ -83,7 +91,7 @@ def refuse_totals_rows(
 def read_labels(column: "pd.Series[Any]") -> tuple[Array, list[Any]]:
     """Each row's position among the sorted ids that occur; -1 for missing."""
     encoded = encode_ids(column)
-    used = np.flatnonzero(_distinct(column, encoded).rows)
+    used = np.flatnonzero(_rows_by_value(encoded, None))
     ids = encoded.values[used]
     try:
         order = np.argsort(ids, kind="stable")
@@ -95,8 +103,43 @@ def read_labels(column: "pd.Series[Any]") -> tuple[Array, list[Any]]:
     return encoded.translate(lookup), list(map(tidy, labels)) if ids.dtype.kind == "f" else labels
 
 
-def _distinct(
-    column: "pd.Series[Any]", encoded: Encoded, missing: frozenset[Hashable] = frozenset()
-) -> Distinct:
-    rows = np.bincount(encoded.positions() + 1, minlength=len(encoded.values) + 1)
-    return Distinct(column.name, encoded.values, rows[1:], missing)
+def read_ids(frame: pd.DataFrame, names: Sequence[Hashable], na_values: Any = None) -> Array:
+    """A number for each set or cluster that one or more columns name; -1 for missing."""
+    codes = []
+    for name in names:
+        read = read_labels(frame[name])[0]
+        codes.append(np.where(is_missing(frame[name], na_values), -1, read) if na_values else read)
+    if len(codes) == 1:
+        return codes[0]
+    known, ids = np.minimum.reduce(codes) >= 0, np.full(len(frame), -1)
+    ids[known] = rank_rows([each[known] for each in codes])[1]
+    return ids
+
+
+def read_subgroups(
+    frame: pd.DataFrame,
+    names: Sequence[Hashable],
+    keyword: str,
+    na_values: Any = None,
+    copies: Array | None = None,
+) -> Grouping:
+    """The subgroups as a table would have them, with a cell for each row."""
+    encoded = {name: encode_column(in_native_order(frame[name])) for name in names}
+    tally = Tally(
+        {name: column.values for name, column in encoded.items()},
+        {name: column.positions() for name, column in encoded.items()},
+        ones_unless(copies, len(frame)),
+    )
+    return Cells(PandasSource(frame), tally, na_values).subgroups(names, keyword, _MOST_SUBGROUPS)
+
+
+def distinct_values(
+    column: "pd.Series[Any]", na_values: Any, copies: Array | None
+) -> tuple[Encoded, Distinct]:
+    encoded, missing = encode_column(column), missing_keys(na_values, column.name)
+    return encoded, Distinct(column.name, encoded.values, _rows_by_value(encoded, copies), missing)
+
+
+def _rows_by_value(encoded: Encoded, copies: Array | None) -> Array:
+    rows = np.bincount(cell_numbers([encoded.digits]), copies, len(encoded.values) + 1)
+    return rows[1:].astype(np.int64)

@@ -1,5 +1,6 @@
 """The account of what was left out of each subgroup, and why."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ class Ledger:
     def drop(
         self, cells: Array, reason: str, unit: str = "rows", sizes: Array | None = None
     ) -> None:
+        if not cells.any():
+            return
         cells = cells & self.kept
         sizes = self._rows if sizes is None else sizes
         self.record(self._subgroups.of_cell[cells], sizes[cells], unit, reason)
@@ -45,28 +48,35 @@ class Ledger:
         ]
         names = " or ".join(str(name) for name in self._subgroups.columns)
         entries.append((self._homeless, "rows", f"with a missing {names} (in no subgroup)"))
-        return tuple(
-            (count, f"{_SINGULAR[unit] if count == 1 else unit} {reason}")
-            for count, unit, reason in entries
-            if count
-        )
+        return tuple(each for n, unit, reason in entries for each in left_out(n, reason, unit))
 
     def close(self, missing: str, *, anything_left: bool) -> None:
-        account = "; ".join(f"{count:,} {what}" for count, what in self.report())
         if not anything_left:
-            raise InputError(
-                f"Nothing is left to analyse after dropping {account}. Check the columns that "
-                "were named, and na_values=."
-                if account
-                else "Nothing is left to analyse: every count in freq= is 0."
-            )
-        if account and missing == "raise":
-            raise InputError(
-                f"The data are incomplete: {account}. Fill in the gaps, or pass missing='drop' to "
-                "leave these out."
-            )
+            raise InputError(nothing_left(self.report()))
+        refuse_incomplete(self.report(), missing)
+
+
+def _account(dropped: Iterable[tuple[int, str]]) -> str:
+    return "; ".join(f"{count:,} {what}" for count, what in dropped)
+
+
+def nothing_left(dropped: Sequence[tuple[int, str]]) -> str:
+    if not dropped:
+        return "Nothing is left to analyse: every count in freq= is 0."
+    return (
+        f"Nothing is left to analyse after dropping {_account(dropped)}. Check the columns that "
+        "were named, and na_values=."
+    )
+
+
+def refuse_incomplete(dropped: Sequence[tuple[int, str]], missing: str) -> None:
+    if dropped and missing == "raise":
+        raise InputError(
+            f"The data are incomplete: {_account(dropped)}. Fill in the gaps, or pass "
+            "missing='drop' to leave these out."
+        )
 
 
 def left_out(count: Any, reason: str, unit: str = "rows") -> list[tuple[int, str]]:
     """An entry for `Reading.dropped`, or none if nothing was."""
-    return [(int(count), f"{counted(int(count), unit).split()[1]} {reason}")] if count else []
+    return [(int(count), f"{_SINGULAR[unit] if count == 1 else unit} {reason}")] if count else []

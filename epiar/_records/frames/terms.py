@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,19 +12,33 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._formulas.expressions import Use
-from epiar._records import is_missing, read_binary, read_labels
-from epiar._records.engines.arrays import in_native_order
+from epiar._records.counts import Reading
+from epiar._records.engines.arrays import Encoded, narrow
+from epiar._records.frames.columns import distinct_values, is_missing, read_binary
 from epiar._records.values.amounts import read_amounts
 from epiar._records.values.coding import MOST_LEVELS
-from epiar._records.values.labels import check_subgroup_column, check_subgroup_count, merge_groups
-from epiar._records.values.spelling import is_number, key, level, missing_keys
+from epiar._records.values.events import counts_events
+from epiar._records.values.labels import merge_groups
+from epiar._records.values.spelling import is_number, key, level
 from epiar._records.values.variable import Distinct
 
-MOST_SUBGROUPS = 5000
 _THOUSANDS = re.compile(r"\d,\d{3}(?!\d)")
 # Each category is a column of the design, even if nobody is in it.
 _MOST_EMPTY_CATEGORIES = 200
+
+
+@dataclass(frozen=True)
+class Use:
+    """How a formula treats one column."""
+
+    #: It only ever stands alone or in C(), so nothing is computed from it.
+    plain: bool = True
+    #: It is only ever in C().
+    as_categories: bool = False
+    #: It is compared with text, or looked up by it.
+    as_text: bool = False
+    #: It only names the groups of a groupby.
+    as_key: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,47 +48,40 @@ class Column:
     notes: tuple[str, ...] = ()
     #: Whether the formula computes nothing from it, so that empty categories mean nothing.
     plain: bool = True
+    #: For text: `values` are positions in these, and the last is missing.
+    labels: Any = None
 
-    def take(self, rows: Array) -> Any:
+    def take(self, rows: Array | slice) -> Any:
+        """A copy, so that later changes to the user's frame cannot reach it."""
         values = self.values[rows]
+        if self.labels is not None:
+            return self.labels.take(values)
         if isinstance(values, pd.Categorical) and self.plain:
             used = values.remove_unused_categories()
             empty = len(values.categories) - len(used.categories)
-            return (
-                used if len(rows) < len(self.values) or empty > _MOST_EMPTY_CATEGORIES else values
-            )
-        return values
+            if len(values) < len(self.values) or empty > _MOST_EMPTY_CATEGORIES:
+                return used
+        return values.copy() if isinstance(rows, slice) else values
 
-    def take_with_gaps(self, rows: Array) -> Any:
+    def take_with_gaps(self, rows: Array | slice) -> Any:
         values, missing = self.take(rows), self.missing[rows]
         if not missing.any():
             return values
         return pd.Series(values, dtype=float if values.dtype == bool else None).mask(missing).array
 
 
-def only_by_name(na_values: Any) -> Any:
-    """Codes for missing reach other columns than outcome and exposure only through a dict."""
-    return na_values if isinstance(na_values, Mapping) else None
-
-
-def _distinct(column: pd.Series, na_values: Any) -> tuple[Array, Distinct]:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        codes, values = column.cat.codes.to_numpy(dtype=np.intp), column.cat.categories
-    else:
-        codes, values = pd.factorize(column)
-    rows = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
-    missing = missing_keys(na_values, column.name)
-    return codes, Distinct(column.name, np.asarray(values, dtype=object), rows, missing)
-
-
-def read_exposure_column(column: pd.Series, reference: Any, na_values: Any, use: Use) -> Column:
+def read_exposure_column(
+    column: pd.Series, reference: Any, na_values: Any, use: Use, copies: Array | None
+) -> Column:
     """As any other term, but with the spellings of yes and of no made one each."""
     if column.dtype.kind in "iufb":
-        return read_term(column, na_values, use)
+        return read_term(column, na_values, use, copies)
     try:
-        read = read_binary(column, role="exposure", named=reference, na_values=na_values)
+        read = read_binary(
+            column, role="exposure", named=reference, na_values=na_values, copies=copies
+        )
     except InputError:  # it has more levels, or a want of reference= that is reported later
-        return read_term(column, na_values, use)
+        return read_term(column, na_values, use, copies)
     sides = [column[read.codes == side] for side in (0, 1)]
     words = zip(sides, (read.zero, read.one), strict=True)
     labels = [_label(values, word) for values, word in words]
@@ -82,7 +89,7 @@ def read_exposure_column(column: pd.Series, reference: Any, na_values: Any, use:
     if all(isinstance(label, int | float) for label in labels) and not (declared or use.as_text):
         return Column(np.array(labels)[read.codes], read.codes < 0)
     if all(values.nunique() <= 1 for values in sides):
-        return _read_labels(column, *_distinct(column, na_values), use)
+        return _read_labels(column, *distinct_values(column, na_values, copies), use)
     categories = pd.Categorical.from_codes(read.codes, pd.Index(labels, dtype=object))
     return Column(categories if declared else np.asarray(categories), read.codes < 0)
 
@@ -92,7 +99,7 @@ def _label(values: pd.Series, usual_spelling: str) -> Any:
     return usual_spelling if isinstance(value, str) else value
 
 
-def read_term(column: pd.Series, na_values: Any, use: Use) -> Column:
+def read_term(column: pd.Series, na_values: Any, use: Use, copies: Array | None) -> Column:
     """A clean column keeps its values and their type, so the formula gives statsmodels' model."""
     kind = column.dtype.kind
     if kind in "mM" or use.as_key:
@@ -106,28 +113,31 @@ def read_term(column: pd.Series, na_values: Any, use: Use) -> Column:
             raise InputError(f"The column {column.name!r} has an infinite value. Set it to NaN.")
         return Column(values, missing)
     notes: tuple[str, ...] = ()
-    codes, distinct = _distinct(column, na_values)
+    encoded, distinct = distinct_values(column, na_values, copies)
     if not isinstance(column.dtype, pd.CategoricalDtype) and not use.as_text:
         numbers, notes = _as_numbers(distinct, use)
         if numbers is not None:
-            return Column(numbers[codes], np.isnan(numbers[codes]), notes)
-    read = _read_labels(column, codes, distinct, use)
+            values = encoded.translate(numbers)
+            return Column(values, np.isnan(values), notes)
+    read = _read_labels(column, encoded, distinct, use)
     return replace(read, notes=notes + read.notes)
 
 
-def _read_labels(column: pd.Series, codes: Array, distinct: Distinct, use: Use) -> Column:
+def _read_labels(column: pd.Series, encoded: Encoded, distinct: Distinct, use: Use) -> Column:
     """Text stays text and categories stay as declared, with stray spellings merged."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         groups = merge_groups(distinct)
-        labels = np.fromiter([*groups.labels, None], dtype=object)
-        found = groups.lookup[codes]
+        found = encoded.translate(narrow(groups.lookup, len(groups.labels)))
         if use.plain and not all(isinstance(label, str | bool) for label in groups.labels):
             # A frame would turn periods or intervals back into types that no formula takes.
             others = pd.Categorical.from_codes(found, pd.Index(groups.labels, dtype=object))
             return Column(others, found < 0, groups.notes)
-        return Column(labels[found], found < 0, groups.notes)
+        labels: Any = np.fromiter([*groups.labels, None], dtype=object)
+        if isinstance((inferred := pd.Series(labels)).dtype, pd.StringDtype):
+            labels = inferred.array  # or a frame would infer it from every row
+        return Column(found, found < 0, groups.notes, labels=labels)
     groups = merge_groups(replace(distinct, rows=distinct.rows + 1), list(distinct.values))
-    found, known = groups.lookup[codes], groups.lookup[:-1] >= 0
+    found, known = encoded.translate(groups.lookup), groups.lookup[:-1] >= 0
     if groups.labels == list(distinct.values[known]):
         return Column(column.array, found < 0, plain=use.plain)
     index = pd.Index(groups.labels, dtype=object)
@@ -196,50 +206,37 @@ def read_amount(column: pd.Series, what: str, na_values: Any, *, whole: bool) ->
         doubtful = (values < 0) | np.isinf(values) | (whole & (np.floor(values) < values))
         if not doubtful.any():
             return Column(values, np.isnan(values))
-    codes, distinct = _distinct(column, na_values)
-    values = read_amounts(distinct, what, whole=whole)[codes]
+    encoded, distinct = distinct_values(column, na_values, None)
+    values = encoded.translate(read_amounts(distinct, what, whole=whole))
     return Column(values, np.isnan(values))
 
 
-def read_ids(frame: pd.DataFrame, names: Sequence[Hashable], na_values: Any = None) -> Array:
-    """A number for each set or cluster that one or more columns name; -1 for missing."""
-    codes = []
-    for name in names:
-        read = read_labels(frame[name])[0].astype(np.intp)
-        codes.append(np.where(is_missing(frame[name], na_values), -1, read) if na_values else read)
-    return _combined(codes)[0]
+def read_outcome(
+    column: pd.Series,
+    may_count: bool,
+    codes: Mapping[str, Any],
+    na_values: Any,
+    copies: Array | None,
+) -> tuple[Column, Reading]:
+    name, event, non_event = str(column.name), codes["event"], codes["non_event"]
+    coded = event is not None or non_event is not None
+    if may_count and not coded and _holds_counts(column):
+        counts = read_amount(column, "outcome", na_values, whole=True)
+        return counts, Reading(name, "1", "0", labelled=True)
+    read = read_binary(
+        column, role="outcome", named=event, non_event=non_event, na_values=na_values, copies=copies
+    )
+    reading = Reading(name, read.one, read.zero, labelled=True)
+    return Column(read.codes, read.codes < 0), reading
 
 
-def read_subgroups(
-    frame: pd.DataFrame, names: Sequence[Hashable], keyword: str, na_values: Any = None
-) -> tuple[Array, list[Hashable], tuple[str, ...]]:
-    """Each row's subgroup (-1 for missing), the sorted labels, and notes."""
-    if not names:
-        return np.zeros(len(frame), dtype=np.intp), [None], ()
-    codes, columns = [], []
-    for name in names:
-        raw, distinct = _distinct(in_native_order(frame[name]), na_values)
-        numeric = frame[name].dtype.kind == "f"
-        values = distinct.values.astype(float) if numeric else distinct.values
-        check_subgroup_column(replace(distinct, values=values), keyword, MOST_SUBGROUPS)
-        ordered = bool(getattr(frame[name].dtype, "ordered", False))
-        columns.append(merge_groups(distinct, list(distinct.values) if ordered else None))
-        codes.append(columns[-1].lookup[raw])
-    notes = tuple(note for column in columns for note in column.notes)
-    combined, kinds = _combined(codes)
-    if kinds is None:
-        return combined, columns[0].labels, notes
-    check_subgroup_count(names, len(kinds), keyword, MOST_SUBGROUPS)
-    labels = [tuple(c.labels[i] for c, i in zip(columns, kind, strict=True)) for kind in kinds]
-    return combined, list(labels), notes
+def _holds_counts(column: pd.Series) -> bool:
+    if column.infer_objects().dtype.kind in "iuf":
+        return True
+    return counts_events({level(value) for value in column.unique()} - {None})
 
 
-def _combined(codes: list[Array]) -> tuple[Array, Array | None]:
-    if len(codes) == 1:
-        return codes[0], None
-    stacked = np.column_stack(codes)
-    known = stacked.min(axis=1) >= 0
-    kinds, found = np.unique(stacked[known], axis=0, return_inverse=True)
-    combined = np.full(len(stacked), -1, dtype=np.intp)
-    combined[known] = found.ravel()
-    return combined, kinds
+def is_narrow(column: Any) -> bool:
+    dtype = column.dtype
+    whole = isinstance(dtype, np.dtype) and dtype.kind in "iu"
+    return (whole and dtype != np.int64) or dtype == np.float16

@@ -214,7 +214,8 @@ def _cautions(study: Study) -> list[str]:
 
 def _impossible_risks(sample: ModelSample) -> float:
     study, contrast = sample.study, sample.contrast
-    if study.retrospective or study.rates:
+    family = study.equations.family
+    if study.retrospective or study.rates or (family.binomial and family.link is None):
         return 0
     risks = [study.predicted(shift) for shift in (None, contrast.removal, contrast.addition)]
     impossible = np.any([(risk < 0) | (risk > 1) for risk in risks], axis=0)

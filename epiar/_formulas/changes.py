@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
@@ -13,58 +13,61 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._formulas.expressions import Reach, reach, reads_from_outside
-from epiar._formulas.formula import Formula, alike, cannot_apply, codes_of
+from epiar._formulas.formula import Formula, alike, cannot_apply
+from epiar._formulas.reach import Reach, reach, reads_from_outside
 from epiar._formulas.text import mentions
-from epiar._records.engines.arrays import cell_numbers, combine
-from epiar._records.engines.in_pandas import encode_column
-
-_PROBE_ROWS = 2000
+from epiar._records.engines.in_pandas import kinds_of_row
 
 
 @dataclass(frozen=True, eq=False)
-class Shift:
-    """How a change to the data moves each row of the design: by `patterns[index]`."""
+class Change:
+    """It adds `patterns[index]` to some `columns` of the design."""
 
     patterns: Array
     index: Array
-
-    def of_linear(self, params: Array) -> Array:
-        return (self.patterns @ params)[self.index]
-
-    def weighted_sum(self, weights: Array, rows: slice = slice(None)) -> Array:
-        if len(self.patterns) > len(weights):
-            return weights @ self.patterns[self.index[rows]]
-        return np.bincount(self.index[rows], weights, len(self.patterns)) @ self.patterns
+    columns: Array
 
     def moved(self) -> Array:
         return np.asarray(self.patterns.any(axis=1))[self.index]
 
 
-def shift_of(formula: Formula, changed: Mapping[str, pd.Series]) -> Shift:
-    """The change in the design when these columns replace the observed ones.
+def together(changes: Sequence[Change]) -> Change:
+    """Changes to different columns, as one."""
+    patterns = np.hstack([each.patterns[each.index] for each in changes])
+    return Change(patterns, np.arange(len(patterns)), np.concatenate([c.columns for c in changes]))
+
+
+def mentioned_by_term(formula: Formula, names: Iterable[str]) -> dict[Any, frozenset[str]]:
+    """The terms that read any of these columns, and which."""
+    found = {
+        term: frozenset(name for name in names if any(mentions(code, name) for code in codes))
+        for term, codes in formula.terms.items()
+    }
+    return {term: read for term, read in found.items() if read}
+
+
+def change_of(
+    formula: Formula, changed: Mapping[str, pd.Series], terms: list[Any] | None = None
+) -> Change:
+    """The change in the design, or in some of its terms, when these columns replace the observed.
 
     Each has a value for every row of the whole frame, or for every row that was used.
     """
-    terms = [
-        term
-        for term in formula.terms
-        if any(mentions(code, name) for code in codes_of(term) for name in changed)
-    ]
-    codes = [code for term in terms for code in codes_of(term) if code not in formula.whole_frame]
+    terms = list(mentioned_by_term(formula, changed)) if terms is None else terms
+    codes = [c for term in terms for c in formula.terms[term] if c not in formula.whole_frame]
     for code, name in product(codes, changed):
         if reads_from_outside(code, name):
             raise cannot_apply([name], f"the term {code} reads it from outside the frame")
     if all(reach(code) is Reach.OWN_ROW for code in codes):
         # This fails if a familiar name, such as scale, stands for the user's own function.
         with suppress(InputError):
-            return _shift_by_kind(formula, terms, changed)
-        return _shift_as_predicted(formula, terms, changed, Reach.UNKNOWN)
+            return _change_by_kind(formula, terms, changed)
+        return _change_as_predicted(formula, terms, changed, Reach.UNKNOWN)
     farthest = max(reach(code, of=changed) for code in codes)
-    return _shift_as_predicted(formula, terms, changed, farthest)
+    return _change_as_predicted(formula, terms, changed, farthest)
 
 
-def _shift_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd.Series]) -> Shift:
+def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd.Series]) -> Change:
     """From one row of each kind, which is right if no term looks at other rows."""
     observed = formula.frame(formula.variables(terms))
     replaced = {
@@ -72,21 +75,22 @@ def _shift_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd.
         for name, values in changed.items()
         if name in observed
     }
-    first, index = _distinct_rows([*(observed[name] for name in observed), *replaced.values()])
+    kinds = kinds_of_row([*(observed[name] for name in observed), *replaced.values()])
+    first, index = kinds or (np.arange(len(observed)),) * 2
     before = observed.take(first)
     after = before.assign(**{n: values.array.take(first) for n, values in replaced.items()})
     both = formula.build(terms, pd.concat([before, after], ignore_index=True), list(changed))
-    patterns = np.zeros((len(first), len(formula.names)))
-    for column, values in both.items():
+    patterns = np.zeros((len(first), len(both)))
+    for place, (column, values) in enumerate(both.items()):
         as_observed, as_changed = values[: len(first)], values[len(first) :]
         formula.check_unchanged(column, as_observed[index])
-        patterns[:, column] = as_changed - as_observed
-    return _finite(Shift(patterns, index), list(changed))
+        patterns[:, place] = as_changed - as_observed
+    return _finite(Change(patterns, index, np.array(list(both), dtype=int)), list(changed))
 
 
-def _shift_as_predicted(
+def _change_as_predicted(
     formula: Formula, terms: list[Any], changed: Mapping[str, pd.Series], farthest: Reach
-) -> Shift:
+) -> Change:
     """From the whole changed frame, as ``fit.predict`` would build it."""
     observed, names, used = formula.whole_frame, list(changed), formula.positions
     if formula.every_row or observed.index.is_unique:
@@ -96,10 +100,10 @@ def _shift_as_predicted(
     observed = observed.loc[:, ~observed.columns.duplicated()].set_axis(index)
     after = observed.assign(**{n: _on_every_row(formula, n, new) for n, new in changed.items()})
     as_observed, as_changed = (formula.build(terms, each, names) for each in (observed, after))
-    patterns = np.zeros((len(used), len(formula.names)))
-    for column, values in as_observed.items():
+    patterns = np.zeros((len(used), len(as_observed)))
+    for place, (column, values) in enumerate(as_observed.items()):
         formula.check_unchanged(column, values[used])
-        patterns[:, column] = as_changed[column][used] - values[used]
+        patterns[:, place] = as_changed[column][used] - values[used]
     if farthest is Reach.UNKNOWN:
         # A mean or a rank would be taken afresh from the changed data, and undo the change.
         both = pd.concat([observed, after], ignore_index=True)
@@ -112,7 +116,8 @@ def _shift_as_predicted(
                     "changed. Write center(x) or a fixed number instead; for a person's own "
                     "history, write x.groupby(id).cumsum() or its like in the formula itself."
                 )
-    return _finite(Shift(patterns, np.arange(len(used))), names)
+    columns = np.array(list(as_observed), dtype=int)
+    return _finite(Change(patterns, np.arange(len(used)), columns), names)
 
 
 def _on_every_row(formula: Formula, name: str, values: pd.Series) -> Any:
@@ -125,20 +130,7 @@ def _on_every_row(formula: Formula, name: str, values: pd.Series) -> Any:
     return pd.concat([column, values], ignore_index=True).array.take(source)
 
 
-def _finite(shift: Shift, changed: list[str]) -> Shift:
-    if not np.isfinite(shift.patterns).all():
+def _finite(change: Change, changed: list[str]) -> Change:
+    if not np.isfinite(change.patterns).all():
         raise cannot_apply(changed, "it gives missing or infinite values")
-    return shift
-
-
-def _distinct_rows(columns: list[pd.Series]) -> tuple[Array, Array]:
-    """One row of each distinct kind and the kind of every row, where that saves work."""
-    rows = np.arange(len(columns[0]))
-    probe = slice(None, None, max(1, len(rows) // _PROBE_ROWS))
-    if any(column.iloc[probe].nunique() > _PROBE_ROWS // 4 for column in columns):
-        return rows, rows
-    kinds = combine([encode_column(column).digits for column in columns])
-    index = cell_numbers([kinds])
-    example = np.full(kinds.size, -1)
-    example[index] = rows
-    return example[example >= 0], (np.cumsum(example >= 0) - 1).take(index)
+    return change

@@ -1,0 +1,65 @@
+"""A formula as the user wrote it, before it meets the data."""
+
+from __future__ import annotations
+
+import builtins
+import re
+from collections.abc import Collection, Hashable, Mapping
+from copy import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from epiar._core.checks import Array
+from epiar._formulas.reach import has_history, is_row_wise
+from epiar._formulas.spelling import respell
+from epiar._formulas.text import caller_namespace, check_formula, names_in, split_formula
+from epiar._formulas.trial import gaps_in_history, narrow_columns
+from epiar._formulas.usage import use_of
+from epiar._records.frames.terms import Use
+
+_READS_INDEX = re.compile(r"""\.index\b|\blevel\s*=[^=]|groupby\(\s*\[?\s*['"]""")
+
+
+class Written:
+    """It tells the reader of records what it needs of them."""
+
+    def __init__(self, text: str, columns: Collection[Hashable]):
+        check_formula(text)
+        # Copied, since the fit may be built after the caller has changed a list of knots.
+        self.namespace = {
+            word: copy(value) if isinstance(value, list | dict | set | np.ndarray) else value
+            for word, value in caller_namespace(text).items()
+        }
+        self.text = respell(text, columns, self.namespace)
+        self.parts = split_formula(self.text)
+        self.outcome, self.codes = self.parts.outcome, self.parts.codes
+        self.variables = [
+            name
+            for name in self.parts.variables
+            if name in columns or not _is_constant(name, self.namespace)
+        ]
+        self.remembered = {n for code in self.codes if has_history(code) for n in names_in(code)}
+        self.reads_index = any(_READS_INDEX.search(code) for code in self.codes)
+
+    def use_of(self, name: str) -> Use:
+        return use_of(name, self.codes, self.namespace)
+
+    def narrow_columns(self, frame: pd.DataFrame) -> tuple[set[str], set[str]]:
+        return narrow_columns(self.codes, frame, self.namespace)
+
+    def gaps(self, frame: pd.DataFrame) -> dict[str, Array]:
+        return gaps_in_history(self.codes, frame, self.namespace)
+
+    def needing_every_row(self, rows: int | None) -> list[str]:
+        """The factors that could come out otherwise if identical rows were made one."""
+        return [c for c in self.codes if not is_row_wise(c, self.variables, self.namespace, rows)]
+
+
+def _is_constant(name: str, namespace: Mapping[str, Any]) -> bool:
+    """Whether a name is a module, a contrast, a list of knots or the like, rather than data."""
+    if name in namespace:
+        return not isinstance(namespace[name], pd.Series | pd.DataFrame)
+    return name == "contr" or name in patsy.builtins.__all__ or hasattr(builtins, name)
