@@ -1,7 +1,8 @@
-"""Design matrices, which are dense unless a factor has very many categories."""
+"""Design matrices: dense, but sparse for very many categories, and by column for very many rows."""
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,33 @@ from epiar._core.arrays import blocks
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 
-#: A NumPy array, or a SciPy ``csr_array``.
+#: A NumPy array, a SciPy ``csr_array``, or `Tall`.
 Matrix = Any
 #: So many rows of a dense design stay in the cache.
 _BLOCK = 8192
 #: A dense fit's work grows as rows times coefficients squared. Only wide models are held to this.
 _MOST_WORK, _WIDE = 5e10, 500
+
+
+class Tall:
+    """Columns in their own types, so that a dummy takes a byte a row. Any rows of it are dense."""
+
+    FEWEST_ROWS = 200_000
+
+    def __init__(self, columns: list[Array]):
+        self.columns, self.shape = columns, (len(columns[0]), len(columns))
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        return np.array([column[rows] for column in self.columns], dtype=float).T
+
+    def __matmul__(self, vector: Array) -> Array:
+        products = np.empty(self.shape[0])
+        for rows in row_blocks(self):
+            products[rows] = self[rows] @ vector
+        return products
+
+    def sum(self, axis: int) -> Array:
+        return np.array([column.sum(dtype=float) for column in self.columns])
 
 
 def row_blocks(matrix: Matrix) -> Iterator[slice]:
@@ -25,13 +47,21 @@ def row_blocks(matrix: Matrix) -> Iterator[slice]:
 
 
 def dense(matrix: Matrix) -> Array:
+    if isinstance(matrix, Tall):
+        return matrix[:]
     return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
+def column_of(matrix: Matrix, column: int) -> Array:
+    if isinstance(matrix, Tall):
+        return np.asarray(matrix.columns[column], dtype=float)
+    return dense(matrix[:, column : column + 1]).ravel()
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(matrix):
         return sparse.diags_array(factors) @ matrix
-    return matrix * factors[:, None]
+    return dense(matrix) * factors[:, None]
 
 
 def stack_rows(matrices: list[Matrix]) -> Matrix:
@@ -41,10 +71,18 @@ def stack_rows(matrices: list[Matrix]) -> Matrix:
 
 
 def cross_products(matrix: Matrix, weights: Array | None = None) -> Array:
+    if isinstance(matrix, Tall):
+        parts = (
+            cross_products(matrix[rows], None if weights is None else weights[rows])
+            for rows in row_blocks(matrix)
+        )
+        return reduce(np.add, parts)
     return dense((matrix if weights is None else scale_rows(matrix, weights)).T @ matrix)
 
 
 def column_squares(matrix: Matrix) -> Array:
+    if isinstance(matrix, Tall):
+        return np.array([np.einsum("i,i", each, each, dtype=float) for each in matrix.columns])
     if sparse.issparse(matrix):
         return matrix.power(2).sum(axis=0)
     return np.einsum("ij,ij->j", matrix, matrix)

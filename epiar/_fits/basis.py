@@ -33,7 +33,7 @@ class Basis:
     def of(cls, exog: Matrix) -> Basis:
         if sparse.issparse(exog):
             return _of_sparse(exog)
-        products = exog.T @ exog / len(exog)
+        products = cross_products(exog) / exog.shape[0]
         used = np.diag(products) > 0
         scales = np.sqrt(np.where(used, np.diag(products), 1.0))
         scaled = (products / np.outer(scales, scales))[np.ix_(used, used)]
@@ -42,7 +42,7 @@ class Basis:
             return cls(
                 identity[:, used], identity[used], identity[:, ~used], scales, bool(used.all())
             )
-        triangle = np.linalg.qr(exog / scales, mode="r") / np.sqrt(len(exog))
+        triangle = np.linalg.qr(dense(exog) / scales, mode="r") / np.sqrt(exog.shape[0])
         _, sizes, directions = np.linalg.svd(triangle)
         sizes = sizes[sizes > _ALIASED * sizes[0]]
         seen, unseen = directions[: len(sizes)], directions[len(sizes) :]
@@ -52,7 +52,7 @@ class Basis:
     def express(self, rows: Matrix) -> Matrix:
         if sparse.issparse(rows):
             return rows @ sparse.csr_array(self.axes)
-        return rows if self.unchanged else (self.axes.T @ rows.T).T
+        return rows if self.unchanged else (self.axes.T @ dense(rows).T).T
 
     def redundant(self) -> list[int]:
         """The positions of columns that are empty or are combinations of one another."""

@@ -12,6 +12,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from epiar._core.checks import Array
 from epiar._core.matrices import (
@@ -75,7 +76,8 @@ class Equations(ABC):
         if self.family.binomial and self.family.link_name != "log":
             return scale_rows(self.exog, 2 * self.outcome - 1)
         # Under a log link only rows without events can be fitted ever better.
-        return stack_rows([-self.exog, self.exog[self.outcome > 0]])
+        negated = scale_rows(self.exog, np.full(len(self.outcome), -1.0))
+        return stack_rows([negated, self.exog[self.outcome > 0]])
 
     def fitted_exactly(self, direction: Array) -> Array:
         """The rows that a separating direction moves, if it moves none by less than 1."""
@@ -163,7 +165,7 @@ class Independent(Equations):
             many
             and self.pinned is None
             and self.family.link is None
-            and isinstance(self.exog, np.ndarray)
+            and not sparse.issparse(self.exog)
         ):
             rows = slice(None, None, _PILOT_SHARE)
             offset = np.broadcast_to(self.offset, len(self.outcome))[rows]

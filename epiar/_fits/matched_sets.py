@@ -51,6 +51,7 @@ class Sets:
             member[self.codes[rows[0]]] = rows[0]
         if sparse.issparse(exog):
             return exog - exog[member[self.codes]]
+        exog = dense(exog)
         return (exog.T - exog.T.take(member[self.codes], axis=1)).T  # columns stay contiguous
 
     def estimable(self, exog: Matrix) -> tuple[Array, Array]:

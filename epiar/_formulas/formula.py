@@ -12,7 +12,7 @@ from scipy import sparse
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
-from epiar._core.matrices import Matrix, check_dense
+from epiar._core.matrices import Matrix, check_dense, column_of
 from epiar._formulas.reach import has_history
 from epiar._formulas.text import names_in
 
@@ -148,12 +148,10 @@ class Formula:
 
     @cached_property
     def _by_column(self) -> Matrix:
-        return self.exog.tocsc()
+        return self.exog.tocsc() if sparse.issparse(self.exog) else self.exog
 
     def fitted_column(self, column: int) -> Array:
-        if sparse.issparse(self.exog):
-            return self._by_column[:, column : column + 1].toarray().ravel()
-        return self.exog[:, column]
+        return column_of(self._by_column, column)
 
     def check_unchanged(self, column: int, rebuilt: Array) -> None:
         if not alike(rebuilt, self.fitted_column(column)):

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._core.matrices import Matrix
+from epiar._core.matrices import Matrix, dense
 from epiar._formulas.formula import Formula, Spec
 from epiar._formulas.reach import has_state
 from epiar._formulas.spelling import for_engine, uses_formulaic
@@ -65,7 +65,7 @@ class LearntFormula(Formula):
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.filterwarnings("ignore", module="epiar")
                 spec, exog = self._with_formulaic() if self.formulaic else self._with_patsy()
-                finite = np.isfinite(exog.sum())
+                finite = np.isfinite(exog.sum(axis=0)).all()
             if exog.shape[0] < rows or (not finite and _has_missing(exog)):
                 raise ValueError("a term gives missing values")
         except Exception as error:  # a formula runs the user's own code
@@ -80,7 +80,7 @@ class LearntFormula(Formula):
 
     def _with_patsy(self) -> tuple[Spec, Matrix]:
         spec = learn_with_patsy(self._written, self._all_rows, self.whole_frame, self.namespace)
-        exog = spec.matrix(list(spec.terms), self.whole_frame, self._as_sparse)
+        exog = spec.design(self.whole_frame, self._as_sparse)
         return spec, exog if self._used is None else exog[self._used]
 
     def _with_formulaic(self) -> tuple[Spec, Matrix]:
@@ -97,7 +97,7 @@ class LearntFormula(Formula):
 
 
 def _has_missing(exog: Matrix) -> bool:
-    values = exog.data if sparse.issparse(exog) else exog
+    values = exog.data if sparse.issparse(exog) else dense(exog)
     return bool(np.isnan(values).any() and not np.isinf(values).any())
 
 

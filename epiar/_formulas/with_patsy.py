@@ -6,7 +6,7 @@ loop in Python over every row of a categorical factor, and has no sparse output.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from itertools import product
 from typing import Any
@@ -17,7 +17,8 @@ import patsy.builtins
 from scipy import sparse
 
 from epiar._core.checks import Array
-from epiar._core.matrices import Matrix
+from epiar._core.matrices import Matrix, Tall, dense
+from epiar._records.engines.arrays import Encoded, narrow
 from epiar._records.engines.in_pandas import encode_column
 
 
@@ -31,39 +32,42 @@ class PatsySpec:
         return len(self._names_of(terms))
 
     def columns(self, terms: list[Any], frame: pd.DataFrame) -> dict[str, Array]:
-        return dict(zip(self._names_of(terms), self.matrix(terms, frame).T, strict=True))
+        columns = (np.asarray(each, dtype=float) for each in self._columns(terms, frame))
+        return dict(zip(self._names_of(terms), columns, strict=True))
+
+    def design(self, frame: pd.DataFrame, as_sparse: bool) -> Matrix:
+        """NaN in the rows where a factor has no value."""
+        terms = list(self.terms)
+        if not as_sparse:
+            design = Tall(list(self._columns(terms, frame)))
+            return design if len(frame) >= Tall.FEWEST_ROWS else dense(design)
+        ones = sparse.csr_array(np.ones((len(frame), 1)))
+        parts = [
+            reduce(_row_products, (factor.as_sparse() for factor in factors), ones)
+            for factors in self._subterms(terms, frame)
+        ]
+        return sparse.hstack(parts, format="csr")
 
     def _names_of(self, terms: list[Any]) -> list[str]:
         return [name for term in terms for name in self.names[self._design.term_slices[term]]]
 
-    def matrix(self, terms: list[Any], frame: pd.DataFrame, as_sparse: bool = False) -> Matrix:
-        """NaN in the rows where a factor has no value."""
-        design = self._design
+    def _subterms(self, terms: list[Any], frame: pd.DataFrame) -> Iterator[list[_Coded]]:
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
-        values = {factor: _evaluate(design.factor_infos[factor], frame) for factor in factors}
-        subterms = [
-            [
-                _Coded(values[f], getattr(each.contrast_matrices.get(f), "matrix", None))
-                for f in each.factors
-            ]
-            for term in terms
-            for each in design.term_codings[term]
-        ]
-        if as_sparse:
-            ones = sparse.csr_array(np.ones((len(frame), 1)))
-            parts = [
-                reduce(_row_products, (f.as_sparse() for f in each), ones) for each in subterms
-            ]
-            return sparse.hstack(parts, format="csr")
-        matrix = np.ones((len(frame), self.width(terms)), order="F")
-        columns = iter(matrix.T)
-        for each in subterms:
+        values = {factor: _evaluate(self._design.factor_infos[factor], frame) for factor in factors}
+        for term in terms:
+            for each in self._design.term_codings[term]:
+                yield [_Coded(values[f], each.contrast_matrices.get(f)) for f in each.factors]
+
+    def _columns(self, terms: list[Any], frame: pd.DataFrame) -> Iterator[Array]:
+        for factors in self._subterms(terms, frame):
             # The first factor's columns change fastest.
-            for chosen in product(*(range(factor.width) for factor in reversed(each))):
-                column = next(columns)
-                for factor, position in zip(each, reversed(chosen), strict=True):
-                    column *= factor.column(position)
-        return matrix
+            for chosen in product(*(range(factor.width) for factor in reversed(factors))):
+                parts = [f.column(i) for f, i in zip(factors, reversed(chosen), strict=True)]
+                yield reduce(_times, parts) if parts else np.ones(len(frame), dtype=np.int8)
+
+
+def _times(left: Array, right: Array) -> Array:
+    return np.multiply(left, right, dtype=float)
 
 
 def learn_with_patsy(
@@ -114,14 +118,16 @@ def _evaluate(info: patsy.FactorInfo, frame: pd.DataFrame) -> Array:
     ):
         raise ValueError(f"{info.factor.code} does not give one value for each row, in their order")
     if info.type == "numerical":
-        numbers = (
-            values.to_numpy(float, na_value=np.nan) if in_pandas else np.asarray(values, float)
-        )
+        numbers = np.asarray(values)
+        if numbers.dtype.kind not in "iuf":
+            numbers = pd.DataFrame(values).to_numpy(dtype=float, na_value=np.nan)
+        elif info.factor.code not in frame:
+            numbers = numbers.copy(order="F")  # it may be the user's own array
         return numbers.reshape(len(frame), info.num_columns)
     encoded = encode_column(pd.Series(values, copy=False))
     position = {level: i for i, level in enumerate(info.categories)}
     lookup = np.array([*(position.get(value, -2) for value in encoded.values.tolist()), -1])
-    codes = encoded.translate(lookup)
+    codes = encoded.translate(narrow(lookup, len(position) + 1))
     if codes.min() == -2:
         value = encoded.values[encoded.positions(codes == -2)[:1]].item()
         raise ValueError(f"{value!r} does not match any of the levels of {info.factor.code}")
@@ -131,21 +137,22 @@ def _evaluate(info: patsy.FactorInfo, frame: pd.DataFrame) -> Array:
 class _Coded:
     """A factor as one term codes it."""
 
-    def __init__(self, values: Array, contrasts: Array | None):
-        self._values = values
-        self.width = (values if contrasts is None else contrasts).shape[1]
-        # The last row is for a missing category.
-        self._table = None if contrasts is None else np.vstack([contrasts, [np.nan] * self.width])
+    def __init__(self, values: Array, contrasts: patsy.ContrastMatrix | None):
+        self._values, self._table = values, None if contrasts is None else contrasts.matrix
+        self.width = (values if self._table is None else self._table).shape[1]
+        if self._table is not None and values.min() < 0:
+            self._table = np.vstack([self._table, np.full(self.width, np.nan)])
 
     def column(self, position: int) -> Array:
         if self._table is None:
             return self._values[:, position]
-        return self._table[:, position].take(self._values)
+        codes = self._table[:, position]
+        small = np.isin(codes, (-1, 0, 1)).all()
+        return Encoded(self._values, codes).translate(codes.astype(np.int8) if small else codes)
 
     def as_sparse(self) -> Matrix:
         if self._table is None:
-            return sparse.csr_array(self._values)
-        self._table[-1, 1:] = 0  # one NaN marks the row
+            return sparse.csr_array(self._values, dtype=float)
         return sparse.csr_array(self._table)[self._values]
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from epiar._core.arrays import blocks, ones_unless, redraw
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError, warn
+from epiar._core.matrices import Matrix
 from epiar._core.progress import progress
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
@@ -129,17 +129,16 @@ class Study:
             return None
         return int(np.count_nonzero(np.bincount(self.equations.sets.codes, self.people(among))))
 
-    @cached_property
-    def _linear(self) -> Array:
-        return self.equations.linear(self.state.params)
-
     def predicted(self, shift: Shift | None) -> Array:
         """Each row's expected cases after a shift."""
         change = None if shift is None else shift.by_pattern(self.state.params)[shift.index]
-        return self._after(slice(None), change)[0]
+        return self._after(slice(None), change, self.equations.exog)[0]
 
-    def _after(self, rows: slice, change: Array | None) -> tuple[Array, Array]:
-        """Expected cases after a change in the linear predictor, and their slope in it."""
+    def _after(self, rows: slice, change: Array | None, exog: Matrix) -> tuple[Array, Array]:
+        """Expected cases after a change in the linear predictor, and their slope in it.
+
+        `exog` is the design of these rows.
+        """
         family = self.equations.family
         if change is None and self.retrospective:
             return self.equations.outcome[rows], self.equations.outcome[rows]
@@ -148,7 +147,8 @@ class Study:
             mean = self.state.fitted[rows]
             return mean, mean * (1 - mean) if family.binomial else mean
         if not self.retrospective:
-            linear = self._linear[rows] + (0 if change is None else change)
+            offset = np.broadcast_to(self.equations.offset, len(self.state.fitted))[rows]
+            linear = exog @ self.state.params + offset + (0 if change is None else change)
             mean, slope = self.equations.pin(rows, *family.mean_and_slope(linear))
             return mean, slope
         # Bruzzi: each case stands for exp(change) cases in the changed population.
@@ -165,11 +165,12 @@ class Study:
         for rows in blocks(len(parts), _BLOCK):
             weights = self._weights(among, rows)
             change = None if shift is None else changes.take(shift.index[rows])
-            expected, slope = self._after(rows, change)
+            block = None if self.retrospective else exog[rows]
+            expected, slope = self._after(rows, change, block)
             np.multiply(expected, weights, out=parts[rows])
             slope = slope * weights
-            if not self.retrospective:
-                gradient += slope @ exog[rows]
+            if block is not None:
+                gradient += slope @ block
             if shift is not None:
                 gradient += shift.weighted_sum(slope, rows)
         value = float(parts.sum())
@@ -192,12 +193,13 @@ class Study:
         for rows in blocks(exog.shape[0], max(128, _CELLS // max(active.shape))):
             moved = np.hstack([shift.patterns[shift.index[rows]] for shift in shifts])
             changes, weights = coefficients @ moved.T, self._weights(among, rows)
-            expected, slopes = self._after(rows, changes)
+            block = exog[rows]
+            expected, slopes = self._after(rows, changes, block)
             parts[:, rows] = mixtures @ expected * weights
             values += parts[:, rows].sum(axis=1)
             through += slopes @ (moved * weights[:, None])
             if not self.retrospective:
-                gradients += (mixtures @ slopes * weights) @ exog[rows]
+                gradients += (mixtures @ slopes * weights) @ block
             if self.sampling.within_sets:
                 parts[:, rows] = mixtures @ np.exp(changes) * weights
         gradients += mixtures @ (through * active) @ axes
