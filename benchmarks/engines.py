@@ -2,8 +2,6 @@
 
 import importlib.util
 import json
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,15 +14,27 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 import epiar
-from benchmarks.timing import Row
+from benchmarks.timing import Row, in_own_process, peak_bytes
 
 FILES = 50
 ROWS_PER_FILE = 2_000_000
 MOST_GIGABYTES = 2
+FACTORS = ("diabetes", "obese", "smoker")
 ENGINES = {"polars": "Polars (lazy)", "duckdb": "DuckDB", "dask": "Dask (threads)"}
-DESIGNS = {"cohort": "`cohort` with 20 strata", "matched": "`matched`, 25 million sets of 4"}
+DESIGNS = {
+    "cohort": "`cohort` with 20 strata",
+    "matched": "`matched`, 25 million sets of 4",
+    "adjusted": "`adjusted` for age, sex, region and 3 yes/no factors",
+}
 #: Grouping 25 million sets takes DuckDB and Dask many minutes on a small machine.
-RUNS = (("polars", "cohort"), ("duckdb", "cohort"), ("dask", "cohort"), ("polars", "matched"))
+RUNS = (
+    ("polars", "cohort"),
+    ("duckdb", "cohort"),
+    ("dask", "cohort"),
+    ("polars", "matched"),
+    ("polars", "adjusted"),
+    ("duckdb", "adjusted"),
+)
 
 
 def write_registry(folder: Path) -> None:
@@ -39,6 +49,9 @@ def write_registry(folder: Path) -> None:
             "case": case.astype(np.int8),
             "exposed": exposed.astype(np.int8),
             "region": rng.integers(20, size=ROWS_PER_FILE, dtype=np.int8),
+            "age": rng.integers(18, 100, size=ROWS_PER_FILE, dtype=np.int8),
+            "sex": pa.array(["female", "male"]).take(rng.integers(2, size=ROWS_PER_FILE)),
+            **{name: rng.random(ROWS_PER_FILE) < 0.2 for name in FACTORS},
         }
         parquet.write_table(pa.table(columns), folder / f"{part}.parquet")
 
@@ -56,19 +69,14 @@ def open_registry(engine: str, folder: Path) -> Any:
     return connection.read_parquet(files)
 
 
-def peak_bytes() -> int:
-    if sys.platform != "linux":
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    # On Linux, getrusage would include the peak of the process that started this one.
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-
-
 def measure(engine: str, design: str, folder: Path) -> dict[str, float]:
-    """Runs in a process of its own, so that its peak memory is this analysis's alone."""
     study = epiar.ar(open_registry(engine, folder))
     start = time.perf_counter()
     if design == "cohort":
         result = study.cohort("case", "exposed", strata="region")
+    elif design == "adjusted":
+        formula = f"case ~ exposed + bs(age, df=4) + sex + C(region) + {' + '.join(FACTORS)}"
+        result = study.adjusted(formula, "exposed", design="cohort")
     else:
         result = study.matched(outcome="case", exposure="exposed", groups="id")
     paf, seconds = result.params["paf"], time.perf_counter() - start
@@ -83,8 +91,7 @@ def run() -> Iterator[Row]:
         for engine, design in RUNS:
             if not importlib.util.find_spec(engine):
                 continue
-            command = [sys.executable, "-m", "benchmarks.engines", engine, design, folder]
-            found = json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
+            found = in_own_process("engines", engine, design, folder)
             yield Row(
                 f"Peak memory, {DESIGNS[design]}, 100 million rows of Parquet, {ENGINES[engine]}",
                 "1 GB",

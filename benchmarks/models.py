@@ -10,7 +10,7 @@ from scipy.special import expit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
 import epiar
-from benchmarks.timing import Row, best_of
+from benchmarks.timing import Row, best_of, times_faster
 
 TERMS = "smoke + age + bmi"
 
@@ -28,10 +28,6 @@ def _people(rows: int) -> tuple[pd.DataFrame, pd.Series]:
     return frame, log_odds
 
 
-def _row(work: str, beside: str, ours: float, theirs: float, target: float) -> Row:
-    return Row(work, beside, theirs / ours, target, detail=f"{ours:.3f} s against {theirs:.2f} s")
-
-
 def _matched() -> Row:
     frame, log_odds = _people(80_000)
     frame["set"] = np.arange(len(frame)) // 4
@@ -47,7 +43,9 @@ def _matched() -> Row:
         return ConditionalLogit.from_formula(f"case ~ 0 + {TERMS}", frame, groups="set").fit()
 
     work = "`df.ar.adjusted`, 20,000 matched sets of 4, 3 covariates"
-    return _row(work, "statsmodels' `ConditionalLogit`", best_of(ours, 5), best_of(theirs, 1), 50)
+    return times_faster(
+        work, "statsmodels' `ConditionalLogit`", best_of(ours, 5), best_of(theirs, 1), 50
+    )
 
 
 def _from_model() -> Row:
@@ -58,7 +56,7 @@ def _from_model() -> Row:
     ours = best_of(lambda: epiar.from_model(fit, "smoke", design="cohort").conf_int())
     theirs = best_of(lambda: model.fit(disp=0))
     beside = "the fit itself (`Logit.fit`, without building the design)"
-    row = _row("`from_model`, 1 million rows", beside, ours, theirs, 2)
+    row = times_faster("`from_model`, 1 million rows", beside, ours, theirs, 2)
     whole = best_of(lambda: smf.logit(f"case ~ {TERMS}", frame).fit(disp=0))
     return replace(row, detail=f"{row.detail}; {whole:.2f} s for `smf.logit(...).fit()`")
 

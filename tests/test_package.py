@@ -3,11 +3,15 @@
 import ast
 import subprocess
 import sys
+from inspect import signature
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 import epiar
+from epiar._calls import keywords
 
 
 def test_importing_is_light_and_the_demonstration_runs():
@@ -60,3 +64,54 @@ def test_imports_run_one_way():
             ):
                 other = node.module.split(".")[1] if "." in node.module else node.names[0].name
                 assert other == home or rank[other] < rank[home], (path, other)
+
+
+CALLS = {
+    'ar.matched(case="y", control="x")': "MatchedResult",
+    'ar.matched(case="y", control="x", by="g")': "ResultCollection[MatchedResult]",
+    'ar.cohort("y", "x", missing="raise")': "TableResult",
+    'ar.case_control("y", "x", strata=["g"])': "StratifiedResult",
+    'ar.cross_sectional("y", "x", strata="z", by="g")': "ResultCollection[StratifiedResult]",
+    'ar.interaction("y", ["x", "z"], design="cohort")': "InteractionResult",
+    'ar.adjusted("y ~ x", "x", design="cohort")': "ModelResult",
+    'ar.adjusted("y ~ x", "x", design="cohort", subgroups="g")': "ResultCollection[ModelResult]",
+    "epiar.from_published(2, exposure_prevalence=0.2)": "PublishedResult",
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_results_are_of_exported_classes(call):
+    cells = pd.DataFrame(product((0, 1), repeat=4), columns=list("yxzg"))
+    result = eval(call, {"epiar": epiar, "ar": pd.concat([cells] * 5).ar})
+    outer, _, inner = CALLS[call].strip("]").partition("[")
+    assert type(result) is getattr(epiar, outer)
+    assert not inner or type(result[0]) is getattr(epiar, inner)
+
+
+@pytest.mark.slow
+def test_mypy_knows_each_result(tmp_path):
+    api = pytest.importorskip("mypy.api")
+    lines = ["import epiar", "from typing_extensions import assert_type", "ar = epiar.ar(None)"]
+    for call, kind in CALLS.items():
+        lines.append(f"assert_type({call}, epiar.{kind.replace('[', '[epiar.')})")
+    lines.append('ar.cohort("y", "x", frequency="n")  # type: ignore[call-overload]')
+    (script := tmp_path / "use.py").write_text("\n".join(lines))
+    root = Path(epiar.__file__).parents[1]
+    report, _, status = api.run(
+        ["--config-file", str(root / "pyproject.toml"), str(script), str(root / "epiar")]
+    )
+    assert status == 0, report
+
+
+def test_overloads_name_the_keywords_that_the_calls_take():
+    for call, typed in {
+        epiar.Accessor.matched: keywords.MatchedKeywords,
+        epiar.Accessor.case_control: keywords.CaseControlKeywords,
+        epiar.Accessor.cohort: keywords.CohortKeywords,
+        epiar.Accessor.cross_sectional: keywords.UnmatchedKeywords,
+        epiar.Accessor.interaction: keywords.ReadingKeywords,
+        epiar.Accessor.adjusted: keywords.ModelKeywords,
+        epiar.from_model: keywords.FitKeywords,
+    }.items():
+        taken = {p.name for p in signature(call).parameters.values() if p.kind is p.KEYWORD_ONLY}
+        assert taken - {"design", "strata", "by", "subgroups"} == set(typed.__annotations__)

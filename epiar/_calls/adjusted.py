@@ -75,8 +75,12 @@ def adjusted(
     _check_roles(outcome, variables, by, subgroups, na_values, source.columns)
     if exposed is not None and scenario is not None:
         raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
-    if not isinstance(frame, pd.DataFrame):
-        _check_suits_engine(written, scenario)
+    if scenario is not None and not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            "A scenario may look at every row, as a cap at a quantile does, and only distinct rows "
+            "come back from this engine. Convert the columns to pandas. If the scenario treats "
+            "each row alone, you can first count the distinct rows and pass the counts in freq=."
+        )
     frame, copies = source.rows(list(dict.fromkeys([outcome, *variables, *named])))
     _check_rows(written, frame, copies)
     if exposed is not None:
@@ -124,17 +128,6 @@ def _each_subgroup(
             raise type(fault)(f"No subgroup of by= can be analysed. In {label!r}: {fault}")
         results[label] = FailedFit(next(iter(results.values())), reading, str(fault))
     return collected({label: results[label] for label in labels}, [str(name) for name in by])
-
-
-def _check_suits_engine(formula: Written, scenario: Scenario | None) -> None:
-    if scenario is not None:
-        raise InputError(
-            "A scenario may look at every row, as a cap at a quantile does, and only distinct rows "
-            "come back from this engine. Convert the columns to pandas. If the scenario treats "
-            "each row alone, you can first count the distinct rows and pass the counts in freq=."
-        )
-    for code in formula.needing_every_row(None):
-        raise needs_every_row(f"The term {code}")
 
 
 def _check_rows(formula: Written, frame: pd.DataFrame, copies: Array | None) -> None:

@@ -150,7 +150,7 @@ def has_state(code: str) -> bool:
 
 
 def is_row_wise(
-    code: str, columns: Collection[Any], namespace: Mapping[str, Any], rows: int | None
+    code: str, columns: Collection[Any], namespace: Mapping[str, Any], rows: int
 ) -> bool:
     """Whether equal rows surely get equal values, whichever other rows there are.
 
@@ -173,7 +173,7 @@ def is_row_wise(
     )
 
 
-def _is_harmless(value: Any, rows: int | None) -> bool:
+def _is_harmless(value: Any, rows: int) -> bool:
     if isinstance(value, list | tuple | range | np.ndarray | pd.Index) and getattr(
         value, "shape", True
     ):

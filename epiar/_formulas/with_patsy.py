@@ -119,7 +119,7 @@ def _evaluate(info: patsy.FactorInfo, frame: pd.DataFrame) -> Array:
         raise ValueError(f"{info.factor.code} does not give one value for each row, in their order")
     if info.type == "numerical":
         numbers = np.asarray(values)
-        if numbers.dtype.kind not in "iuf":
+        if numbers.dtype.kind not in "iuf" or numbers.itemsize > 8:
             numbers = pd.DataFrame(values).to_numpy(dtype=float, na_value=np.nan)
         elif info.factor.code not in frame:
             numbers = numbers.copy(order="F")  # it may be the user's own array

@@ -53,7 +53,7 @@ class Written:
     def gaps(self, frame: pd.DataFrame) -> dict[str, Array]:
         return gaps_in_history(self.codes, frame, self.namespace)
 
-    def needing_every_row(self, rows: int | None) -> list[str]:
+    def needing_every_row(self, rows: int) -> list[str]:
         """The factors that could come out otherwise if identical rows were made one."""
         return [c for c in self.codes if not is_row_wise(c, self.variables, self.namespace, rows)]
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import shutil
 import subprocess
 import sys
 
@@ -67,56 +66,6 @@ def path(tmp_path_factory):
     for part in range(3):
         parquet.write_table(registry().slice(120 * part, 120), folder / f"{part}.parquet")
     return folder
-
-
-@pytest.fixture(scope="module")
-def in_pandas(path):
-    return pd.read_parquet(path, dtype_backend="numpy_nullable")
-
-
-@pytest.fixture(
-    scope="module",
-    params=[
-        "polars",
-        "polars lazy",
-        "duckdb",
-        "dask",
-        pytest.param("spark", marks=pytest.mark.slow),
-    ],
-)
-def in_engine(request, path):
-    files = str(path / "*.parquet")
-    if request.param.startswith("polars"):
-        lazy = pytest.importorskip("polars").scan_parquet(files)
-        yield lazy if request.param.endswith("lazy") else lazy.collect()
-    elif request.param == "duckdb":
-        with pytest.importorskip("duckdb").connect() as connection:
-            yield connection.read_parquet(files)
-    elif request.param == "dask":
-        yield pytest.importorskip("dask.dataframe").read_parquet(
-            files, dtype_backend="numpy_nullable"
-        )
-    else:
-        yield from in_spark(path)
-
-
-def in_spark(path):
-    sql = pytest.importorskip("pyspark.sql")
-    if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
-        pytest.skip("Spark needs Java")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
-        spark = (
-            sql.SparkSession.builder.master("local[2]")
-            .config("spark.driver.bindAddress", "127.0.0.1")
-            .config("spark.driver.host", "127.0.0.1")
-            .config("spark.ui.enabled", "false")
-            .config("spark.sql.shuffle.partitions", "2")
-            .config("spark.sql.warehouse.dir", str(path.parent / "warehouse"))
-            .getOrCreate()
-        )
-        yield spark.read.parquet(str(path))
-        spark.stop()
 
 
 def plain(value):
@@ -209,6 +158,7 @@ def test_only_counts_come_back(in_engine, monkeypatch):
     assert sizes == [4, 6, 4]
 
 
+@pytest.mark.slow
 def test_dask_on_several_processes(path, in_pandas):
     distributed = pytest.importorskip("distributed")
     frame = pytest.importorskip("dask.dataframe").read_parquet(path, dtype_backend="numpy_nullable")

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from functools import cache
 from itertools import permutations
 
 import numpy as np
@@ -243,3 +244,50 @@ def test_cautions():
     steep = frame.assign(y=frame.y | (frame.age > 60))
     poisson = steep.ar.adjusted("y ~ x + age", "x", design="cohort", family=sm.families.Poisson())
     assert "risks outside 0 to 1" in text(poisson)
+
+
+@pytest.mark.parametrize("design", ["cohort", "case_control", "matched"])
+def test_shares_are_those_of_separate_joint_fractions(design):
+    frame = matched(400).assign(v=lambda d: d.index % 3 == 0, dose=lambda d: d.age / 20)
+    formula = "y ~ x * z + z:dose + I(v * dose ** 2) + v"
+    options = {"design": design, "groups": "set" if design == "matched" else None}
+    reference = {"x": 0, "z": 0, "v": False, "dose": frame.dose.min()}
+
+    @cache
+    def paf(names):
+        own = {name: reference[name] for name in names}
+        return (
+            frame.ar.adjusted(formula, list(own), reference=own, **options).params["paf"]
+            if own
+            else 0
+        )
+
+    def gain(order, name):
+        before = frozenset(order[: order.index(name)])
+        return paf(before | {name}) - paf(before)
+
+    result, order = (
+        frame.ar.adjusted(formula, list(reference), reference=reference, **options),
+        ["v", "z", "dose", "x"],
+    )
+    result.partition()
+    shares = result.partition(order).estimate
+    assert_allclose(shares["sequential"][order], [gain(order, name) for name in order], atol=1e-12)
+    averages = [np.mean([gain(each, name) for each in permutations(order)]) for name in order]
+    assert_allclose(shares["average"][order], averages, atol=1e-12)
+
+
+def test_a_partition_is_computed_once(monkeypatch):
+    result = joint(cohort())
+    first = result.partition()
+    monkeypatch.delattr("epiar._designs.models.study.Study.mixed_cases")
+    result.partition().iloc[:, 0] = 0
+    pd.testing.assert_frame_equal(result.partition(), first)
+    assert (result.partition(alpha=0.2).ci_lower > first.ci_lower).all()
+
+
+def test_a_partition_needs_every_subset_to_be_determined():
+    frame = cohort().assign(z=lambda d: d.x)
+    result = frame.ar.adjusted("y ~ x + z", ["x", "z"], design="cohort")
+    with pytest.raises(epiar.NotEstimableError, match="do not determine"):
+        result.partition()

@@ -116,5 +116,6 @@ def test_patsys_factors(frame):
     design = patsy.dmatrix("C(site)", frame).design_info
     ((factor, info),) = design.factor_infos.items()
     boxed = factor.eval(info.state, frame)
-    assert boxed.data.equals(frame.site) and boxed.contrast is None
+    assert boxed.data.equals(frame.site) and boxed.contrast is None and boxed.levels is None
+    assert type(boxed).__module__ == "patsy.categorical"
     assert (info.type, len(info.categories), len(design.term_codings)) == ("categorical", 20, 2)

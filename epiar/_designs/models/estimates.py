@@ -13,6 +13,7 @@ from epiar._core.checks import Array
 from epiar._core.seeds import LastResamples, Seed
 from epiar._designs.measures import with_derived
 from epiar._designs.models.contrasts import Contrast
+from epiar._designs.models.resampling import refits
 from epiar._designs.models.study import Shift, Study
 from epiar._designs.sample import Sample
 from epiar._variance.delta import Estimate, constant, correlated
@@ -66,7 +67,7 @@ class Refitted(Sample):
         failed = {name: np.full_like(value, np.nan) for name, value in self.values.items()}
         draws = [
             failed if study is None else self._values_in(study)
-            for study in self.study.refits(count, rng, self._shifts())
+            for study in refits(self.study, count, rng, self._shifts())
         ]
         return {name: np.array([draw[name] for draw in draws]) for name in failed}
 

@@ -1,29 +1,25 @@
-"""A fitted model as arrays: its expected cases after a change, and its resamples."""
+"""A fitted model as arrays: its expected cases after a change."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from epiar._core.arrays import blocks, ones_unless, redraw
+from epiar._core.arrays import blocks, ones_unless
 from epiar._core.checks import Array
-from epiar._core.errors import NotEstimableError, warn
+from epiar._core.errors import NotEstimableError
 from epiar._core.matrices import Matrix
-from epiar._core.progress import progress
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
 from epiar._fits.separation import Separation, separation_error
 from epiar._formulas.changes import Change
-from epiar._variance.totals import FEWEST_SETS_DRAWN, Sampling, Total, Variance, effective_number
+from epiar._variance.totals import Sampling, Total, Variance
 
 RETROSPECTIVE = ("matched", "case_control")
 _BLOCK = 16_384
 # So many numbers, subsets of exposures times rows, stay in the cache.
 _CELLS = 1 << 17
-# A resample in which an effect's variance grows this much has no finite estimate of it.
-_RUN_OFF = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,65 +213,6 @@ class Study:
 
     def _flat(self) -> Array:
         return np.zeros(len(self.state.params))
-
-    def refits(
-        self, count: int, rng: np.random.Generator, shifts: list[Shift]
-    ) -> Iterator[Study | None]:
-        """The study in each bootstrap resample; None where a shift has no finite effect."""
-        self._check_resampling()
-        moves = np.vstack([self._principal_moves(shift) for shift in shifts])
-        ridge = 1e-12 * self.state.information
-
-        def variances(information: Array) -> Array:
-            return np.sum(moves.T * np.linalg.solve(information + ridge, moves.T), axis=0)
-
-        most = _RUN_OFF * variances(self.state.information)
-        for _ in progress(range(count), "Refitting resamples"):
-            equations = self._resample(rng)
-            state = equations.approach(self.state)
-            if state is None or not (np.abs(variances(state.information)) <= most).all():
-                yield None
-            else:
-                yield replace(self, equations=equations, state=state)
-
-    def _principal_moves(self, shift: Shift) -> Array:
-        """A few rows that span the changes which a shift makes."""
-        pinned = self.equations.pinned
-        used = np.unique(shift.index if pinned is None else shift.index[~pinned])
-        spanning = np.linalg.qr(shift.patterns[used], mode="r") @ shift.axes
-        _, sizes, axes = np.linalg.svd(spanning, full_matrices=False)
-        return axes[sizes > 1e-10 * sizes[0]]
-
-    def _check_resampling(self) -> None:
-        units, given = self.sampling.units, self.sampling.given
-        if given is not None and given.asked and self.sampling.wholes is None:
-            warn(f"The bootstrap does not use the variance asked for ({given.name}).")
-        if self.sampling.within_sets and units is not None:
-            sets = effective_number(np.bincount(units, self.equations.outcome))
-            if sets < FEWEST_SETS_DRAWN:
-                warn(
-                    "The bootstrap draws whole sets, and there are too few for it to be trusted. "
-                    "Use the default interval."
-                )
-
-    def _resample(self, rng: np.random.Generator) -> Equations:
-        equations, sampling = self.equations, self.sampling
-        if sampling.wholes is not None and sampling.units is None:
-            times = redraw(np.ones(sampling.wholes.max() + 1), rng, 1)[0][sampling.wholes]
-            return replace(equations, weights=equations.weights * times)
-        if sampling.cells:
-            means, alpha = self.state.fitted, equations.family.alpha
-            means = rng.gamma(1 / alpha, alpha * means) if alpha else means
-            events = rng.poisson(means * equations.weights)
-            return replace(equations, outcome=events / equations.weights)
-        if sampling.units is not None:
-            times = redraw(np.ones(sampling.count(0)), rng, 1)[0][sampling.units]
-            return replace(equations, weights=equations.weights * times)
-        people = self.people(None)
-        # A case-control study fixed its numbers of cases and of controls.
-        arms = (equations.outcome, 1 - equations.outcome) if self.retrospective else (1.0,)
-        drawn = sum(redraw(people * arm, rng, 1)[0] for arm in arms)
-        return replace(equations, weights=equations.weights * drawn / people)
 
 
 def _undetermined(design: str, names: Array) -> NotEstimableError:
