@@ -98,6 +98,7 @@ NEARLY_EMPTY = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "tables", [*map(random_tables, range(30)), *([t] for t in NEARLY_EMPTY)], ids=str
 )

@@ -232,6 +232,7 @@ def simulated_strata(kind, strata, size, rng, studies):
     return draws.reshape(studies, strata, 2, 2), size * cells
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*UNMATCHED, "person_time", "risk_difference"])
 @pytest.mark.parametrize(
     ("strata", "size", "estimator"),

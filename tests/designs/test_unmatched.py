@@ -130,6 +130,7 @@ def test_covariance_follows_the_sampling(design, known, margins):
     assert_allclose(res.cov_params().loc[names, names], expected, rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("design", "known", "margins"), SAMPLINGS)
 @pytest.mark.parametrize(
     "table",
@@ -161,6 +162,7 @@ def test_score_agrees_with_a_general_optimiser(design, known, margins, table):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [[[0, 5], [0, 4]], [[5, 0], [4, 0]]], ids=str)
 @pytest.mark.parametrize("measure", ["paf", "par", "risk_difference"])
 def test_score_when_nobody_or_everybody_is_a_case(table, measure):
@@ -172,6 +174,7 @@ def test_score_when_nobody_or_everybody_is_a_case(table, measure):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table", [[[1, 0], [0, 1]], [[2, 0], [0, 9]], [[1, 0], [1, 8]], [[2, 1], [0, 3]]], ids=str
 )

@@ -101,6 +101,7 @@ def test_every_table_up_to_twelve_per_group(design, known, measure, method):
     check(up_to(4 if repeated else 12), design, known, measure, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("design", "known", "measure", "method"),
     list(
@@ -142,6 +143,7 @@ def test_all_methods_agree_in_a_very_large_study(design, known):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n1", "n0"), [(3, 8), (7, 7), (10, 5)])
 @pytest.mark.parametrize(
     ("measure", "method"),
@@ -167,6 +169,7 @@ def test_exact_never_covers_less_than_it_claims(n1, n0, measure, method):
         assert 0.005 < (mass * missed).sum(axis=(2, 3)).max() <= 0.025
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["risk_difference", "risk_ratio"])
 @pytest.mark.parametrize(
     "counts", [(6, 20, 3, 15), (1, 12, 0, 9), (9, 9, 4, 11), (3, 30, 8, 10), (5, 5, 7, 7)]

@@ -67,6 +67,7 @@ def test_best_design_keeps_to_the_budget_and_beats_other_allocations():
     assert plans.loc["case_control", "std_err"] == pytest.approx(best, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [{"width": 0.35}, {"power": 0.8}], ids=str)
 @pytest.mark.parametrize(
     ("design", "quantities"),

@@ -18,7 +18,7 @@ def in_pandas(path):
         "polars",
         "polars lazy",
         "duckdb",
-        "dask",
+        pytest.param("dask", marks=pytest.mark.slow),
         pytest.param("spark", marks=pytest.mark.slow),
     ],
 )

@@ -78,6 +78,7 @@ def test_rates_with_clusters_match_the_jackknife():
     assert_allclose(result.bse[names], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_matched_sets_match_the_jackknife(weighted):
     frame = matched(40, seed=4, sizes=(3, 5), most_cases=2)

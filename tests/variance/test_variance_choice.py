@@ -101,6 +101,7 @@ def test_a_scale_multiplies_the_variance_of_the_paf():
     assert "with a scale of 9" in str(scaled.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["cohort", "case_control"])
 def test_the_paf_of_overdispersed_groups_has_the_right_standard_error(design):
     found = []
