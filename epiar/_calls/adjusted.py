@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -15,21 +16,22 @@ from epiar._calls.model_fitting import Model
 from epiar._core.checks import Array, check_design
 from epiar._core.errors import InputError, unknown
 from epiar._designs.models.exposures import references_by_name
+from epiar._formulas.as_written import Written
+from epiar._formulas.parsing import names_in
 from epiar._formulas.pinning import needs_every_row
 from epiar._formulas.scenarios import Scenario
 from epiar._formulas.usage import misread_from_r
 from epiar._formulas.width import refuse_ids
-from epiar._formulas.written import Written
 from epiar._records.counts import Reading
-from epiar._records.frames.cells import EMPTY, check_missing, column_names, open_frame
-from epiar._records.frames.columns import (
+from epiar._records.for_models.complete_rows import Roles, read_records
+from epiar._records.for_models.records import Records
+from epiar._records.for_models.values_by_row import (
     read_reference,
     read_subgroups,
     refuse_totals_rows,
 )
+from epiar._records.frames.cells import EMPTY, check_missing, column_names, open_frame
 from epiar._records.frames.headers import check_columns
-from epiar._records.frames.model_records import Records
-from epiar._records.frames.rows import Roles, read_records
 from epiar._records.values.events import check_aggregated
 from epiar._records.values.spelling import for_column
 from epiar._results.collection import ResultCollection
@@ -141,6 +143,13 @@ def _check_rows(formula: Written, frame: pd.DataFrame, copies: Array | None) -> 
     if copies is not None:
         for code in formula.needing_every_row(rows):
             raise needs_every_row(f"The term {code}")
+        for code, name in product(formula.codes, formula.variables):
+            unordered = not getattr(frame[name].dtype, "ordered", True)
+            if unordered and name in names_in(code) and ".codes" in code:
+                raise InputError(
+                    f"The term {code} numbers the categories of {name!r}, which have no fixed "
+                    "order in this engine. Make the column an Enum, or give the numbers with .map."
+                )
 
 
 def _references_from(

@@ -11,8 +11,8 @@ from epiar._calls.analyse import analyse_people, checked
 from epiar._core.checks import Array, check_counts, check_design
 from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.of_counts import sample_of
 from epiar._designs.tables.sampling import Sampling
-from epiar._designs.tables.select import sample_of
 from epiar._designs.tables.table import collapse
 from epiar._intervals import check_options, find, interval
 from epiar._records.tables.matched import read_matched_table

@@ -17,11 +17,11 @@ from epiar._core.errors import InputError
 from epiar._designs.models.building import build_study
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.exposures import references_by_name
-from epiar._formulas.formula import Formula
+from epiar._formulas.design import Formula
 from epiar._formulas.scenarios import Changed, Scenario, run_scenario
 from epiar._records.counts import Reading
+from epiar._records.for_models.values_by_row import read_ids, require_columns
 from epiar._records.frames.cells import column_names
-from epiar._records.frames.columns import read_ids, require_columns
 from epiar._records.frames.dropped import left_out
 from epiar._records.values.events import check_aggregated
 from epiar._results.collection import ResultCollection

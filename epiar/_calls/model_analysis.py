@@ -15,13 +15,13 @@ from epiar._designs.models.cautions import for_subgroup, with_sound_variance
 from epiar._designs.models.contrasts import Contrast, to_reference, to_scenario
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.exposures import Exposure, read_exposure
-from epiar._designs.models.rows import Rows
+from epiar._designs.models.observations import Rows
 from epiar._designs.models.study import Study
-from epiar._formulas.formula import Formula
+from epiar._formulas.design import Formula
 from epiar._formulas.scenarios import Changed, Scenario
 from epiar._records.counts import Reading
+from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
-from epiar._records.frames.columns import read_subgroups
 from epiar._records.values.events import doubt_counts
 from epiar._records.values.spelling import tidy
 from epiar._results.collection import ResultCollection

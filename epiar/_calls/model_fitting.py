@@ -12,15 +12,15 @@ from epiar._core.arrays import quietly
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.building import build_study, notes_on_sets
 from epiar._designs.models.cautions import term_cautions
-from epiar._designs.models.rows import check_outcome, rows_of
+from epiar._designs.models.observations import check_outcome, rows_of
+from epiar._formulas.as_written import Written
+from epiar._formulas.from_r import for_engine
 from epiar._formulas.learning import LearntFormula
 from epiar._formulas.pinning import pinned
 from epiar._formulas.scenarios import Changed, Scenario, run_scenario
-from epiar._formulas.spelling import for_engine
 from epiar._formulas.width import check_width
-from epiar._formulas.written import Written
 from epiar._records.engines.in_pandas import Kinds
-from epiar._records.frames.model_records import Records
+from epiar._records.for_models.records import Records
 from epiar._results.collection import ResultCollection
 from epiar._results.model import ModelResult
 from epiar._statsmodels.supported import describe, read_family

@@ -15,8 +15,8 @@ from epiar._core.progress import progress
 from epiar._coverage.scenarios import scenario
 from epiar._coverage.tally import tally
 from epiar._designs.tables.matched import Matched
+from epiar._designs.tables.of_counts import sample_of
 from epiar._designs.tables.sampling import Sampling
-from epiar._designs.tables.select import sample_of
 from epiar._designs.tables.table import Table
 from epiar._intervals import check_measure
 

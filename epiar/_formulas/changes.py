@@ -13,9 +13,9 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._formulas.formula import Formula, alike, cannot_apply
+from epiar._formulas.design import Formula, alike, cannot_apply
+from epiar._formulas.parsing import mentions
 from epiar._formulas.reach import Reach, reach, reads_from_outside
-from epiar._formulas.text import mentions
 from epiar._records.engines.in_pandas import kinds_of_row
 
 

@@ -16,10 +16,10 @@ from scipy import sparse
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._core.matrices import Matrix, dense
-from epiar._formulas.formula import Formula, Spec
+from epiar._formulas.design import Formula, Spec
+from epiar._formulas.from_r import for_engine, uses_formulaic
+from epiar._formulas.parsing import caller_namespace, split_formula, with_patsy_quotes
 from epiar._formulas.reach import has_state
-from epiar._formulas.spelling import for_engine, uses_formulaic
-from epiar._formulas.text import caller_namespace, split_formula, with_patsy_quotes
 from epiar._formulas.with_formulaic import learn_with_formulaic
 from epiar._formulas.with_patsy import learn_with_patsy
 
@@ -80,8 +80,7 @@ class LearntFormula(Formula):
 
     def _with_patsy(self) -> tuple[Spec, Matrix]:
         spec = learn_with_patsy(self._written, self._all_rows, self.whole_frame, self.namespace)
-        exog = spec.design(self.whole_frame, self._as_sparse)
-        return spec, exog if self._used is None else exog[self._used]
+        return spec, spec.design(self.whole_frame, self._used, self._as_sparse)
 
     def _with_formulaic(self) -> tuple[Spec, Matrix]:
         stateful = any(map(has_state, split_formula(with_patsy_quotes(self._written)).codes))
@@ -110,11 +109,14 @@ def _portable(value: Any) -> Any:
     if isinstance(value, ModuleType):
         library = value.__name__.partition(".")[0] in ("numpy", "pandas", "scipy", "patsy", "math")
         return _Module(value.__name__) if library else None
-    if isinstance(value, Mapping):
-        items = list(value.items())
-        return dict(items) if _portable(items) is not None else None
-    if isinstance(value, _Module) or pd.api.types.is_scalar(value):
+    if isinstance(value, _Module):
         return value
-    if type(value) in (list, tuple, set, frozenset, range):
-        return value if all(x is None or _portable(x) is x for x in value) else None
-    return value if isinstance(value, np.ndarray | pd.Index | np.ufunc) else None
+    if isinstance(value, Mapping):
+        return dict(value) if all(map(_is_plain, value.items())) else None
+    return value if _is_plain(value) else None
+
+
+def _is_plain(value: Any) -> bool:
+    if type(value) in (list, tuple, set, frozenset):
+        return all(map(_is_plain, value))
+    return pd.api.types.is_scalar(value) or isinstance(value, range | np.ndarray | pd.Index)

@@ -15,10 +15,10 @@ import patsy
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._formulas.as_written import Written
+from epiar._formulas.parsing import called_name
 from epiar._formulas.reach import STATEFUL, has_state
-from epiar._formulas.text import called_name
-from epiar._formulas.trial import evaluate
-from epiar._formulas.written import Written
+from epiar._formulas.trial_runs import evaluate
 
 _ARGUMENTS = {
     "center": ("x",),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._formulas.text import called_name, names_under, parse
+from epiar._formulas.parsing import called_name, names_under, parse
 
 #: The formula engines' transforms that keep what they learnt from the fitted data.
 STATEFUL = ("bs", "cr", "cc", "cs", "te", "center", "standardize", "scale", "poly")
@@ -120,10 +120,11 @@ def _reach_of_call(call: ast.Call) -> Reach:
     if name in _REINDEXING and called_name(getattr(getattr(owner, "func", None), "value", owner)):
         return Reach.HISTORY
     arguments = [*call.args, *(keyword.value for keyword in call.keywords)]
+    bins = [*call.args[1:2], *(each.value for each in call.keywords if each.arg == "bins")]
     fixed = {
         "Q": all(isinstance(each, ast.Constant) for each in arguments),
         "astype": "category" not in ast.unparse(call),
-        "cut": len(arguments) > 1 and isinstance(arguments[1], ast.List | ast.Tuple),
+        "cut": any(isinstance(each, ast.List | ast.Tuple) for each in bins),
         "map": not any(isinstance(each, ast.Lambda) for each in arguments),
     }
     is_ufunc = getattr(owner, "id", "") == "np" and isinstance(getattr(np, name, None), np.ufunc)

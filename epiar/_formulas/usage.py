@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._formulas.text import CARET_CURE, called_name, names_under, parse
-from epiar._records.frames.terms import Use
+from epiar._formulas.parsing import CARET_CURE, called_name, names_under, parse
+from epiar._records.for_models.typed_columns import Use
 
 _CURES: dict[type, str] = {
     ast.BitXor: CARET_CURE,

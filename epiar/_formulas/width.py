@@ -11,7 +11,7 @@ import pandas as pd
 
 from epiar._core.errors import InputError
 from epiar._core.matrices import most_dense_columns
-from epiar._formulas.trial import evaluate
+from epiar._formulas.trial_runs import evaluate
 from epiar._records.engines.in_pandas import encode_column
 from epiar._records.values.spelling import level
 

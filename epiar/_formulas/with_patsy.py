@@ -32,38 +32,50 @@ class PatsySpec:
         return len(self._names_of(terms))
 
     def columns(self, terms: list[Any], frame: pd.DataFrame) -> dict[str, Array]:
-        columns = (np.asarray(each, dtype=float) for each in self._columns(terms, frame))
+        values = self._values(terms, frame)
+        columns = (
+            np.asarray(each, dtype=float) for each in self._columns(terms, values, len(frame))
+        )
         return dict(zip(self._names_of(terms), columns, strict=True))
 
-    def design(self, frame: pd.DataFrame, as_sparse: bool) -> Matrix:
-        """NaN in the rows where a factor has no value."""
-        terms = list(self.terms)
+    def design(self, frame: pd.DataFrame, used: Array | None, as_sparse: bool) -> Matrix:
+        """Of the rows at `used`, or of all."""
+        terms, rows = list(self.terms), len(frame if used is None else used)
+        values = {
+            f: each if used is None else each[used]
+            for f, each in self._values(terms, frame).items()
+        }
+        # A factor with one category makes no column, in which its gaps could show.
+        if any(each.ndim == 1 and each.min() < 0 for each in values.values()):
+            raise ValueError("a term gives missing values")
         if not as_sparse:
-            design = Tall(list(self._columns(terms, frame)))
-            return design if len(frame) >= Tall.FEWEST_ROWS else dense(design)
-        ones = sparse.csr_array(np.ones((len(frame), 1)))
+            design = Tall(list(self._columns(terms, values, rows)))
+            return design if rows >= Tall.FEWEST_ROWS else dense(design)
+        ones = sparse.csr_array(np.ones((rows, 1)))
         parts = [
             reduce(_row_products, (factor.as_sparse() for factor in factors), ones)
-            for factors in self._subterms(terms, frame)
+            for factors in self._subterms(terms, values)
         ]
         return sparse.hstack(parts, format="csr")
 
     def _names_of(self, terms: list[Any]) -> list[str]:
         return [name for term in terms for name in self.names[self._design.term_slices[term]]]
 
-    def _subterms(self, terms: list[Any], frame: pd.DataFrame) -> Iterator[list[_Coded]]:
+    def _values(self, terms: list[Any], frame: pd.DataFrame) -> dict[Any, Array]:
         factors = dict.fromkeys(factor for term in terms for factor in term.factors)
-        values = {factor: _evaluate(self._design.factor_infos[factor], frame) for factor in factors}
+        return {factor: _evaluate(self._design.factor_infos[factor], frame) for factor in factors}
+
+    def _subterms(self, terms: list[Any], values: dict[Any, Array]) -> Iterator[list[_Coded]]:
         for term in terms:
             for each in self._design.term_codings[term]:
                 yield [_Coded(values[f], each.contrast_matrices.get(f)) for f in each.factors]
 
-    def _columns(self, terms: list[Any], frame: pd.DataFrame) -> Iterator[Array]:
-        for factors in self._subterms(terms, frame):
+    def _columns(self, terms: list[Any], values: dict[Any, Array], rows: int) -> Iterator[Array]:
+        for factors in self._subterms(terms, values):
             # The first factor's columns change fastest.
             for chosen in product(*(range(factor.width) for factor in reversed(factors))):
                 parts = [f.column(i) for f, i in zip(factors, reversed(chosen), strict=True)]
-                yield reduce(_times, parts) if parts else np.ones(len(frame), dtype=np.int8)
+                yield reduce(_times, parts) if parts else np.ones(rows, dtype=np.int8)
 
 
 def _times(left: Array, right: Array) -> Array:

@@ -14,8 +14,8 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._designs.tables.association import Test, strata_tests
+from epiar._designs.tables.of_counts import cells_of, with_dispersion
 from epiar._designs.tables.sampling import Sampling
-from epiar._designs.tables.select import cells_of, with_dispersion
 from epiar._designs.tables.strata import Strata
 from epiar._intervals import check_options
 from epiar._intervals.inference import Inference, MethodChoice, Names

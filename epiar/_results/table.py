@@ -8,8 +8,8 @@ import pandas as pd
 
 from epiar._core.errors import NotEstimableError
 from epiar._designs.tables.association import Test, table_tests
+from epiar._designs.tables.of_counts import table_of
 from epiar._designs.tables.sampling import Sampling
-from epiar._designs.tables.select import table_of
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
 from epiar._records.counts import PeopleCounts

@@ -12,8 +12,8 @@ import patsy
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._formulas.formula import Formula
-from epiar._formulas.text import caller_namespace
+from epiar._formulas.design import Formula
+from epiar._formulas.parsing import caller_namespace
 from epiar._formulas.with_formulaic import FormulaicSpec
 from epiar._formulas.with_patsy import PatsySpec
 

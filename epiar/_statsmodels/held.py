@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from epiar._formulas.formula import Formula
+from epiar._formulas.design import Formula
 from epiar._statsmodels.formula import formula_of
 
 

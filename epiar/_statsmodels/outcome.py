@@ -10,7 +10,7 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._fits.family import Family
-from epiar._records.frames.columns import read_binary
+from epiar._records.for_models.values_by_row import read_binary
 from epiar._records.values.spelling import as_list, key
 from epiar._statsmodels.formula import formula_data
 

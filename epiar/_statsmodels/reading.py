@@ -14,11 +14,11 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._designs.models.building import Fitted
-from epiar._designs.models.rows import Rows, check_outcome, is_binary, is_whole, unless_ones
+from epiar._designs.models.observations import Rows, check_outcome, is_binary, is_whole, unless_ones
 from epiar._designs.models.study import Study
 from epiar._fits.family import Family
-from epiar._formulas.formula import Formula
-from epiar._records.frames.rows import in_complete_set
+from epiar._formulas.design import Formula
+from epiar._records.for_models.complete_rows import in_complete_set
 from epiar._statsmodels.covariance import honour
 from epiar._statsmodels.formula import columns_of
 from epiar._statsmodels.supported import CONDITIONAL, coefficients, reports_convergence

@@ -15,11 +15,11 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from epiar._core.checks import Array
 from epiar._core.matrices import cross_products, dense
 from epiar._designs.models.study import Study
-from epiar._formulas.formula import Formula, alike
+from epiar._formulas.design import Formula, alike
+from epiar._formulas.from_r import uses_formulaic
 from epiar._formulas.learning import LearntFormula
-from epiar._formulas.spelling import uses_formulaic
 from epiar._records.engines.in_pandas import Kinds
-from epiar._records.frames.model_records import Records
+from epiar._records.for_models.records import Records
 from epiar._statsmodels.formula import columns_of
 from epiar._statsmodels.matched_logit import MatchedLogit
 

@@ -246,3 +246,9 @@ def test_bad_weights_and_clusters():
         matched().ar.adjusted("y ~ x", "x", design="matched", groups="set", cluster="z")
     with pytest.raises(InputError, match="same for everyone in a set"):
         matched().ar.adjusted("y ~ x", "x", design="matched", groups="set", weights="age")
+
+
+@pytest.mark.parametrize("term", ["np.where(age > 50, 'old', None)", "pd.cut(age, [50, 99])"])
+def test_a_term_with_one_category_and_gaps(term):
+    with pytest.raises(epiar.InputError, match="missing values"):
+        cohort().ar.adjusted(f"y ~ x + {term}", "x", design="cohort")

@@ -170,3 +170,29 @@ def test_identical_controls_stay_in_their_set():
     )
     table = frame.ar.matched(outcome="y", exposure="x", groups="set", estimator="conditional")
     assert (found.nobs, found.params["paf"]) == (750, pytest.approx(table.params["paf"]))
+
+
+def test_dates_durations_and_categories():
+    duckdb = pytest.importorskip("duckdb")
+    frame = registry()[["y", "x", "age", "level"]]  # noqa: F841
+    rows = duckdb.sql(
+        "select y, x, age, level::enum('never', 'former', 'current') as level, "
+        "date '2000-01-01' + 99 * age::int as seen, "
+        "to_days(nullif(age, 36)::int) + to_months(x::int) as waited from frame"
+    )
+    for term in (
+        "seen.dt.year",
+        "waited.dt.days",
+        "level.cat.codes",
+        "pd.cut(age, right=False, bins=[0, 40, 99])",
+    ):
+        theirs, ours = (
+            epiar.ar(f).adjusted(f"y ~ x + {term}", "x", design="cohort") for f in (rows, rows.df())
+        )
+        pd.testing.assert_frame_equal(theirs.summary_frame(), ours.summary_frame())
+
+
+def test_codes_of_categories_with_no_order_are_refused(in_polars):
+    frame = in_polars.cast({"level": pytest.importorskip("polars").Categorical})
+    with pytest.raises(epiar.InputError, match="no fixed order"):
+        epiar.ar(frame).adjusted("y ~ x + level.cat.codes", "x", design="cohort")

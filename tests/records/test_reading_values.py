@@ -9,8 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from epiar import InputError
-from epiar._records.frames.columns import is_missing, read_binary, read_labels, require_columns
-from epiar._records.frames.terms import read_amount
+from epiar._records.for_models.typed_columns import read_amount
+from epiar._records.for_models.values_by_row import (
+    is_missing,
+    read_binary,
+    read_labels,
+    require_columns,
+)
 
 PAIRS = [
     ("1", "0"),

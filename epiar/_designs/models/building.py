@@ -12,14 +12,14 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.matrices import dense
 from epiar._core.words import listing
-from epiar._designs.models.rows import Rows
+from epiar._designs.models.observations import Rows
 from epiar._designs.models.study import Study
 from epiar._fits.basis import Basis, spans_constant
 from epiar._fits.equations import Conditional, Correlated, Equations, Independent
 from epiar._fits.family import Family
 from epiar._fits.matched_sets import Sets
 from epiar._fits.solution import find_solution
-from epiar._formulas.formula import Formula
+from epiar._formulas.design import Formula
 from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.totals import Sampling, effective_number
 

@@ -9,9 +9,9 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.study import Shift, Study
 from epiar._fits.equations import Conditional
-from epiar._formulas.formula import Formula
-from epiar._formulas.text import caller_namespace
-from epiar._formulas.trial import narrow_columns
+from epiar._formulas.design import Formula
+from epiar._formulas.parsing import caller_namespace
+from epiar._formulas.trial_runs import narrow_columns
 from epiar._formulas.usage import misread_from_r
 from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.totals import Given, effective_number, not_used

@@ -14,7 +14,7 @@ from epiar._core.errors import NotEstimableError, warn
 from epiar._designs.models.exposures import Exposure, strays
 from epiar._designs.models.study import Shift, Study
 from epiar._formulas.changes import Change, change_of
-from epiar._formulas.formula import Formula
+from epiar._formulas.design import Formula
 from epiar._formulas.scenarios import Changed, like
 from epiar._formulas.usage import use_of
 from epiar._records.values.spelling import level
@@ -41,10 +41,13 @@ def change_to(
     formula: Formula, values: Mapping[str, Any], terms: list[Any] | None = None
 ) -> Change:
     """The change that gives everyone the same value of each of some columns."""
-    columns = {name: formula.whole_frame[name] for name in values}
+    frame = formula.whole_frame
+    first = np.zeros(len(frame), dtype=np.intp)
     changed = {
-        name: like(column, pd.Series([values[name]])).repeat(len(column)).set_axis(column.index)
-        for name, column in columns.items()
+        name: pd.Series(
+            like(frame[name], pd.Series([value])).array.take(first), frame.index, copy=False
+        )
+        for name, value in values.items()
     }
     return change_of(formula, changed, terms)
 

@@ -12,7 +12,7 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._core.words import listing
-from epiar._records.frames.columns import is_missing, read_binary
+from epiar._records.for_models.values_by_row import is_missing, read_binary
 from epiar._records.values.spelling import is_number, key, level, natural_order, tidy
 from epiar._records.values.vocabulary import is_readable
 

@@ -18,7 +18,7 @@ from epiar._designs.models.estimates import Refitted
 from epiar._designs.models.study import Shift, Study
 from epiar._designs.sample import Sample
 from epiar._formulas.changes import mentioned_by_term, together
-from epiar._formulas.formula import Formula
+from epiar._formulas.design import Formula
 from epiar._variance.delta import Estimate
 from epiar._variance.totals import Total
 

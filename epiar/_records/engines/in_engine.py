@@ -161,16 +161,27 @@ class EngineSource:
         for part in (used.head(2 * MOST_DISTINCT_ROWS), used):
             _check_distinct_rows(part, keys)
         found = _fetch(_group(used, list(keys)).agg(nw.len()))
+        frame = pd.DataFrame(
+            {name: self._as_in_pandas(name, found[key]) for key, name in keys.items()}
+        )
         # Engines return groups in any order, and a seeded bootstrap must not depend on it.
-        found = found.sort_values(list(keys), ignore_index=True)
-        columns = {name: self._as_in_pandas(name, found[key]) for key, name in keys.items()}
-        return pd.DataFrame(columns), found["len"].to_numpy(dtype=np.int64)
+        order = frame.sort_values(frame.columns.tolist()).index.to_numpy()
+        return frame.take(order).reset_index(drop=True), found["len"].to_numpy(dtype=np.int64)[
+            order
+        ]
 
     def _as_in_pandas(self, name: Hashable, column: "pd.Series[Any]") -> "pd.Series[Any]":
         """With the type that converting the frame would give it, but no whole number rounded."""
         if not isinstance(column.dtype, pd.ArrowDtype) or column.dtype.kind in "iub":
             return column
-        column = pa.array(column).to_pandas()
+        values = pa.array(column)
+        if pa.types.is_interval(values.type):  # DuckDB's, whose months it takes as 30 days
+            spans = values.to_pylist()
+            return pd.Series(
+                [x and pd.Timedelta(days=30 * x[0] + x[1], nanoseconds=x[2]) for x in spans],
+                dtype="m8[ns]",
+            )
+        column = values.to_pandas(date_as_object=False)
         if (order := self.categories(name)) is not None:
             return column.astype(pd.CategoricalDtype(order, ordered=True))
         return column.astype("category") if self._schema[name] == nw.Categorical else column

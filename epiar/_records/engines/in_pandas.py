@@ -73,7 +73,8 @@ def kinds_of_row(columns: "Sequence[pd.Series[Any]]") -> Kinds | None:
     if len(seen) > rows // 2:
         return None
     first = np.empty(len(seen), dtype=np.intp)
-    first[kinds[::-1]] = np.arange(rows)[::-1]
+    for block in reversed(list(blocks(rows))):  # backwards, so that the first is written last
+        first[kinds[block][::-1]] = np.arange(*block.indices(rows))[::-1]
     return Kinds(first, narrow(kinds, len(seen)))
 
 

@@ -1,1 +1,1 @@
-"""From a frame to a table's counts, or to a model's distinct rows."""
+"""From a frame to counts: its columns, cells, subgroups and dropped rows."""

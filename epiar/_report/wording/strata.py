@@ -10,7 +10,7 @@ from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._designs.tables.association import informative, strata_tests
-from epiar._designs.tables.select import table_of
+from epiar._designs.tables.of_counts import table_of
 from epiar._designs.tables.strata import Strata
 from epiar._intervals.inference import Inference
 from epiar._records.counts import PeopleCounts

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiar._core import words
-from epiar._designs.tables.select import cells_of
+from epiar._designs.tables.of_counts import cells_of
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table, collapse
 from epiar._records.counts import PeopleCounts

@@ -14,7 +14,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._records.counts import Reading
 from epiar._records.engines.arrays import Encoded, narrow
-from epiar._records.frames.columns import distinct_values, is_missing, read_binary
+from epiar._records.for_models.values_by_row import distinct_values, is_missing, read_binary
 from epiar._records.values.amounts import read_amounts
 from epiar._records.values.coding import MOST_LEVELS
 from epiar._records.values.events import counts_events

@@ -13,8 +13,8 @@ from scipy import sparse
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.matrices import Matrix, check_dense, column_of
+from epiar._formulas.parsing import names_in
 from epiar._formulas.reach import has_history
-from epiar._formulas.text import names_in
 
 
 class Spec(Protocol):

@@ -9,7 +9,7 @@ from typing import Any
 import statsmodels.formula
 
 from epiar._core.errors import InputError
-from epiar._formulas.text import names_in, parse, with_patsy_quotes
+from epiar._formulas.parsing import names_in, parse, with_patsy_quotes
 
 _LITERAL = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 _CALL = re.compile(rf"{_LITERAL}|(?<![\w.])(?P<name>[A-Za-z_][\w.]*)\s*\(")

@@ -13,12 +13,12 @@ import pandas as pd
 import patsy
 
 from epiar._core.checks import Array
+from epiar._formulas.from_r import respell
+from epiar._formulas.parsing import caller_namespace, check_formula, names_in, split_formula
 from epiar._formulas.reach import has_history, is_row_wise
-from epiar._formulas.spelling import respell
-from epiar._formulas.text import caller_namespace, check_formula, names_in, split_formula
-from epiar._formulas.trial import gaps_in_history, narrow_columns
+from epiar._formulas.trial_runs import gaps_in_history, narrow_columns
 from epiar._formulas.usage import use_of
-from epiar._records.frames.terms import Use
+from epiar._records.for_models.typed_columns import Use
 
 _READS_INDEX = re.compile(r"""\.index\b|\blevel\s*=[^=]|groupby\(\s*\[?\s*['"]""")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epiar._core.arrays import ones_unless
+from epiar._core.arrays import BLOCK, blocks, ones_unless
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._records.engines.arrays import Encoded, cell_numbers, in_native_order, rank_rows
@@ -141,5 +141,8 @@ def distinct_values(
 
 
 def _rows_by_value(encoded: Encoded, copies: Array | None) -> Array:
-    rows = np.bincount(cell_numbers([encoded.digits]), copies, len(encoded.values) + 1)
+    rows = np.zeros(len(encoded.values) + 1)
+    for block in blocks(len(encoded.codes), max(BLOCK, len(rows))):
+        weights = None if copies is None else copies[block]
+        rows += np.bincount(cell_numbers([encoded.digits], block), weights, len(rows))
     return rows[1:].astype(np.int64)

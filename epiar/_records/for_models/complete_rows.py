@@ -14,11 +14,8 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._core.progress import progress
 from epiar._records.counts import Reading
-from epiar._records.frames.cells import Grouping, members_of
-from epiar._records.frames.columns import is_missing, read_ids, read_subgroups
-from epiar._records.frames.dropped import Ledger, counted, left_out, nothing_left, refuse_incomplete
-from epiar._records.frames.model_records import Records
-from epiar._records.frames.terms import (
+from epiar._records.for_models.records import Records
+from epiar._records.for_models.typed_columns import (
     Column,
     Use,
     is_narrow,
@@ -28,6 +25,9 @@ from epiar._records.frames.terms import (
     read_term,
     unread_codes,
 )
+from epiar._records.for_models.values_by_row import is_missing, read_ids, read_subgroups
+from epiar._records.frames.cells import Grouping, members_of
+from epiar._records.frames.dropped import Ledger, counted, left_out, nothing_left, refuse_incomplete
 from epiar._records.values.labels import check_subgroup_count
 
 # So many subgroups of so few people each come from a measurement, and could not be fitted.

@@ -12,8 +12,8 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.words import listing
 from epiar._fits.family import Family
+from epiar._records.for_models.records import Records
 from epiar._records.frames.dropped import left_out
-from epiar._records.frames.model_records import Records
 from epiar._records.values.events import CODES_CURE, are_codes
 
 

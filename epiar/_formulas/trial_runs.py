@@ -9,9 +9,9 @@ import pandas as pd
 import patsy.builtins
 
 from epiar._core.checks import Array
+from epiar._formulas.parsing import names_in, with_patsy_quotes
 from epiar._formulas.reach import has_history
-from epiar._formulas.text import names_in, with_patsy_quotes
-from epiar._records.frames.terms import is_narrow
+from epiar._records.for_models.typed_columns import is_narrow
 
 
 def evaluate(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Any:

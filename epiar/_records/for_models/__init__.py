@@ -1,0 +1,1 @@
+"""From a frame to the rows of a model: read, made complete, and grouped."""
