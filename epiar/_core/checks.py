@@ -1,7 +1,7 @@
 """Checks of the arguments that many public calls share."""
 
 from numbers import Integral, Real
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from epiar._core.errors import InputError, unknown
 
 Array = NDArray[Any]
-Design = Literal["matched", "case_control", "cohort", "cross_sectional"]
 DESIGNS = ("matched", "case_control", "cohort", "cross_sectional")
 
 

@@ -1,1 +1,1 @@
-"""From a formula to a design matrix, as observed and as changed. Only this knows its engines."""
+"""From a formula to a design matrix, as observed and as changed. Only this runs its engines."""

@@ -281,7 +281,8 @@ def test_a_partition_is_computed_once(monkeypatch):
     result = joint(cohort())
     first = result.partition()
     monkeypatch.delattr("epiar._designs.models.study.Study.mixed_cases")
-    result.partition().iloc[:, 0] = 0
+    edited = result.partition()
+    edited.iloc[:, 0] = 0
     pd.testing.assert_frame_equal(result.partition(), first)
     assert (result.partition(alpha=0.2).ci_lower > first.ci_lower).all()
 
