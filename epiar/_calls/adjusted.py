@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -17,8 +16,7 @@ from epiar._core.checks import Array, check_design
 from epiar._core.errors import InputError, unknown
 from epiar._designs.models.exposures import references_by_name
 from epiar._formulas.as_written import Written
-from epiar._formulas.parsing import names_in
-from epiar._formulas.pinning import needs_every_row
+from epiar._formulas.pinning import check_suits_distinct_rows
 from epiar._formulas.scenarios import Scenario
 from epiar._formulas.usage import misread_from_r
 from epiar._formulas.width import refuse_ids
@@ -141,15 +139,7 @@ def _check_rows(formula: Written, frame: pd.DataFrame, copies: Array | None) -> 
     rows = len(frame) if copies is None else int(copies.sum())
     refuse_ids((name for name in formula.variables if formula.use_of(name).plain), frame, rows)
     if copies is not None:
-        for code in formula.needing_every_row(rows):
-            raise needs_every_row(f"The term {code}")
-        for code, name in product(formula.codes, formula.variables):
-            unordered = not getattr(frame[name].dtype, "ordered", True)
-            if unordered and name in names_in(code) and ".codes" in code:
-                raise InputError(
-                    f"The term {code} numbers the categories of {name!r}, which have no fixed "
-                    "order in this engine. Make the column an Enum, or give the numbers with .map."
-                )
+        check_suits_distinct_rows(formula, frame, rows)
 
 
 def _references_from(

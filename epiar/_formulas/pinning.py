@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import ast
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import patsy
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._formulas.as_written import Written
-from epiar._formulas.parsing import called_name
+from epiar._formulas.parsing import called_name, names_in
 from epiar._formulas.reach import STATEFUL, has_state
 from epiar._formulas.trial_runs import evaluate
 
@@ -29,12 +30,24 @@ _ARGUMENTS = {
 _ARGUMENTS["cc"] = _ARGUMENTS["cr"]
 
 
-def needs_every_row(what: str) -> InputError:
+def _needs_every_row(term: str) -> InputError:
     return InputError(
-        f"{what} may depend on other rows, and only distinct rows come back from this engine. "
-        "Compute it there as a column, write it with fixed numbers, or convert the model's "
+        f"The term {term} may depend on other rows, and only distinct rows come back from this "
+        "engine. Compute it there as a column, write it with fixed numbers, or convert the model's "
         "columns to pandas."
     )
+
+
+def check_suits_distinct_rows(formula: Written, frame: pd.DataFrame, rows: int) -> None:
+    for code in formula.needing_every_row(rows):
+        raise _needs_every_row(code)
+    for code, name in product(formula.codes, formula.variables):
+        unordered = not getattr(frame[name].dtype, "ordered", True)
+        if unordered and name in names_in(code) and ".codes" in code:
+            raise InputError(
+                f"The term {code} numbers the categories of {name!r}, which have no fixed "
+                "order in this engine. Make the column an Enum, or give the numbers with .map."
+            )
 
 
 def pinned(formula: Written, frame: pd.DataFrame, copies: Array) -> str:
@@ -63,7 +76,7 @@ class _Pinning(ast.NodeTransformer):
         known = _ARGUMENTS.get(name, ())
         given = dict(zip(known, call.args, strict=False)) | {k.arg: k.value for k in call.keywords}
         if "x" not in given or len(call.args) > len(known) or not set(given) <= set(known):
-            raise needs_every_row(f"The term {written}")
+            raise _needs_every_row(written)
         texts = {str(keyword): ast.unparse(value) for keyword, value in given.items()}
         x = texts.pop("x")
         values = evaluate(x, self._frame, self._namespace)

@@ -12,16 +12,16 @@ import pandas as pd
 from epiar._core.errors import InputError
 from epiar._core.matrices import most_dense_columns
 from epiar._formulas.trial_runs import evaluate
-from epiar._records.engines.in_pandas import encode_column
+from epiar._records.engines.in_pandas import share_distinct
 from epiar._records.values.spelling import level
 
 MOST_COEFFICIENTS = 5000
 #: With fewer rows than this for each coefficient, a wide factor is most likely an id.
 _FEWEST_ROWS_EACH = 10
 #: Below either of these, a dense design is as quick as a sparse one.
-_FEWEST_SPARSE_COLUMNS, FEWEST_SPARSE_ENTRIES = 100, 4_000_000
+_FEWEST_SPARSE_COLUMNS, _FEWEST_SPARSE_ENTRIES = 100, 4_000_000
 _DENSE_CONTRAST = re.compile(r"C\(.*,.*\b(helmert|poly|diff)\b", re.IGNORECASE)
-_MOST_DATES, _PROBE_ROWS = 100, 4000
+_MOST_DATES = 100
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{{2,4}}|\d\d?\W*{_MONTH}\W*\d{{2,4}}"
@@ -34,8 +34,7 @@ _NUMERIC = re.compile(r"(bs|cr|cc|te|center|standardize|scale|poly|np\.log)\(")
 def refuse_ids(names: Iterable[str], frame: pd.DataFrame, rows: int) -> None:
     """`check_width` for columns that stand alone, before their labels are read one by one."""
     for name in names:
-        probe = frame[name].iloc[:: max(1, len(frame) // _PROBE_ROWS)]
-        if probe.dtype.kind != "O" or len(encode_column(probe).values) < len(probe) / 10:
+        if frame[name].dtype.kind != "O" or share_distinct(frame[name]) < 0.1:
             continue
         labels = pd.Series(frame[name].dropna().unique())
         if len(labels) > 2 * MOST_COEFFICIENTS:
@@ -67,7 +66,7 @@ def check_width(
             "it out of the formula and give it in cluster= or groups=. If it is a measurement, "
             "convert it with pd.to_numeric. Otherwise merge its categories."
         )
-    return mostly_zero and sum(widths) * len(frame) > FEWEST_SPARSE_ENTRIES
+    return mostly_zero and sum(widths) * len(frame) > _FEWEST_SPARSE_ENTRIES
 
 
 def _count_levels(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> int:

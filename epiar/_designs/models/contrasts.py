@@ -53,8 +53,8 @@ def change_to(
 
 
 def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> Contrast:
-    removal = study.adopt(change_to(formula, {each.name: each.reference for each in exposures}))
-    moved = removal.moved()
+    change = change_to(formula, {each.name: each.reference for each in exposures})
+    removal, moved = study.adopt(change), study.per_row(change.moved())
     if not moved.any():
         raise NotEstimableError(
             "Setting the exposure to its reference changes no term of the formula for anyone, so "

@@ -41,9 +41,6 @@ class Shift:
             np.bincount(self.index[rows], weights, len(self.patterns)) @ self.patterns @ self.axes
         )
 
-    def moved(self) -> Array:
-        return np.asarray(self.patterns.any(axis=1))[self.index]
-
 
 @dataclass(frozen=True, eq=False)
 class Study:

@@ -55,6 +55,12 @@ def encode_ids(column: "pd.Series[Any]", missing: frozenset[Hashable] = frozense
     return Encoded(raw.translate(narrow(lookup, len(ids))), ids)
 
 
+def share_distinct(column: "pd.Series[Any]") -> float:
+    """The different values in a few thousand rows from all through a column, over those rows."""
+    probe = column.iloc[:: max(1, len(column) // _PROBE_ROWS)]
+    return len(np.unique(encode_column(probe).codes)) / len(probe)
+
+
 class Kinds(NamedTuple):
     """The first row of each distinct kind, and the kind of every row."""
 
@@ -65,10 +71,8 @@ class Kinds(NamedTuple):
 def kinds_of_row(columns: "Sequence[pd.Series[Any]]") -> Kinds | None:
     """None if so few rows are alike that grouping them would save little."""
     rows = len(columns[0])
-    for column in columns:
-        probe = column.iloc[:: max(1, rows // _PROBE_ROWS)]
-        if len(np.unique(encode_column(probe).codes)) > (1 - _FEWEST_REPEATS) * len(probe):
-            return None
+    if any(share_distinct(column) > 1 - _FEWEST_REPEATS for column in columns):
+        return None
     kinds, seen = pd.factorize(combine([encode_column(each).digits for each in columns]).codes)
     if len(seen) > rows // 2:
         return None

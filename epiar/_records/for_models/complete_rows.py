@@ -110,7 +110,7 @@ def read_records(
         dropped, kept = list(ledger.report(subgroup)), dict(extras)
         repeats = None if copies is None else copies[rows]
         if "groups" in extras:  # where each person needs a row
-            rows, repeats = np.repeat(np.arange(len(frame))[rows], people[rows].astype(int)), None
+            rows, repeats = np.repeat(rows, people[rows].astype(int)), None
             kept.pop("freq", None)
             rows, lost = _in_complete_sets(rows, extras["groups"].values, outcome, missing)
             dropped += lost
@@ -124,7 +124,8 @@ def read_records(
         return Records(read.frame(rows), arrays, own, copies=repeats, codes=read.codes(rows))
 
     if not roles.by:
-        yield None, records_of(0, slice(None) if usable.all() else np.flatnonzero(usable))
+        as_they_are = usable.all() and "groups" not in extras
+        yield None, records_of(0, slice(None) if as_they_are else np.flatnonzero(usable))
         return
     labels = subgroups.labels
     members = enumerate(members_of(np.where(usable, subgroups.of_cell, -1), len(labels)))
