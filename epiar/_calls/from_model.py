@@ -115,8 +115,7 @@ def from_model(
     Raises
     ------
     NotEstimableError
-        For separation by the exposure, non-convergence, or a change whose effect the data do
-        not determine.
+        For non-convergence, or a change whose effect the data do not determine.
 
     Notes
     -----

@@ -24,6 +24,7 @@ from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
 from epiar._records.values.events import doubt_counts
 from epiar._records.values.spelling import tidy
+from epiar._report.wording.model import penalised_note
 from epiar._results.collection import ResultCollection
 from epiar._results.model import ModelResult
 from epiar._statsmodels.held import HeldFit
@@ -108,7 +109,9 @@ class Analysis:
         references = {each.name: each.reference for each in self.exposures}
         shared = fit, f"{model}: {' '.join(text.split())}", references
         if not subgroups:
-            return ModelResult(ModelSample(study, None, contrast), reading, *shared)
+            sample = ModelSample(study, None, contrast)
+            _warn_if_penalised([sample])
+            return ModelResult(sample, reading, *shared)
         found = read_subgroups(self.formula.frame(subgroups), subgroups, "subgroups", copies=copies)
         groups, labels, notes = study.per_row(found.of_cell), found.labels, tuple(found.notes)
         if groups.max() < 0:
@@ -127,12 +130,18 @@ class Analysis:
             results[labels[group]] = ModelResult(
                 ModelSample(own, among, contrast), reading, *shared
             )
+        _warn_if_penalised([result._sample for result in results.values()])
         if thin:
             warn(
                 f"In subgroup {listing(map(repr, thin))}, the exposure's effect rests on fewer "
                 "than 10 clusters. The t limits allow for that, but may still be too narrow."
             )
         return ResultCollection(results, [str(name) for name in subgroups])
+
+
+def _warn_if_penalised(samples: list[ModelSample]) -> None:
+    for note in dict.fromkeys(note for sample in samples for note in penalised_note(sample)):
+        warn(note)
 
 
 def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:

@@ -11,3 +11,8 @@ _SECONDS_BEFORE_SHOWING = 3.0
 
 def progress(steps: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     return tqdm(steps, desc=label, total=total, delay=_SECONDS_BEFORE_SHOWING, leave=False)
+
+
+def progress_bar(label: str, total: int) -> tqdm:
+    """For steps of unequal size, which are reported with ``update``."""
+    return tqdm(desc=label, total=total, delay=_SECONDS_BEFORE_SHOWING, leave=False)

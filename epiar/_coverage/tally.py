@@ -11,10 +11,13 @@ import pandas as pd
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_alpha, check_draws, check_whole
 from epiar._core.errors import InputError, NotEstimableError
-from epiar._core.progress import progress
+from epiar._core.progress import progress, progress_bar
 from epiar._core.seeds import generator, read_seed
+from epiar._coverage.of_models import ModelPopulation
+from epiar._coverage.of_strata import StrataPopulation
 from epiar._coverage.space import Space, enumerated, simulated
 from epiar._designs.measures import MEASURES, base_of
+from epiar._designs.sample import Sample
 from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.table import Table
 from epiar._intervals import Cost, Limits, Method, check_options, find, interval, offered
@@ -42,7 +45,7 @@ _MOST_SIMULATIONS = 100_000_000
 
 
 @quietly
-def true_value(truth: Matched | Table, measure: str) -> float:
+def true_value(truth: Sample, measure: str) -> float:
     known = MEASURES[measure]
     if known.kind == "impact_number":
         base = base_of(measure, truth.ratio) or measure
@@ -63,9 +66,9 @@ def _sums(limits: Limits, value: float, probability: Array) -> Array:
     exists, bounded, below = ~np.isnan(limits.low), np.isfinite(length), limits.high < value
     if limits.gap is not None:
         # A value between two rays is missed by the ray on its own side of 0.
-        below |= (limits.gap[0] < value) & (value < 0)
+        below = below | (limits.gap[0] < value) & (value < 0)
     parts = exists, limits.contains(value), below, bounded, np.where(bounded, length, 0.0)
-    return np.array([np.einsum("i,i->", part, probability) for part in parts])
+    return np.array([np.einsum("i,i->", np.ravel(part), probability) for part in parts])
 
 
 @quietly
@@ -119,16 +122,7 @@ def tally(
     **options: Any,
 ) -> pd.DataFrame:
     """Coverage by method, for studies whose expected counts are those of `truth`."""
-    check_alpha(alpha)
-    if methods is None:
-        chosen = list(offered(truth, measure).values())
-        chosen = [m for m in chosen if m.cost == Cost.MICROSECONDS or m is chosen[0]]
-    else:
-        names = dict.fromkeys([methods] if isinstance(methods, str) else methods)
-        chosen = [find(truth, measure, name) for name in names]
-    if not chosen:
-        raise InputError("methods is empty. Name some, or leave it out for all the quick ones.")
-    check_options(options, chosen)
+    chosen = _choose(truth, measure, methods, alpha, options)
     options["seed"] = seed = read_seed(seed)
     rows: dict[str, list[float]] = {}
     for cost in sorted({method.cost for method in chosen}):
@@ -147,5 +141,59 @@ def tally(
                 share = space.simulations / simulations
                 sums += share * _run(truth, space, measure, alike, alpha, options)
         rows |= {m.name: _row(total, simulations) for m, total in zip(alike, sums, strict=True)}
-    index = pd.Index([method.name for method in chosen], name="method")
-    return pd.DataFrame([rows[name] for name in index], index, COLUMNS, dtype=float)
+    return _frame({method.name: rows[method.name] for method in chosen})
+
+
+def tally_simulated(
+    study: Sample,
+    population: StrataPopulation | ModelPopulation,
+    measure: str,
+    methods: str | Sequence[str] | None,
+    alpha: float,
+    *,
+    n_simulations: int | None = None,
+    seed: Any = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Coverage by method in simulated studies. One that cannot be analysed has no interval."""
+    chosen = _choose(study, measure, methods, alpha, options)
+    count = population.simulations if n_simulations is None else n_simulations
+    count = check_draws("n_simulations", count, _MOST_SIMULATIONS)
+    options["seed"] = seed = read_seed(seed)
+    value, sums = true_value(population.truth, measure), np.zeros((len(chosen), 5))
+    with progress_bar("Simulating", count) as bar, np.errstate(all="ignore"):
+        for size, batch in population.studies(count, generator(seed)):
+            if batch is not None and measure in batch.measures:
+                for total, method in zip(sums, chosen, strict=True):
+                    limits = interval(batch, measure, method.name, alpha, **options)
+                    total += _sums(limits, value, np.ones(size))
+            bar.update(size)
+    return _frame(
+        {m.name: _row(total / count, count) for m, total in zip(chosen, sums, strict=True)}
+    )
+
+
+def _choose(
+    study: Sample,
+    measure: str,
+    methods: str | Sequence[str] | None,
+    alpha: float,
+    options: dict[str, Any],
+) -> list[Method]:
+    check_alpha(alpha)
+    if methods is None:
+        chosen = list(offered(study, measure).values())
+        chosen = [m for m in chosen if m.cost == Cost.MICROSECONDS or m is chosen[0]]
+    else:
+        names = dict.fromkeys([methods] if isinstance(methods, str) else methods)
+        chosen = [find(study, measure, name) for name in names]
+    if not chosen:
+        raise InputError("methods is empty. Name some, or leave it out for all the quick ones.")
+    check_options(options, chosen)
+    return chosen
+
+
+def _frame(rows: dict[str, list[float]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="method"), COLUMNS, dtype=float
+    )

@@ -79,6 +79,12 @@ def base_of(measure: str, ratio: str | None) -> str | None:
     return ratio if base == RATIO else base
 
 
+def bases_of(measure: str, ratio: str | None) -> list[str]:
+    """All that a measure derives from, directly or not."""
+    base = base_of(measure, ratio)
+    return [] if base is None else [base, *bases_of(base, ratio)]
+
+
 def with_derived(measures: dict[str, Any], ratio: str | None) -> dict[str, Any]:
     """The given values and all that derive from them, in the standard order."""
     found = dict(measures)

@@ -24,6 +24,20 @@ Counted = TypeVar("Counted", bound="CountSample")
 _CELLS_PER_CHUNK = 2_000_000
 
 
+@dataclass(frozen=True, eq=False)
+class Augmented:
+    """A study's estimates with half a case and half a non-case added to each exposure group."""
+
+    estimates: dict[str, Estimate]
+    #: The unexposed share of cases; None where 1 - paf is not taken as a ratio of two shares.
+    unexposed: Estimate | None
+    #: The risk of everybody, and the two risks or rates that a difference compares.
+    risk: Estimate | None = None
+    compared: tuple[Estimate, Estimate] | None = None
+    #: A floor under the variance of log(1 - paf).
+    least_variance: Array | float = 0.0
+
+
 class Sample(ABC):
     """One study, or a batch of studies of one shape, together with how it was sampled."""
 
@@ -70,6 +84,23 @@ class Sample(ABC):
         """The sample that Wald-type intervals use: this one, unless empty cells are filled."""
         return self
 
+    @cached_property
+    def augmented(self) -> Augmented:
+        raise NotImplementedError
+
+    def preferred(self, measure: str) -> tuple[str, ...] | None:
+        """The methods to take first for a base measure, if the study itself decides that."""
+        return None
+
+    def withholds(self, method: str, measure: str) -> bool:
+        """Whether a method of its kind of analysis does not suit this study."""
+        return False
+
+    @property
+    def has_empty_cell(self) -> bool:
+        """Whether one study lacks a kind of observation that its estimates turn on."""
+        return False
+
     def why_not(self, measure: str) -> str:
         """Why this sample does not identify a measure."""
         return "this analysis does not estimate it"
@@ -92,12 +123,13 @@ class Estimated(Sample):
     """Estimates made elsewhere, so that they can be given Wald-type intervals."""
 
     given: dict[str, Estimate]
+    rests_on: str | None = None
     design = "cohort"  # any design: the Wald-type methods are the same in all
     analysis = "derived"
 
     @property
-    def ratio(self) -> None:
-        return None
+    def ratio(self) -> str | None:
+        return self.rests_on
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         return self.given
@@ -109,6 +141,7 @@ class Undefined(Sample):
     def __init__(self, like: Sample):
         self.design, self.analysis = like.design, like.analysis
         self._ratio, self._measures = like.ratio, like.measures
+        self._preferred = {measure: like.preferred(measure) for measure in like.measures}
 
     @property
     def ratio(self) -> str | None:
@@ -118,11 +151,11 @@ class Undefined(Sample):
     def defined(self) -> Array:
         return np.array(False)
 
+    def preferred(self, measure: str) -> tuple[str, ...] | None:
+        return self._preferred[measure]
+
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         return dict.fromkeys(self._measures, constant(np.nan))
-
-    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
-        return dict.fromkeys(self._measures, np.full(n_resamples, np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,11 +181,6 @@ class CountSample(Sample):
         # An empty batch tells which measures there are without computing any.
         empty = np.zeros((0, *self.counts.shape[-self.study_axes :]))
         return tuple((self.with_counts(empty) if self.shape else self).values)
-
-    @property
-    def has_empty_cell(self) -> bool:
-        """Whether one study lacks a kind of observation that its estimates turn on."""
-        return False
 
     def with_counts(self: Counted, counts: Array) -> Counted:
         return replace(self, counts=np.asarray(counts, dtype=float))

@@ -31,6 +31,9 @@ class Basis:
 
     @classmethod
     def of(cls, exog: Matrix) -> Basis:
+        if not exog.shape[0]:
+            identity = np.eye(exog.shape[1])
+            return cls(identity[:, :0], identity[:0], identity, np.ones(len(identity)))
         if sparse.issparse(exog):
             return _of_sparse(exog)
         products = cross_products(exog) / exog.shape[0]

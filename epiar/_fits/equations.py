@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -227,3 +227,16 @@ class Conditional(Equations):
 
     def start(self) -> Array:
         return np.zeros(self.exog.shape[1])
+
+
+@dataclass(frozen=True, eq=False)
+class WithCopies(Conditional):
+    """Matched sets together with weighted copies of them, whose cases are other members."""
+
+    copies: Conditional
+
+    def at(self, params: Array) -> State:
+        own, added = super().at(params), self.copies.at(params)
+        return replace(
+            own, score=own.score + added.score, information=own.information + added.information
+        )

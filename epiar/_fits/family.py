@@ -12,6 +12,7 @@ from epiar._core.checks import Array
 
 _DIFFERENCE_STEP = 1e-5
 _SMALLEST = 1e-15
+_LARGEST_EXPONENT = 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +68,14 @@ class Family:
         mean, slope = self.mean_and_slope(linear)
         if self.link is None and not self.alpha:
             return mean, outcome - mean, slope
+        if self.binomial and self.link_name in _TAILS:
+            hit, miss = _TAILS[self.link_name]
+            (up, up_bend), (down, down_bend) = hit(linear), miss(-linear)
+            return (
+                mean,
+                outcome * up - (1 - outcome) * down,
+                outcome * up_bend + (1 - outcome) * down_bend,
+            )
         if self.alpha and self.power != 2:
             below, at, above = (
                 self._score_by_size(linear + step * _DIFFERENCE_STEP, outcome)
@@ -87,8 +96,10 @@ class Family:
         1. Newton's method can then reach a solution inside without sticking at that edge.
         """
         if self.binomial:
-            chance = _positive(np.where(outcome > 0, mean, 1 - mean))
-            return (2 * outcome - 1) / chance, -1 / chance**2
+            hit = _positive(np.where(outcome > 0, mean, 1.0))
+            miss = _positive(np.where(outcome < 1, 1 - mean, 1.0))
+            up, down = outcome / hit, (1 - outcome) / miss
+            return up - down, -up / hit - down / miss
         safe = _positive(np.where(outcome > 0, mean, 1.0))
         pull = (1 + self.alpha * outcome) / (1 + self.alpha * mean)
         second = self.alpha * pull / (1 + self.alpha * mean) - outcome / safe**2
@@ -106,5 +117,29 @@ class Family:
 def _positive(values: Array) -> Array:
     return np.where(values < 0, np.nan, np.maximum(values, _SMALLEST))
 
+
+def _normal_tail(linear: Array) -> tuple[Array, Array]:
+    slope = np.sqrt(2 / np.pi) / special.erfcx(-linear / np.sqrt(2))
+    return slope, slope * (linear + slope)
+
+
+def _cloglog_tail(linear: Array) -> tuple[Array, Array]:
+    hazard = np.exp(np.minimum(linear, _LARGEST_EXPONENT))
+    slope = 1 / special.exprel(hazard)
+    return slope, slope * (hazard + slope - 1)
+
+
+def _loglog_tail(linear: Array) -> tuple[Array, Array]:
+    slope = np.exp(np.minimum(-linear, _LARGEST_EXPONENT))
+    return slope, slope
+
+
+# These links round a risk to 0 or 1 at ordinary values of x, which would lose its row's pull. For
+# log F(x) and then log(1 - F(-x)), each gives the derivative and minus the second derivative.
+_TAILS = {
+    "probit": (_normal_tail, _normal_tail),
+    "cloglog": (_cloglog_tail, _loglog_tail),
+    "loglog": (_loglog_tail, _cloglog_tail),
+}
 
 LOGIT = Family(binomial=True, link_name="logit")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +35,7 @@ class Sets:
         _check_size(sizes, cases)
         rows = free[np.argsort(2 * codes[free] + (outcome[free] == 0))]
         starts = np.cumsum(sizes) - sizes
-        shapes = sizes * (cases.max() + 1) + cases
+        shapes = sizes * (cases.max(initial=0) + 1) + cases
         blocks = []
         for shape in np.unique(shapes[sizes > 0]):
             alike = np.flatnonzero(shapes == shape)
@@ -66,6 +66,21 @@ class Sets:
         check_dense(len(self.codes), len(varying), "Those that vary within matched sets")
         return varying, varying[independent_columns(dense(within[:, varying]))]
 
+    def with_one_case(self) -> Sets:
+        """The same sets, as if each held a single case."""
+        return replace(self, blocks=tuple((1, rows) for _, rows in self.blocks))
+
+    def draw_cases(self, linear: Array, rng: np.random.Generator) -> Array:
+        """An outcome for each row under the model, with each set's number of cases kept."""
+        outcome = np.zeros(len(linear))
+        for cases, rows in self.blocks:
+            taken, _ = _taken(linear.take(rows), cases)
+            left, sets = np.full(rows.shape[1], cases), np.arange(rows.shape[1])
+            for j in reversed(range(len(rows))):
+                chosen = (left > 0) & (rng.random(len(sets)) < taken[j, left - 1, sets])
+                outcome[rows[j]], left = chosen, left - chosen
+        return outcome
+
     def case_less_control(self, exog: Array) -> Array:
         """The difference of every pair of a case and a control from one set."""
         pairs = [exog[rows[:cases, None]] - exog[rows[None, cases:]] for cases, rows in self.blocks]
@@ -86,8 +101,8 @@ class Sets:
 
 
 def _check_size(sizes: Array, cases: Array) -> None:
-    largest = np.argmax(sizes * cases)
-    if sizes[largest] * cases[largest] > _MOST_PEOPLE_TIMES_CASES:
+    if (sizes * cases > _MOST_PEOPLE_TIMES_CASES).any():
+        largest = np.argmax(sizes * cases)
         raise InputError(
             f"A set in groups= has {sizes[largest]:,} people, of whom {cases[largest]:,} are "
             f"cases, and the limit for their product is {_MOST_PEOPLE_TIMES_CASES:,}. Sets so "
@@ -96,7 +111,7 @@ def _check_size(sizes: Array, cases: Array) -> None:
 
 
 def _cross_product(vectors: Array, weights: Array) -> Array:
-    flat = vectors.reshape(len(vectors), -1)
+    flat = vectors.reshape(len(vectors), weights.size)
     return (flat * weights.ravel()) @ flat.T
 
 
@@ -110,11 +125,9 @@ def _one_case(eta: Array, x: Array, weight: Array) -> tuple[Array, Array, Array]
     return largest + np.log(total), chances, _cross_product(deviations, chances * weight)
 
 
-def _several_cases(eta: Array, x: Array, weight: Array, cases: int) -> tuple[Array, Array, Array]:
-    """Sum over every choice of cases, one member at a time, on scales that cannot overflow."""
+def _taken(eta: Array, cases: int) -> tuple[Array, Array]:
+    """At [j, k], the chance that member j is a case if k + 1 of members 0..j are; the log total."""
     members, sets = eta.shape
-
-    # taken[j, k]: the chance that member j is a case, if k + 1 of members 0..j are.
     taken = np.zeros((members, cases, sets))
     log_total = np.full((cases + 1, sets), -np.inf)
     log_total[0] = 0.0
@@ -123,6 +136,13 @@ def _several_cases(eta: Array, x: Array, weight: Array, cases: int) -> tuple[Arr
         with_member = log_total[:most] + eta[j]
         log_total[1 : most + 1] = np.logaddexp(log_total[1 : most + 1], with_member)
         taken[j, :most] = np.exp(with_member - log_total[1 : most + 1])
+    return taken, log_total[-1]
+
+
+def _several_cases(eta: Array, x: Array, weight: Array, cases: int) -> tuple[Array, Array, Array]:
+    """Sum over every choice of cases, one member at a time, on scales that cannot overflow."""
+    members, sets = eta.shape
+    taken, log_total = _taken(eta, cases)
 
     # reached[j, k]: the chance that k + 1 of members 0..j are cases.
     reached = np.zeros_like(taken)
@@ -139,4 +159,4 @@ def _several_cases(eta: Array, x: Array, weight: Array, cases: int) -> tuple[Arr
         gain = expected_sum[:, :-1] + x[:, j, None] - expected_sum[:, 1:]
         information += _cross_product(gain, reached[j] * taken[j] * (1 - taken[j]) * weight)
         expected_sum[:, 1:] += taken[j] * gain
-    return log_total[-1], (reached * taken).sum(axis=1), information
+    return log_total, (reached * taken).sum(axis=1), information

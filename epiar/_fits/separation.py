@@ -8,13 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._core.errors import NotEstimableError
-from epiar._core.matrices import Matrix, dense, scale_columns, scale_rows
-from epiar._core.words import listing
+from epiar._core.matrices import Matrix, dense, scale_columns
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Equations, State
 
-_ROWS_ADDED_PER_ROUND = 50
+_FIRST_ROWS, _ROWS_ADDED_PER_ROUND = 200, 50
 _LEVEL = 1e-9
 _STRICT = 1e-6
 _MOST_KINDS_CHECKED = 2000
@@ -26,31 +24,37 @@ class Separation:
     rows: Array
     #: The way in which the coefficients run off, moving each of those rows by 1 or more.
     direction: Array
-    #: The basis of the whole design; the study's own is that of the other rows.
+    #: The basis and equations of the whole design; the study's own are those of the other rows.
     whole: Basis
-    #: Those rows of the design, times 1 for a case and -1 otherwise.
-    signed: Matrix
+    equations: Equations
+    #: Combinations of the coefficients, in that basis, which are sure to run off upwards.
+    rising: Matrix
 
     def terms(self, names: Sequence[str]) -> list[str]:
         size = np.abs(self.direction) * self.whole.scales
         found = [names[i] for i in np.flatnonzero(size > 1e-6 * size.max()).tolist()]
         return [name for name in found if name != "Intercept"] or found
 
-    def still_separated(self, chosen: Array, leaks: Array, unseen: Array) -> bool:
-        """Whether some of the rows keep their limit after a change, however it is approached.
+    def ends(self, leaks: Array, unseen: Array) -> Array:
+        """Where combinations of the coefficients end up: 0 if finite, else 1 or -1 for the side.
 
-        They do if each becomes a positive mixture of separated rows, in the unseen directions.
-        `leaks` is how far the change moves each signed row in those directions.
+        `leaks` are their parts in the `unseen` directions. One runs off upwards, however the limit
+        is approached, if it is a positive mixture of those that are sure to. Else it is NaN.
         """
         from scipy.optimize import nnls
 
-        separated = self.signed @ unseen
-        size = np.abs(separated).max()
-        changed = separated[chosen] + leaks
-        known, asked = (np.unique((x / size).round(10), axis=0) for x in (separated, changed))
-        return len(asked) <= _MOST_KINDS_CHECKED and all(
-            np.abs(row).max() > _STRICT and nnls(known.T, row)[1] < _STRICT for row in asked
-        )
+        free = self.whole.coordinates @ unseen
+        known = self.rising @ free
+        size = np.abs(known).max()
+        known = np.unique((known / size).round(10), axis=0)
+        asked, kind = np.unique((leaks / size).round(10), axis=0, return_inverse=True)
+        direction = np.linalg.lstsq(free, self.whole.coordinates @ self.direction, rcond=None)[0]
+        sides = np.where(np.abs(asked).max(axis=1) > _STRICT, np.sign(asked @ direction), 0.0)
+        for count, row in enumerate(np.flatnonzero(np.abs(asked).max(axis=1) > _STRICT)):
+            sure = count < _MOST_KINDS_CHECKED and sides[row] != 0
+            if not (sure and nnls(known.T, asked[row] * sides[row])[1] < _STRICT):
+                sides[row] = np.nan
+        return sides[kind.ravel()]
 
 
 def may_be_separated(equations: Equations, state: State) -> bool:
@@ -59,20 +63,30 @@ def may_be_separated(equations: Equations, state: State) -> bool:
     return not settled or np.abs(equations.outcome - state.fitted).min() < 1e-8
 
 
-def find_separation(equations: Equations, basis: Basis, exog: Matrix) -> Separation | None:
-    rows = equations.improving_rows()
+def find_separation(equations: Equations, basis: Basis) -> Separation | None:
+    direction, rising = _run_off(equations.improving_rows())
+    if not rising.shape[0]:
+        return None
+    pinned = equations.fitted_exactly(direction)
+    return Separation(pinned, basis.axes @ direction, basis, equations, rising)
+
+
+def separates_everybody(separation: Separation, columns: Array) -> bool:
+    """Whether these columns of the design, on their own, predict every outcome perfectly."""
+    rows = separation.equations.improving_rows() @ separation.whole.coordinates[:, columns]
+    return bool(len(columns)) and _run_off(rows)[1].shape[0] == rows.shape[0]
+
+
+def _run_off(rows: Matrix) -> tuple[Array, Matrix]:
+    """A direction that lowers no row and raises all that it can by 1 or more; and those rows."""
     scales = np.maximum(np.ravel(dense(abs(rows).max(axis=0))), 1e-300)
     rows = scale_columns(rows, 1 / scales)
     direction, strict = np.zeros(len(scales)), np.zeros(rows.shape[0], dtype=bool)
     while not strict.all() and (more := _improving(rows, ~strict)) is not None:
         direction += more
         strict |= rows @ more > _STRICT
-    if not strict.any():
-        return None
-    direction /= scales * (rows @ direction)[strict].min()
-    pinned = equations.fitted_exactly(direction)
-    signed = scale_rows(exog[pinned], np.where(equations.outcome[pinned] > 0, 1.0, -1.0))
-    return Separation(pinned, basis.axes @ direction, basis, signed)
+    direction /= scales * (rows @ direction)[strict].min(initial=np.inf)
+    return direction, scale_columns(rows[strict], scales)
 
 
 def _improving(rows: Matrix, wanted: Array) -> Array | None:
@@ -82,7 +96,8 @@ def _improving(rows: Matrix, wanted: Array) -> Array | None:
     """
     from scipy.optimize import linprog
 
-    gain, active = wanted.astype(float) @ rows, np.zeros(0, dtype=np.intp)
+    gain = wanted.astype(float) @ rows
+    active = np.arange(0, rows.shape[0], -(-rows.shape[0] // _FIRST_ROWS))
     while True:
         found = linprog(
             -gain,
@@ -100,12 +115,3 @@ def _improving(rows: Matrix, wanted: Array) -> Array | None:
         # From all through the rows, so that one round reaches many categories.
         stride = -(-len(violated) // max(_ROWS_ADDED_PER_ROUND, 2 * rows.shape[1]))
         active = np.concatenate([active, violated[np.argsort(products[violated])[::stride]]])
-
-
-def separation_error(terms: Sequence[str]) -> NotEstimableError:
-    return NotEstimableError(
-        "The exposure's effect has no finite estimate because of separation: the outcome of some "
-        f"people is predicted perfectly by {listing(terms)}, as when a category has no cases or "
-        "only cases. Merge sparse categories or remove the term. The table analyses (df.ar.cohort, "
-        "df.ar.case_control, df.ar.matched) give intervals even with an empty cell."
-    )

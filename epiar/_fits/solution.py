@@ -9,7 +9,6 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
-from epiar._core.matrices import Matrix
 from epiar._core.words import listing
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
@@ -17,7 +16,6 @@ from epiar._fits.separation import (
     Separation,
     find_separation,
     may_be_separated,
-    separation_error,
 )
 
 # How far, in standard errors, coefficients may lie from the solution. An optimiser that reports
@@ -42,7 +40,6 @@ class Solution:
 
 def find_solution(
     setup: Setup,
-    exog: Matrix,
     names: Sequence[str],
     given: Array | None = None,
     *,
@@ -58,13 +55,18 @@ def find_solution(
     basis, equations = setup(None)
     state, separation = solved(basis, equations), None
     if may_be_separated(equations, state):
-        separation = find_separation(equations, basis, exog)
+        separation = find_separation(equations, basis)
     if separation is not None:
-        if separation.rows.all() or not equations.family.has_limits:
-            raise separation_error(separation.terms(names))
+        if not equations.family.has_limits:
+            raise NotEstimableError(
+                f"The outcome of some people is predicted perfectly by "
+                f"{listing(separation.terms(names))} (separation), which the "
+                f"{equations.family.link_name} link cannot fit. Use the logit link, or merge "
+                "categories that have no cases or only cases."
+            )
         basis, equations = setup(separation.rows)
         if not basis.axes.size:
-            raise separation_error(separation.terms(names))
+            return Solution(basis, equations, equations.at(np.zeros(0)), separation)
         state = solved(basis, equations)
         # An optimiser reports failure for coefficients that run off, however good the rest are.
         converged = given is not None

@@ -2,7 +2,7 @@
 
 # isort: off
 from epiar._intervals.score import matched, table  # noqa: F401
-from epiar._intervals import rates, wald, closed_form, pooled  # noqa: F401
+from epiar._intervals import augmented, rates, wald, closed_form, pooled  # noqa: F401
 from epiar._intervals.exact import conditional, unconditional  # noqa: F401
 from epiar._intervals import bayes, bootstrap, mover, propagation  # noqa: F401
 

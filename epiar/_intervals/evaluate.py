@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_alpha
 from epiar._core.errors import InputError
+from epiar._core.roots import solve
 from epiar._core.seeds import for_one_call
 from epiar._designs.measures import MEASURES, base_of
-from epiar._designs.sample import Sample
+from epiar._designs.sample import Sample, Undefined
 from epiar._intervals.registry import Method, find
+
+# Limits are not computed reliably at levels further out.
+_LARGEST_STATISTIC = 20.0
 
 
 @dataclass(frozen=True)
@@ -78,6 +83,8 @@ def interval(
 
 
 def _direct(sample: Sample, method: Method, alpha: float, options: dict[str, Any]) -> Limits:
+    if isinstance(sample, Undefined):
+        return Limits(np.array(np.nan), np.array(np.nan))
     measure = MEASURES[method.measure]
     limits = method.function(sample, method.measure, alpha, **options)
     low, high = (np.clip(limit, measure.low, measure.high) for limit in limits)
@@ -95,3 +102,19 @@ def _derived(base: Limits, name: str) -> Limits:
     high = np.where(spans_zero, np.inf, ends[0])
     gap = np.where(spans_zero, ends[0], np.nan), np.where(spans_zero, ends[1], np.nan)
     return Limits(low, high, gap)
+
+
+@quietly
+def statistic_of_interval(sample: Sample, measure: str) -> float:
+    """The z or t at which a limit of one study's default interval reaches no effect."""
+    if MEASURES[measure].kind == "impact_number":
+        measure = base_of(measure, sample.ratio) or measure
+    null = MEASURES[measure].null
+    side = np.sign(sample.values[measure] - null)
+
+    def overshoot(statistic: Array, _: Array) -> Array:
+        alpha = 2 * special.stdtr(sample.df, -statistic.item())
+        limits = interval(sample, measure, alpha=alpha)
+        return np.atleast_1d(np.arcsinh(null - limits.low if side > 0 else limits.high - null))
+
+    return float(side * solve(overshoot, 1e-9, _LARGEST_STATISTIC, np.zeros(1), tolerance=1e-8)[0])

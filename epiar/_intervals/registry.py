@@ -35,9 +35,13 @@ ANALYSES = (
 _DEFAULTS = {
     "table": ("score",),
     "person_time": ("score",),
+    "strata": ("augmented", "score"),
+    "standardized": ("augmented",),
     "interaction": ("mover",),
     "published": ("propagation",),
 }
+# In a model the others have it only where the data are sparse, which the study decides.
+_AUGMENTED_IN_MODELS = ("paf", "par")
 WALD_DEFAULTS = {"fraction": "log_complement", "ratio": "log", "share": "logit"}
 
 
@@ -102,18 +106,30 @@ def register(
     return decorate
 
 
-def methods_for(analysis: str, design: str, measure: str, ratio: str | None) -> dict[str, Method]:
+def methods_for(
+    analysis: str, design: str, measure: str, ratio: str | None, study: Sample | None = None
+) -> dict[str, Method]:
     """A measure's methods, the default first. Those of its base are among them."""
     own = _METHODS.get((analysis, design, measure), {})
+    if study is not None:
+        own = {name: method for name, method in own.items() if not study.withholds(name, measure)}
     base = base_of(measure, ratio)
-    taken = methods_for(analysis, design, base, ratio) if base else {}
-    found = {name: method for name, method in taken.items() if method.inherited} | own
+    taken = methods_for(analysis, design, base, ratio, study) if base else {}
     kind = MEASURES[measure].kind
     if kind == "impact_number":
-        found = taken | own
-    preferred = (*_DEFAULTS.get(analysis, ()), WALD_DEFAULTS.get(kind, "wald"))
-    first = [name for name in preferred if name in found and kind != "impact_number"][:1]
+        return taken | own
+    found = {name: method for name, method in taken.items() if method.inherited} | own
+    preferred = (*_preferred(analysis, base or measure, study), WALD_DEFAULTS.get(kind, "wald"))
+    first = [name for name in preferred if name in found][:1]
     return {name: found[name] for name in (*first, *found)}
+
+
+def _preferred(analysis: str, measure: str, study: Sample | None) -> tuple[str, ...]:
+    if study is not None and (own := study.preferred(measure)) is not None:
+        return own
+    if analysis == "model" and measure in _AUGMENTED_IN_MODELS:
+        return ("augmented",)
+    return _DEFAULTS.get(analysis, ())
 
 
 def check_measure(sample: Sample, measure: str) -> None:
@@ -128,7 +144,7 @@ def check_measure(sample: Sample, measure: str) -> None:
 
 def offered(sample: Sample, measure: str) -> dict[str, Method]:
     check_measure(sample, measure)
-    return methods_for(sample.analysis, sample.design, measure, sample.ratio)
+    return methods_for(sample.analysis, sample.design, measure, sample.ratio, sample)
 
 
 def find(sample: Sample, measure: str, name: str | None = None) -> Method:

@@ -7,7 +7,6 @@ import numpy as np
 
 from epiar._core.words import listing
 from epiar._designs.measures import MEASURES
-from epiar._designs.sample import CountSample
 from epiar._designs.tables.table import Table
 from epiar._intervals import Cost, Method, offered
 from epiar._intervals.inference import Inference
@@ -26,6 +25,10 @@ ROWS_ARE_PEOPLE = (
     "of a person-time table, pass aggregated=True."
 )
 
+POOR_TRUTH = (
+    "An empty cell puts the estimates at the edge of what is possible, so they make a poor truth. "
+    "Try epiar.coverage with plausible probabilities instead."
+)
 UNRELIABLE = "is unreliable with an empty cell"
 
 # These read the spread off the observed cells, so an empty cell adds none.
@@ -63,18 +66,19 @@ def remark(
     positive = method.name in ALWAYS_POSITIVE and known.kind in ("fraction", "impact_number")
     if positive and inference.limits(measure, None, alpha).contains(known.null):
         return "rules out no effect only by its construction; the default interval does not"
-    if method.name in _FROM_OBSERVED_SPREAD and isinstance(sample, CountSample):
+    if method.name in _FROM_OBSERVED_SPREAD:
         if method.name != "bootstrap" and sample.for_wald(measure) is not sample:
             return "has 0.5 added to each cell, as one is empty; the estimate has not"
         if sample.has_empty_cell:
-            safe = [name for name in ("score", "bonferroni") if name in offered(sample, measure)]
-            return UNRELIABLE + "".join(f"; prefer method={name!r}" for name in safe)
+            safe = [name for name in ("score", "augmented") if name in offered(sample, measure)]
+            return UNRELIABLE + "".join(f"; prefer method={name!r}" for name in safe[:1])
     if method.name == "wald" and (limits.low == known.low or limits.high == known.high):
         return "was cut at the edge of the measure's range"
     if method.name == "noether" and np.isinf(limits.high):
         return "has no finite end, as the unexposed have few cases; prefer method='score'"
     value = sample.values[measure]
-    if np.isfinite(value) and not limits.contains(value):
+    nudged = value * np.array([1 - 1e-12, 1 + 1e-12])  # a limit may equal it but for rounding
+    if np.isfinite(value) and not limits.contains(nudged).any():
         return "does not contain the plain estimate"
     return ""
 
@@ -89,3 +93,24 @@ def interval_notes(remarks: Mapping[tuple[str, str], str]) -> list[str]:
         f"The {method} interval for {listing(measures, 12)} {text}."
         for (method, text), measures in grouped.items()
     ]
+
+
+def disagreement(verdicts: Mapping[str, int]) -> list[str]:
+    """A note if rows and tests differ in finding harm (1), protection (-1) or neither (0)."""
+    harm, protection, neither = (
+        listing([name for name, found in verdicts.items() if found == side], 12)
+        if side in verdicts.values()
+        else ""
+        for side in (1, -1, 0)
+    )
+    if harm and protection:
+        return [
+            f"Harm is shown by {harm}, but protection by {protection}. These weigh people "
+            "differently, so the effect seems to differ between them."
+        ]
+    if neither and (harm or protection):
+        return [
+            f"An effect is shown by {harm or protection}, but not by {neither}. The evidence "
+            "is borderline, or the effect differs between people. Do not rely on one alone."
+        ]
+    return []

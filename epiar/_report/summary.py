@@ -12,11 +12,11 @@ from epiar._designs.measures import MEASURES
 from epiar._designs.tables.association import Test
 from epiar._intervals.inference import MethodChoice
 from epiar._intervals.registry import Method, find
-from epiar._intervals.wald import ALWAYS_POSITIVE
-from epiar._report.notes import UNRELIABLE, interval_notes, remark
+from epiar._intervals.wald import ALWAYS_POSITIVE, critical_value
+from epiar._report.notes import UNRELIABLE, disagreement, interval_notes, remark
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, Prose
-from epiar._report.wording.base import Wording
+from epiar._report.wording.base import PREVENTED, Wording
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -48,7 +48,33 @@ def all_notes(
         (measure, how.name): remark(wording.inference, measure, how, alpha, options)
         for measure, how in rows.items()
     }
-    return [*wording.reading.notes, *wording.notes(), *interval_notes(remarks)]
+    conflict = disagreement(_verdicts(wording, rows, alpha, options))
+    return [*wording.reading.notes, *wording.notes(), *interval_notes(remarks), *conflict]
+
+
+def _verdicts(
+    wording: Wording, rows: dict[str, Method], alpha: float, options: dict[str, Any]
+) -> dict[str, int]:
+    """Whether each row, and the test beside them, finds harm (1), protection (-1) or neither."""
+    if (test := wording.test_of_no_effect()) is None:
+        return {}
+    verdicts = {}
+    for measure, how in rows.items():
+        known, limits = (
+            MEASURES[measure],
+            wording.inference.limits(measure, how.name, alpha, **options),
+        )
+        if (
+            known.kind not in ("impact_number", "share")
+            and measure not in PREVENTED
+            and not np.isnan(limits.low)
+        ):
+            verdicts[measure] = int(limits.low > known.null) - int(limits.high < known.null)
+    name, statistic = test
+    if not np.isnan(statistic):
+        found = abs(statistic) > critical_value(alpha, wording.sample.df)
+        verdicts[name] = int(np.sign(statistic)) * found
+    return verdicts
 
 
 def summarise(

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.errors import NotEstimableError, warn
-from epiar._coverage.tally import tally
+from epiar._coverage.of_strata import StrataPopulation
+from epiar._coverage.tally import tally, tally_simulated
 from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
 from epiar._intervals.inference import Names
+from epiar._report.notes import POOR_TRUTH
 from epiar._results.result import Result
 
 
@@ -23,15 +25,18 @@ class CountedResult(Result):
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
-        if isinstance(self._sample, Strata):
-            return super().coverage(measure, methods, alpha, **options)
         if fault := self._wording.fault():
             raise NotEstimableError(f"There are no estimates to take as the truth: {fault}")
         if self._sample.has_empty_cell:
-            warn(
-                "An empty cell puts the estimates at the edge of what is possible, so they make a "
-                "poor truth. Try epiar.coverage with plausible probabilities instead."
-            )
+            warn(POOR_TRUTH)
+        if isinstance(self._sample, Strata):
+            if not np.isfinite(self._sample.with_halves.counts).all():
+                raise NotEstimableError(
+                    "There are no estimates to take as the truth: the study has no cases, or no "
+                    "stratum with both groups."
+                )
+            population = StrataPopulation(self._sample)
+            return tally_simulated(self._sample, population, measure, methods, alpha, **options)
         return tally(self._sample, measure, methods, alpha, **options)
 
     coverage.__doc__ = Result.coverage.__doc__

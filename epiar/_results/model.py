@@ -10,12 +10,16 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.arrays import quietly
-from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.errors import InputError, NotEstimableError, warn
+from epiar._coverage.of_models import ModelPopulation
+from epiar._coverage.tally import tally_simulated
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
 from epiar._intervals import check_options, find
-from epiar._intervals.inference import Inference
+from epiar._intervals.evaluate import statistic_of_interval
+from epiar._intervals.inference import Inference, Names
 from epiar._records.counts import Reading
+from epiar._report.notes import POOR_TRUTH
 from epiar._report.wording.model import FailedWording, ModelWording
 from epiar._results.result import Result
 from epiar._statsmodels.held import HeldFit
@@ -77,6 +81,27 @@ class ModelResult(Result):
             raise AttributeError("Only a matched study has n_sets.")
         return sets
 
+    def coverage(
+        self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
+    ) -> pd.DataFrame:
+        sample, sampling = self._sample, self._sample.study.sampling
+        if sample.has_empty_cell:
+            warn(POOR_TRUTH)
+        if sampling.clustered or (sampling.given and sampling.given.asked):
+            warn(
+                "The simulated outcomes are independent given the covariates, so this does not "
+                "show how the intervals cope with correlation or overdispersion."
+            )
+        population = ModelPopulation(sample, self._fit.formula())
+        return tally_simulated(sample, population, measure, methods, alpha, **options)
+
+    coverage.__doc__ = Result.coverage.__doc__
+
+    def _z(self, measure: str) -> float:
+        if not self._sample.contrast.separated:
+            return super()._z(measure)
+        return statistic_of_interval(self._sample, measure)
+
     @quietly
     def partition(
         self,
@@ -97,7 +122,8 @@ class ModelResult(Result):
         order : list of str, optional
             The order of removal for the sequential shares. By default, that of ``exposure``.
         alpha, method, **options
-            As in `conf_int`, with the methods of the ``paf``.
+            As in `conf_int`, with the methods of the ``paf`` except ``augmented``. The default is
+            ``log_complement``.
 
         Returns
         -------
@@ -105,7 +131,7 @@ class ModelResult(Result):
             Indexed by ``share`` (``"sequential"`` or ``"average"``) and ``exposure``, with the
             columns of `summary_frame`.
         """
-        sample, names = self._sample, list(self._references)
+        names = list(self._references)
         if not 2 <= len(names) <= _MOST_EXPOSURES:
             raise NotEstimableError(
                 f"A partition needs from 2 to {_MOST_EXPOSURES} exposures set to their reference "
@@ -114,10 +140,9 @@ class ModelResult(Result):
         order = names if order is None else list(order)
         if sorted(order, key=str) != sorted(names):
             raise InputError(f"order must list each of {names} once; got {order}.")
-        chosen = find(sample, "paf", method)
-        check_options(options, [chosen])
-
         shares = self._shares(tuple(order))
+        chosen = find(next(iter(shares.values())).sample, "paf", method)
+        check_options(options, [chosen])
         frame = pd.concat([each.frame({"paf": chosen}, alpha, options) for each in shares.values()])
         return frame.set_axis(pd.MultiIndex.from_tuples(shares, names=["share", "exposure"]))
 

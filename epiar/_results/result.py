@@ -211,11 +211,13 @@ class Result:
     ) -> pd.DataFrame:
         """How each method would behave if the study's own estimates were the truth.
 
-        For single tables and matched sets. See `epiar.coverage` for the arguments and columns.
+        See `epiar.coverage` for the arguments and columns. For strata and models, studies of the
+        same size are simulated from the fit, with covariates drawn from the study's own:
+        ``n_simulations`` of them (10,000 for strata and 1,000 for a model), with ``seed``.
         """
         raise NotEstimableError(
-            "Coverage is computed for single tables and matched sets, not for this analysis. "
-            "As a check, compare the default interval with method='bootstrap'."
+            "Coverage is computed for tables, matched sets, strata and models, not for this "
+            "analysis. As a check, compare the default interval with method='bootstrap'."
         )
 
     def summary(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> Summary:

@@ -10,6 +10,8 @@ from epiar._core.checks import Array
 from epiar._statsmodels.supported import NEGATIVE_BINOMIAL
 from epiar._variance.totals import Given, Sampling, not_used
 
+#: Marks the variance of a fit that epiar wrote.
+DESIGN_BASED = "Design-based."
 _OF_NEGATIVE_BINOMIAL = "the fit's own, negative binomial"
 
 
@@ -23,6 +25,7 @@ def honour(
     """
     if getattr(fit, "use_t", False) and not sampling.clustered and fit.df_resid > 0:
         sampling = replace(sampling, df=float(fit.df_resid))
+    sampling = replace(sampling, named=_names_a_variance(fit))
     name, model_based = _request(fit, grouped=wholes is not None)
     if name is None:
         return sampling, []
@@ -76,6 +79,13 @@ def _request(fit: Any, grouped: bool) -> tuple[str | None, bool]:
     # Over individuals or clusters these are the sandwich that epiar computes anyway.
     usual = kind.lower() == "cluster" or (kind.upper() in ("HC0", "HC1") and not grouped)
     return None if usual else name, False
+
+
+def _names_a_variance(fit: Any) -> bool:
+    if (getattr(fit, "cov_kwds", None) or {}).get("description") == DESIGN_BASED:
+        return False
+    usual = ("robust",) if isinstance(fit.model, GEE) else ("nonrobust", "eim", "oim")
+    return str(getattr(fit, "cov_type", "nonrobust")).lower() not in usual
 
 
 def asks_for_sandwich(fit: Any) -> bool:

@@ -20,6 +20,7 @@ from epiar._formulas.from_r import uses_formulaic
 from epiar._formulas.learning import LearntFormula
 from epiar._records.engines.in_pandas import Kinds
 from epiar._records.for_models.records import Records
+from epiar._statsmodels.covariance import DESIGN_BASED
 from epiar._statsmodels.formula import columns_of
 from epiar._statsmodels.matched_logit import MatchedLogit
 
@@ -154,7 +155,7 @@ def _results_of(model: Any, formula: Formula, study: Study, clusters: Array | No
     # Recorded as statsmodels records them, so that from_model(res.fit) finds the same design.
     if design_based:
         results.cov_type = "cluster" if sampling.clustered else "HC1"
-        results.cov_kwds = {"groups": clusters, "description": "Design-based."}
+        results.cov_kwds = {"groups": clusters, "description": DESIGN_BASED}
         results.cov_params_default = covariance
     if np.isfinite(sampling.df):
         results.use_t, results.df_resid_inference = True, sampling.df

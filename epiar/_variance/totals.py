@@ -38,6 +38,8 @@ class Given(NamedTuple):
     name: str
     #: Whether the user chose it, so that a bootstrap which cannot follow it should say so.
     asked: bool = False
+    #: Whether it is just the inverse of the information.
+    of_the_model: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +60,8 @@ class Sampling:
     #: The groups of rows that a bootstrap draws whole, since `given` lets their people go together.
     wholes: Array | None = None
     df: float = np.inf
+    #: Whether the user named a variance, even if it is the one that would be used anyway.
+    named: bool = False
 
     def count(self, rows: int) -> int:
         """The number of independent draws."""
@@ -134,15 +138,15 @@ class Variance:
         """The model's variance of who the cases are, plus that of whom the sets hold."""
         equations, chances, count = self.equations, self.state.fitted, len(parts)
         assert isinstance(equations, Conditional)
-        own = np.array(parts)
+        own, copies = np.array(parts) / equations.weights, equations.weights
         columns = np.vstack([own + self.per_score(gradients) @ equations.exog.T, own]).T
         linear, sets = equations.linear(self.state.params), equations.sets
         within = sets.likelihood(sets.within(columns), linear, equations.weights)[2]
         if effective_number(np.bincount(sets.codes, equations.outcome)) < FEWEST_SETS_DRAWN:
-            between = (own * chances) @ own.T - within[count:, count:]
+            between = (own * chances * copies) @ own.T - within[count:, count:]
         else:
             expected = np.array([np.bincount(sets.codes, each * chances) for each in own])
-            between = expected @ expected.T
+            between = (expected * np.bincount(sets.codes, copies) / sets.sizes) @ expected.T
         return within[:count, :count] + between
 
 

@@ -73,9 +73,9 @@ def build_study(
         return basis, Independent(basis.express(exog), *shared, pinned=pinned)
 
     if fitted is None:
-        found = find_solution(setup, exog, formula.names)
+        found = find_solution(setup, formula.names)
     else:
-        found = find_solution(setup, exog, formula.names, fitted.params, converged=fitted.converged)
+        found = find_solution(setup, formula.names, fitted.params, converged=fitted.converged)
     return Study(
         design,
         found.equations,

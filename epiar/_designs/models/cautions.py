@@ -47,7 +47,14 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
     sampling, variance, effect = study.sampling, study.variance, study.effect_of(shift)
     model_based, cautions = variance.model_based(effect).item(), []
     given = sampling.given
-    if given and (effect @ given.covariance @ effect.T).item() < _NO_VARIANCE * model_based:
+    if shift.ends is not None:
+        cautions += (
+            [not_used(given.name, "the exposure's effect is infinite")]
+            if given and given.asked
+            else []
+        )
+        sampling = replace(sampling, given=None, wholes=None)
+    elif given and (effect @ given.covariance @ effect.T).item() < _NO_VARIANCE * model_based:
         cautions.append(not_used(given.name, "the model fits every row exactly"))
         sampling = replace(sampling, given=None, wholes=None)
     if sampling.df + 1 < _FEWEST_CLUSTERS and sampling.units is not None:
@@ -56,11 +63,17 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
             f"With only {sampling.count(0)} {units} the variance is poorly estimated, and the "
             "intervals may be too narrow in spite of their t limits."
         )
-    elif sampling.clustered and _telling_clusters(study, effect) < _FEWEST_TELLING:
+    elif (
+        shift.ends is None
+        and sampling.clustered
+        and _telling_clusters(study, effect) < _FEWEST_TELLING
+    ):
         cautions.append(
             "The exposure's effect rests mostly on a few of the clusters, as when few are exposed, "
             "so the intervals may be too narrow."
         )
+    if shift.ends is not None:
+        return replace(study, sampling=sampling), cautions
     if study.design == "matched" and not (sampling.clustered or sampling.weighted):
         strays = sampling.within_sets or (
             sampling.count(0) <= _MOST_SETS_DOUBTED
@@ -79,14 +92,14 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
         if sandwich < model_based and not designed and _rests_on_few_counts(study, effect):
             name = "the model's, as a sandwich over so few rows came out smaller"
             covariance = np.linalg.inv(study.state.information)
-            sampling = replace(sampling, given=Given(covariance, name))
+            sampling = replace(sampling, given=Given(covariance, name, of_the_model=True))
     return replace(study, sampling=sampling), cautions
 
 
 def for_subgroup(study: Study, shift: Shift, among: Array) -> Study:
     """With fewer degrees of freedom, if the subgroup's effect rests on only a few clusters."""
     sampling = study.sampling
-    if not sampling.clustered:
+    if not sampling.clustered or shift.ends is not None:
         return study
     clusters = np.ceil(_telling_clusters(study, study.effect_of(shift, among)))
     if not clusters < min(_FEWEST_CLUSTERS, (sampling.df + 1) / 2):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,17 +24,44 @@ from epiar._records.values.spelling import level
 class Contrast:
     #: To the reference values, or to the scenario.
     removal: Shift
-    #: The rows that are exposed; None for a scenario.
-    exposed: Array | None = None
+    #: The rows that are exposed, or that a scenario moves.
+    exposed: Array
+    #: The same for each exposure.
+    by_exposure: tuple[Array, ...]
     #: To everyone being exposed, for one exposure with two values in a cohort.
     addition: Shift | None = None
-    #: The log odds ratio as a combination of the coefficients, where there is a single one.
-    odds_ratio_terms: Array | None = None
-    #: The columns that a scenario changes.
-    changed: tuple[str, ...] = ()
+    #: The pattern by which every exposed row changes, where there is a single odds ratio.
+    common_change: Array | None = None
+    #: The columns that a scenario changes; None if there is no scenario.
+    changed: tuple[str, ...] | None = None
+    #: Whether it is one exposure with two values.
+    two_valued: bool = False
     #: Whether the reference is above some people's values, so that it is no mere removal.
     raises: bool = False
     notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_scenario(self) -> bool:
+        return self.changed is not None
+
+    @property
+    def shifts(self) -> list[Shift]:
+        return [shift for shift in (self.removal, self.addition) if shift]
+
+    @property
+    def separated(self) -> bool:
+        """Whether it rests on coefficients that have no finite estimate."""
+        return any(shift.ends is not None for shift in self.shifts)
+
+    def restated(self, restate: Callable[[Change], Shift]) -> Contrast:
+        """In the terms of another fit of the same formula."""
+        addition = self.addition and restate(self.addition.change)
+        return replace(self, removal=restate(self.removal.change), addition=addition)
+
+    def log_odds_ratio(self) -> Array:
+        """As a combination of the coefficients."""
+        assert self.common_change is not None
+        return -self.common_change @ self.removal.axes
 
 
 def change_to(
@@ -79,11 +106,11 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
             notes.append(_both_ways(each, raised, lowered))
             warn(notes[-1])
 
-    addition = odds_ratio_terms = None
+    addition = common_change = None
     first = exposures[0]
-    if len(exposures) == 1 and first.only_other is not None:
+    if two_valued := len(exposures) == 1 and first.only_other is not None:
         if study.retrospective:
-            odds_ratio_terms = _common_change(removal, exposed)
+            common_change = _common_change(removal, exposed)
         else:
             try:
                 addition = study.adopt(change_to(formula, {first.name: first.only_other}))
@@ -93,7 +120,12 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
                     "what would happen if everyone were exposed, as in a category where nobody is."
                 )
     raises = any(raised for raised, _ in ways)
-    return Contrast(removal, exposed, addition, odds_ratio_terms, raises=raises, notes=notes)
+    by_exposure: tuple[Array, ...] = (exposed,)
+    if len(exposures) > 1:
+        by_exposure = tuple(study.per_row(each.differs) & exposed for each in exposures)
+    return Contrast(
+        removal, exposed, by_exposure, addition, common_change, None, two_valued, raises, notes
+    )
 
 
 def _ways_moved(
@@ -127,11 +159,12 @@ def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
 def _common_change(removal: Shift, exposed: Array) -> Array | None:
     patterns = removal.patterns[np.bincount(removal.index, exposed, len(removal.patterns)) > 0]
     alike = np.abs(patterns - patterns[0]).max() <= 1e-10 * np.abs(patterns).max()
-    return -patterns[0] @ removal.axes if alike else None
+    return patterns[0] if alike else None
 
 
 def to_scenario(study: Study, formula: Formula, changed: Changed) -> Contrast:
     removal, notes = study.adopt(change_of(formula, changed.columns)), list(changed.notes)
     for name in changed.columns:
         notes += strays(name, pd.Series(formula.column(name).unique()))
-    return Contrast(removal, changed=tuple(changed.columns), notes=notes)
+    moved = study.per_row(removal.change.moved())
+    return Contrast(removal, moved, (moved,), changed=tuple(changed.columns), notes=notes)

@@ -12,12 +12,24 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.seeds import LastResamples, Seed
 from epiar._designs.measures import with_derived
+from epiar._designs.models.augmented import augmented_fit, summed_up
 from epiar._designs.models.contrasts import Contrast
+from epiar._designs.models.formulas import measures_from, totals_of
 from epiar._designs.models.resampling import refits
 from epiar._designs.models.study import Shift, Study
-from epiar._designs.sample import Sample
+from epiar._designs.sample import Augmented, Sample
+from epiar._fits.equations import Correlated
 from epiar._variance.delta import Estimate, constant, correlated
 from epiar._variance.totals import Total
+
+# With so many in every cell, the halves would move a limit by about 1% of a standard error.
+_HALVES_LOST_FROM = 2000
+# The Wald-type intervals of these measures hold up from so many in every cell.
+_SPARSE_BELOW = {
+    **dict.fromkeys(["odds_ratio", "risk_ratio", "rate_ratio", "ratio_in_exposed"], 5),
+    **dict.fromkeys(["risk_difference", "rate_difference"], 30),
+    "case_exposure": 5,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,51 +90,95 @@ class ModelSample(Refitted):
 
     @property
     def ratio(self) -> str | None:
-        if self.contrast.exposed is None:
+        if self.contrast.is_scenario:
             return None
-        return "ratio_in_exposed" if self.contrast.odds_ratio_terms is None else "odds_ratio"
+        return "ratio_in_exposed" if self.contrast.common_change is None else "odds_ratio"
 
     def _shifts(self) -> list[Shift]:
-        return [shift for shift in (self.contrast.removal, self.contrast.addition) if shift]
+        return self.contrast.shifts
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
-        study, contrast = self.study, self.contrast
-        total = self._estimated(self._totals(), track)
-        found = {"paf": total["avoided"] / total["cases"]}
-        if not study.retrospective and not study.rates:
-            found["par"] = total["avoided"] / total["at_risk"]
-        if "gained" in total:
-            kind = "rate" if study.rates else "risk"
-            found[f"{kind}_ratio"] = 1 + total["gained"] / total["remaining"]
-            found[f"{kind}_difference"] = total["gained"] / total["at_risk"]
-        if "log_odds_ratio" in total:
-            log_ratio = total["log_odds_ratio"]
-            value = np.asarray(contrast.odds_ratio_terms @ study.state.params)
-            found["odds_ratio"] = log_ratio.chain(value, 1.0).exp()
-        elif "exposed" in total:
-            found["ratio_in_exposed"] = 1 / (1 - total["avoided"] / total["exposed"])
-        if "exposed" in total and not np.all(contrast.exposed):
-            found["case_exposure"] = total["exposed"] / total["cases"]
-        return found
+        if not self.contrast.separated:
+            return self._ordinary(track)
+        # A variance at the limit would leave out the very cell that is empty.
+        return {
+            name: estimate.chain(estimate.value, 1.0 if name == "case_exposure" else np.nan)
+            for name, estimate in self._ordinary(track).items()
+        } | {name: self._from_halves(name, track) for name in self.penalised}
 
-    def _totals(self) -> dict[str, Total]:
-        study, contrast, among = self.study, self.contrast, self.among
-        cases, remaining = study.cases(None, among), study.cases(contrast.removal, among)
-        totals = {"cases": cases, "avoided": cases.less(remaining)}
-        if contrast.exposed is not None:
-            exposed = contrast.exposed if among is None else contrast.exposed & among
-            totals["exposed"] = study.cases(None, exposed)
-        if contrast.odds_ratio_terms is not None:
-            # No sum over rows: only its gradient is wanted.
-            totals["log_odds_ratio"] = Total(
-                0.0, np.zeros(len(cases.parts)), contrast.odds_ratio_terms
-            )
-        if not study.retrospective:
-            totals["at_risk"] = study.at_risk(among)
-            if contrast.addition is not None:
-                totals["remaining"] = remaining
-                totals["gained"] = study.cases(contrast.addition, among).less(remaining)
-        return totals
+    def _from_halves(self, measure: str, track: bool) -> Estimate:
+        like = self._ordinary(track)[measure]
+        return like.chain(self.augmented.estimates[measure].value, np.nan)
+
+    @cached_property
+    @quietly
+    def limiting_values(self) -> dict[str, Array]:
+        """The ordinary estimates, or what they tend to; NaN where they tend to nothing definite."""
+        return {name: estimate.value for name, estimate in self._ordinary(True).items()}
+
+    @cached_property
+    def penalised(self) -> list[str]:
+        """The measures whose estimate is the augmented fit's, for want of a limiting value."""
+        if not self.contrast.separated:
+            return []
+        values = self.limiting_values
+        if not np.isfinite(values["paf"]):
+            return [name for name in values if name != "case_exposure"]
+        return [
+            name
+            for name, value in values.items()
+            if np.isnan(value) or (np.isinf(value) and "ratio" not in name)
+        ]
+
+    def _ordinary(self, track: bool) -> dict[str, Estimate]:
+        totals = self._tracked if track else self._sums(track=False)
+        return measures_from(totals, self.study, self.contrast)
+
+    @cached_property
+    def _tracked(self) -> dict[str, Estimate]:
+        return self._sums(track=True)
+
+    def _sums(self, track: bool) -> dict[str, Estimate]:
+        return self._estimated(totals_of(self.study, self.contrast, self.among), track)
+
+    @cached_property
+    def smallest_cell(self) -> float:
+        """The fewest cases, or non-cases, among those with or without any one exposure."""
+        if self.contrast.separated:
+            return 0.0
+        people = self.study.people(self.among)
+        cases = people * self.study.equations.outcome
+        everybody, cells = np.array([cases.sum(), people.sum()]), []
+        for exposed in self.contrast.by_exposure:
+            own = np.array([cases @ exposed, np.sum(people, where=exposed)])
+            for events, size in (own, everybody - own):
+                if size:  # nobody need be at a measurement's reference
+                    cells += [events] if self.study.rates else [events, size - events]
+        return float(min(cells))
+
+    @property
+    def has_empty_cell(self) -> bool:
+        return self.contrast.separated or (self.contrast.two_valued and self.smallest_cell == 0)
+
+    def preferred(self, measure: str) -> tuple[str, ...]:
+        sampling, given = self.study.sampling, self.study.sampling.given
+        chosen = sampling.named or bool(given and given.asked)
+        if not self.contrast.separated and (chosen or isinstance(self.study.equations, Correlated)):
+            return ()
+        sparse = self.smallest_cell < _SPARSE_BELOW.get(measure, np.inf)
+        return ("augmented",) if sparse else ()
+
+    @cached_property
+    @quietly
+    def augmented(self) -> Augmented:
+        if self.smallest_cell >= _HALVES_LOST_FROM:
+            return summed_up(self._tracked, self.study, self.contrast)
+        return augmented_fit(self.study, self.contrast, self.among, list(self._tracked))
+
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
+        if self.contrast.separated:  # and so is every resample
+            return dict.fromkeys(self.measures, np.full(n_resamples, np.nan))
+        return super().replicates(n_resamples, seed)
 
     def why_not(self, measure: str) -> str:
         study = self.study
@@ -134,7 +190,7 @@ class ModelSample(Refitted):
             return "a model of event counts yields rates, not risks"
         if not study.rates and measure in rates:
             return "rates need a Poisson model with person-time"
-        if self.contrast.exposed is None:
+        if self.contrast.is_scenario:
             return "a scenario does not divide people into exposed and unexposed"
         if measure == "odds_ratio":
             if not study.retrospective:

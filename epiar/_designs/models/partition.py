@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._core.errors import NotEstimableError
 from epiar._core.seeds import Seed
+from epiar._core.words import listing
 from epiar._designs.models.contrasts import change_to
 from epiar._designs.models.estimates import Refitted
 from epiar._designs.models.study import Shift, Study
@@ -91,7 +93,12 @@ def removals_of(
             changes[read, removed] = change_to(formula, values, alike)
     if any(map(study.leaks, changes.values())):  # pieces may leak where their sum does not
         for removed in _subsets(names):
-            study.adopt(together(list(compress(changes.values(), _pieces_of(removed, changes)))))
+            change = together(list(compress(changes.values(), _pieces_of(removed, changes))))
+            if study.adopt(change).ends is not None:
+                raise NotEstimableError(
+                    f"There is no partition, as the effect of {listing(sorted(removed))} has no "
+                    "finite estimate (separation). Merge levels that have no cases or only cases."
+                )
     return Removals(study, among, names, list(map(study.as_shift, changes.values())), list(changes))
 
 
@@ -146,6 +153,9 @@ class _OneShare(Sample):
     @property
     def ratio(self) -> None:
         return None
+
+    def withholds(self, method: str, measure: str) -> bool:
+        return method == "augmented"
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         shares, position = self._partition.estimates["paf"], self._position

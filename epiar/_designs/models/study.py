@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from epiar._core.arrays import blocks, ones_unless
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.matrices import Matrix
+from epiar._core.words import listing
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
-from epiar._fits.separation import Separation, separation_error
+from epiar._fits.separation import Separation, separates_everybody
 from epiar._formulas.changes import Change
 from epiar._variance.totals import Sampling, Total, Variance
 
@@ -26,9 +27,17 @@ _CELLS = 1 << 17
 class Shift:
     """A change in a study's own terms: it adds `patterns[index] @ axes` to the design."""
 
-    patterns: Array
+    #: On the fit's rows and columns.
+    change: Change
     index: Array
     axes: Array
+    #: If it rests on coefficients that run off, each row's `Separation.ends`: of its changed
+    #: linear predictor, or for cases and controls of the change itself.
+    ends: Array | None = None
+
+    @property
+    def patterns(self) -> Array:
+        return self.change.patterns
 
     def by_pattern(self, params: Array) -> Array:
         """The change in the linear predictor."""
@@ -74,19 +83,18 @@ class Study:
         return people if among is None else people * among
 
     def adopt(self, change: Change) -> Shift:
-        """A change to the fit's design in the terms used here, if the data determine its effect."""
-        if self.leaks(change):
-            index = self.per_row(change.index)
-            patterns, separation = change.patterns[np.unique(index)], self.separation
-            whole = self.basis if separation is None else separation.whole
-            if (undetermined := whole.undetermined(patterns, change.columns)).any():
-                raise _undetermined(self.design, np.array(self.names)[undetermined])
-            if separation is not None:
-                self._check_has_limit(separation, change, index)
-        return self.as_shift(change)
+        """A change to the fit's design in the terms used here, if the data bear on its effect."""
+        shift, separation = self.as_shift(change), self.separation
+        if not self.leaks(change):
+            return shift
+        patterns = change.patterns[np.unique(shift.index)]
+        whole = self.basis if separation is None else separation.whole
+        if (undetermined := whole.undetermined(patterns, change.columns)).any():
+            raise _undetermined(self.design, np.array(self.names)[undetermined])
+        return shift if separation is None else replace(shift, ends=self._ends(separation, shift))
 
     def as_shift(self, change: Change) -> Shift:
-        return Shift(change.patterns, self.per_row(change.index), self.basis.axes[change.columns])
+        return Shift(change, self.per_row(change.index), self.basis.axes[change.columns])
 
     def leaks(self, change: Change) -> bool:
         """Whether a change touches what the fitted rows leave open, and so has to be checked."""
@@ -94,22 +102,33 @@ class Study:
             self.basis.unseen.size and self.basis.leaking(change.patterns, change.columns).any()
         )
 
-    def _check_has_limit(self, separation: Separation, change: Change, index: Array) -> None:
-        """A change may rest on coefficients that run off only in rows that stay separated."""
-        patterns, columns, unseen = change.patterns, change.columns, self.basis.unseen
-        leaking = self.basis.leaking(patterns, columns)[index]
+    def _ends(self, separation: Separation, shift: Shift) -> Array | None:
+        """None if the coefficients that run off matter only in rows that stay separated."""
+        change, unseen, outcome = shift.change, self.basis.unseen, self.equations.outcome
+        leaking = self.basis.leaking(change.patterns, change.columns)[shift.index]
         if not leaking.any():
-            return
-        is_case = self.equations.outcome[leaking] > 0
+            return None
+        if separation.rows.all():
+            others = np.setdiff1d(np.arange(len(self.names)), change.columns)
+            if separates_everybody(separation, others):
+                raise _predicted_without_exposure(separation.terms(self.names))
+        leaks = (change.patterns @ unseen[change.columns])[shift.index[leaking]]
+        of_change = np.zeros(len(outcome))
+        of_change[leaking] = separation.ends(leaks, unseen)
         # A case's weight in Bruzzi's formula needs the change itself, not just where it leads.
-        needs_change = self.design == "matched" or (self.retrospective and is_case.any())
-        if not needs_change and separation.rows[leaking].all():
-            leaks = (patterns @ unseen[columns])[index[leaking]] * np.where(is_case, 1, -1)[:, None]
-            if separation.still_separated(leaking[separation.rows], leaks, unseen):
-                return
-        involved = self.basis.undetermined(patterns[np.unique(index[leaking])], columns)
-        names = np.array(self.names)[involved].tolist()
-        raise separation_error([name for name in names if name != "Intercept"])
+        if self.design == "matched" or (self.retrospective and outcome[leaking].any()):
+            return of_change
+        before = np.where(separation.rows, np.where(outcome > 0, 1.0, -1.0), 0.0)
+        observed = separation.equations.exog[leaking] @ (separation.whole.coordinates @ unseen)
+        after = before.copy()
+        after[leaking] = separation.ends(observed + leaks, unseen)
+        if separation.rows[leaking].all() and (after == before).all():
+            return None
+        if self.retrospective:
+            return of_change
+        if not outcome[~leaking].any():  # then nothing suggests that a case could be left
+            after[np.isnan(after) & (of_change < 0)] = -1
+        return after
 
     def effect_of(self, shift: Shift, among: Array | None = None) -> Array:
         """A shift's summed change in the linear predictor, as a row of gradients."""
@@ -124,29 +143,38 @@ class Study:
 
     def predicted(self, shift: Shift | None) -> Array:
         """Each row's expected cases after a shift."""
-        change = None if shift is None else shift.by_pattern(self.state.params)[shift.index]
-        return self._after(slice(None), change, self.equations.exog)[0]
+        if shift is None:
+            return self._after(slice(None), None, self.equations.exog)[0]
+        change = shift.by_pattern(self.state.params)[shift.index]
+        return self._after(slice(None), change, self.equations.exog, shift.ends)[0]
 
-    def _after(self, rows: slice, change: Array | None, exog: Matrix) -> tuple[Array, Array]:
+    def _after(
+        self, rows: slice, change: Array | None, exog: Matrix, ends: Array | None = None
+    ) -> tuple[Array, Array]:
         """Expected cases after a change in the linear predictor, and their slope in it.
 
         `exog` is the design of these rows.
         """
         family = self.equations.family
-        if change is None and self.retrospective:
-            return self.equations.outcome[rows], self.equations.outcome[rows]
-        if change is None and family.link is None:
+        if change is None and family.link is None and not self.retrospective:
             # Under the canonical link the slope is the variance, which spares an exponential.
             mean = self.state.fitted[rows]
             return mean, mean * (1 - mean) if family.binomial else mean
         if not self.retrospective:
             offset = np.broadcast_to(self.equations.offset, len(self.state.fitted))[rows]
             linear = exog @ self.state.params + offset + (0 if change is None else change)
-            mean, slope = self.equations.pin(rows, *family.mean_and_slope(linear))
-            return mean, slope
+            mean, slope = family.mean_and_slope(linear)
+            if ends is None:
+                mean, slope = self.equations.pin(rows, mean, slope)
+                return mean, slope
+            highest = np.inf if family.link_name == "log" else 1.0
+            return _at_ends(mean, ends[rows], highest), slope * (ends[rows] == 0)
         # Bruzzi: each case stands for exp(change) cases in the changed population.
         outcome = self.equations.outcome[rows]
-        cases = outcome * np.exp(outcome * change)
+        cases = outcome if change is None else outcome * np.exp((outcome > 0) * change)
+        if ends is not None:
+            # Where only controls run off upwards, no cases stand for infinitely many each.
+            cases = np.where((outcome > 0) | ~(ends[rows] <= 0), _at_ends(cases, ends[rows]), 0.0)
         return cases, cases
 
     def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
@@ -154,12 +182,13 @@ class Study:
         exog = self.equations.exog
         parts, gradient = np.empty(exog.shape[0]), self._flat()
         changes = np.zeros(0) if shift is None else shift.by_pattern(self.state.params)
+        ends = None if shift is None else shift.ends
         # Allocating whole columns for each step would take longer than the arithmetic.
         for rows in blocks(len(parts), _BLOCK):
             weights = self._weights(among, rows)
             change = None if shift is None else changes.take(shift.index[rows])
             block = None if self.retrospective else exog[rows]
-            expected, slope = self._after(rows, change, block)
+            expected, slope = self._after(rows, change, block, ends)
             np.multiply(expected, weights, out=parts[rows])
             slope = slope * weights
             if block is not None:
@@ -210,6 +239,18 @@ class Study:
 
     def _flat(self) -> Array:
         return np.zeros(len(self.state.params))
+
+
+def _at_ends(finite: Array, ends: Array, highest: float = np.nan) -> Array:
+    return np.select([ends == 0, ends < 0, ends > 0], [finite, 0.0, highest], np.nan)
+
+
+def _predicted_without_exposure(terms: list[str]) -> NotEstimableError:
+    return NotEstimableError(
+        "Everybody's outcome is predicted perfectly without the exposure (separation, by "
+        f"{listing(terms)}), so the data say nothing of its effect. Remove any term that restates "
+        "the outcome, or merge categories."
+    )
 
 
 def _undetermined(design: str, names: Array) -> NotEstimableError:

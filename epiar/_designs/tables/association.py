@@ -9,6 +9,7 @@ from scipy import special
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._designs.tables.common_ratio import off_diagonal, unexposed_risk
 from epiar._designs.tables.sampling import Sampling
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table, unpack
@@ -74,17 +75,14 @@ def informative(tables: Table) -> Array:
 
 def _equal_odds_ratios(a: Array, b: Array, c: Array, d: Array, ratio: float) -> Array:
     a, b, c, d = (cell[b + d > 0] for cell in (a, b, c, d))
-    # The fit moves `shift` off the diagonal: (a - shift)(d - shift) = ratio (b + shift)(c + shift).
-    middle, excess = a + d + ratio * (b + c), a * d - ratio * b * c
-    shift = 2 * excess / (middle + np.sqrt(middle**2 - 4 * (1 - ratio) * excess))
+    shift = off_diagonal(a, b, c, d, ratio)
     return shift**2 * (1 / (a - shift) + 1 / (b + shift) + 1 / (c + shift) + 1 / (d - shift))
 
 
 def _equal_risk_ratios(a: Array, b: Array, c: Array, d: Array, ratio: float) -> Array:
     """Pearson's X² of each stratum's best fit under the pooled ratio."""
     n1, n0 = a + b, c + d
-    one, other = ratio * (n1 + c), a + n0
-    risk0 = 2 * (a + c) / (one + other + np.sqrt((one - other) ** 2 + 4 * ratio * b * d))
+    risk0 = unexposed_risk(a, b, c, d, ratio)
     risk1 = ratio * risk0
     variance = risk1 * (1 - risk1) / n1 + ratio**2 * risk0 * (1 - risk0) / n0
     return np.where(variance > 0, (a / n1 - ratio * c / n0) ** 2 / variance, 0.0)

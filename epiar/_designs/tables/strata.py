@@ -1,4 +1,4 @@
-"""Tables pooled over strata, by Mantel-Haenszel or by standardising (Walter 1976, section 5)."""
+"""Tables pooled over strata, by Mantel-Haenszel or by standardising."""
 
 from __future__ import annotations
 
@@ -8,10 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
+from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import unknown
-from epiar._designs.tables.mantel_haenszel import pool
+from epiar._designs.sample import Augmented
+from epiar._designs.tables.halves import with_copies, with_halves
+from epiar._designs.tables.mantel_haenszel import pool, pooled_effect
+from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.sampling import Sampling
+from epiar._designs.tables.standardized import Standardized
 from epiar._designs.tables.table import Table, UnmatchedSample, collapse, unpack
 from epiar._variance.delta import Estimate, add_up
 
@@ -21,6 +26,10 @@ ESTIMATORS = ("mantel_haenszel", "standardized")
 # first figure and none holds more than the second's share of the people.
 _TINY_STRATUM = 10
 _LARGEST_SHARE = 0.05
+# Strata of one case each are matched sets if they have up to so many controls.
+_MOST_CONTROLS = 100
+# Strata are like pairs if the average person, in those that hold both groups, is among so many.
+_LIKE_PAIRS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +52,7 @@ class Strata(UnmatchedSample):
     @property
     def batch_key(self) -> Hashable:
         standard = None if self.standard is None else self.standard.tobytes()
-        return super().batch_key, self.estimator, standard
+        return super().batch_key, self.estimator, standard, self.are_sets
 
     @property
     def tables(self) -> Table:
@@ -65,20 +74,73 @@ class Strata(UnmatchedSample):
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         cells = collapse(self.counts)[..., ::-1, :]
         if self.estimator == "standardized":
-            found = _Standardized(cells, self.sampling, self.standard, track).measures()
+            found = Standardized(cells, self.sampling, self.standard, track).measures()
         else:
-            found = _pooled_measures(cells, self.sampling, track)
+            found, _ = _pooled_measures(cells, self.sampling, track)
         if cells.shape[-3] == 1:
             # The same numbers, but still defined where an empty cell makes the pooled ones 0 / 0.
             crude = self.crude.base_estimates(track)
             found = {measure: crude[measure] for measure in found}
         return self.blank_undefined(found)
 
+    @cached_property
+    def are_sets(self) -> bool:
+        """Whether the strata are matched sets, of one case and a few controls each."""
+        if self.design != "case_control" or self.analysis != "strata" or self.counts.shape[-3] < 2:
+            return False
+        cases, controls = np.moveaxis(self.counts.sum(axis=-2), -1, 0)
+        return bool(
+            np.all(cases % 1 == 0)
+            and np.all(cases <= 1)
+            and np.all(cases * controls <= _MOST_CONTROLS)
+            and np.all(controls % 1 == 0)
+        )
+
+    @cached_property
+    def as_sets(self) -> Matched:
+        a, b, c, d = (cell.reshape(-1, cell.shape[-1]) for cell in self.tables.cells)
+        study, stratum = np.nonzero(a + c)
+        sizes, size = np.unique((b + d)[study, stratum].astype(int), return_inverse=True)
+        sizes = sizes if sizes.any() else np.array([*sizes, 1])
+        column = (np.cumsum(sizes + 1) - sizes - 1)[size] + d[study, stratum].astype(int)
+        counts = np.zeros((len(a), 2, (sizes + 1).sum()))
+        np.add.at(counts, (study, c[study, stratum].astype(int), column), 1)
+        return Matched(counts.reshape(*self.shape, *counts.shape[1:]), tuple(sizes.tolist()))
+
+    def preferred(self, measure: str) -> tuple[str, ...] | None:
+        return ("score",) if self.are_sets else None
+
+    def withholds(self, method: str, measure: str) -> bool:
+        return (method, measure) == ("score", "paf") and not self.are_sets
+
+    @cached_property
+    @quietly
+    def with_halves(self) -> Strata:
+        cells = collapse(self.counts)[..., ::-1, :]
+        added = with_halves(cells, self.sampling, self.estimator == "standardized")
+        if self.analysis == "strata" and self.ratio == "odds_ratio":
+            people = cells.sum(axis=-1)
+            mixed = people.sum(axis=-1) * (people > 0).all(axis=-1)
+            tiny = (mixed**2).sum(axis=-1) <= _LIKE_PAIRS * mixed.sum(axis=-1)
+            if tiny.any():
+                padded = np.concatenate([added, 0 * added, 0 * added], axis=-3)
+                added = np.where(tiny[..., None, None, None], with_copies(cells), padded)
+        has_cases = cells[..., :1].any(axis=(-3, -2), keepdims=True)
+        return self.with_counts(np.where(has_cases, added, np.nan))
+
+    @cached_property
+    @quietly
+    def augmented(self) -> Augmented:
+        cells, sampling = self.with_halves.counts, self.sampling
+        if self.estimator == "standardized":
+            return Standardized(cells, sampling, self.standard, True).augmented()
+        return _pooled_augmented(cells, sampling)
+
     def by_level(self) -> tuple[list[Estimate], list[Estimate], Estimate]:
         """Each exposed level's ratio and its share of the paf, and the sum of those shares."""
         levels = range(1, self.counts.shape[-2])
         if self.estimator == "standardized" or self.counts.shape[-3] == 1:
-            standardized = _Standardized(self.counts, self.sampling, self.standard, True)
+            standardized = Standardized(self.counts, self.sampling, self.standard, True)
             ratios = [standardized.ratio(level) for level in levels]
             shares = [standardized.share(level) for level in levels]
         else:
@@ -100,11 +162,15 @@ class Strata(UnmatchedSample):
             return (a + c > 0) & (reference == 0)
         return (self.standard > 0) & ((a + c == 0) | (reference == 0))
 
-    def draw(self, rng: np.random.Generator, size: int) -> Array:
+    @property
+    def drawn_whole(self) -> bool:
         people = self.counts.sum(axis=(-2, -1))
         tiny = np.median(people) < _TINY_STRATUM and people.max() <= _LARGEST_SHARE * people.sum()
-        if tiny and not self.sampling.person_time and self.standard is None:
-            return self.counts[rng.integers(people.size, size=(size, people.size))]
+        return tiny and not self.sampling.person_time and self.standard is None
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        if self.drawn_whole:
+            return self.counts[rng.integers(len(self.counts), size=(size, len(self.counts)))]
         return self.sampling.draw(self.counts, rng, size)
 
     def why_not(self, measure: str) -> str:
@@ -131,11 +197,14 @@ def _excess(
     excess = cases * (1 - 1 / ratio)
     if (cases.value > 0).all():
         return excess
-    limit = _Standardized(cells, sampling, None, False).excess(level).total().value
+    limit = Standardized(cells, sampling, None, False).excess(level).total().value
     return excess.chain(np.where((cases.value == 0) & np.isfinite(limit), limit, excess.value), 1.0)
 
 
-def _pooled_measures(cells: Array, sampling: Sampling, track: bool) -> dict[str, Estimate]:
+def _pooled_measures(
+    cells: Array, sampling: Sampling, track: bool
+) -> tuple[dict[str, Estimate], Estimate]:
+    """The measures, and everybody's risk."""
     names = {
         "odds_ratio": ["odds_ratio"],
         "risk_ratio": ["risk_ratio", "odds_ratio", "risk_difference"],
@@ -148,56 +217,16 @@ def _pooled_measures(cells: Array, sampling: Sampling, track: bool) -> dict[str,
     found["case_exposure"] = exposed / (exposed + unexposed)
     if sampling.has_risks:
         found["par"] = excess / (exposed + unexposed + others)
-    return found
+    return found, (exposed + unexposed) / (exposed + unexposed + others)
 
 
-class _Standardized:
-    """Compares each stratum's cases with those expected at its own unexposed risk.
-
-    A standard rescales whole strata until each has its share of the cases. Every measure then
-    describes one population, and the paf is the weighted mean of the strata's own.
-    """
-
-    def __init__(self, cells: Array, sampling: Sampling, standard: Array | None, track: bool):
-        self.sampling, self.standard = sampling, standard
-        self.cases, others = sampling.population(cells, track)
-        self.sizes = sampling.denominators(self.cases, others)
-        self.all_cases = add_up(self.cases)
-        self.baseline = (self.cases[0] / self.sizes[0]).where(self.all_cases.value > 0)
-
-    def total(self, part: Estimate) -> Estimate:
-        if self.standard is None:
-            return part.total()
-        return (part / self.all_cases * self.standard).where(self.standard > 0).total()
-
-    def risks(self, level: int) -> tuple[Estimate, Estimate]:
-        """The level's risk, and what it would be without exposure."""
-        size = self.total(self.sizes[level])
-        return self.total(self.cases[level]) / size, self.total(self.expected(level)) / size
-
-    def expected(self, level: int) -> Estimate:
-        return self.sizes[level] * self.baseline
-
-    def ratio(self, level: int) -> Estimate:
-        return self.total(self.cases[level]) / self.total(self.expected(level))
-
-    def excess(self, level: int) -> Estimate:
-        return self.cases[level] - self.expected(level)
-
-    def share(self, level: int) -> Estimate:
-        return self.total(self.excess(level)) / self.total(self.all_cases)
-
-    def measures(self) -> dict[str, Estimate]:
-        found = {
-            "paf": self.share(1),
-            self.sampling.ratio: self.ratio(1),
-            "case_exposure": self.total(self.cases[1]) / self.total(self.all_cases),
-        }
-        risk1, risk0 = self.risks(1)
-        if self.sampling.person_time:
-            found["rate_difference"] = risk1 - risk0
-        elif self.sampling.has_risks:
-            found["risk_difference"] = risk1 - risk0
-            found["odds_ratio"] = risk1 * (1 - risk0) / (risk0 * (1 - risk1))
-            found["par"] = self.total(self.excess(1)) / self.total(add_up(self.sizes))
-        return found
+def _pooled_augmented(cells: Array, sampling: Sampling) -> Augmented:
+    found, risk = _pooled_measures(cells, sampling, True)
+    least: Array | float = 0.0
+    if sampling.has_risks:  # where the pooled variance can be far too small in sparse strata
+        cases, others = sampling.population(cells, True)
+        ratio = pooled_effect("risk_ratio", cases, others, 1, sampling)
+        unexposed, exposed = (count.total() for count in cases)
+        left = ((unexposed + exposed * ratio.below / ratio.above) / (unexposed + exposed)).log()
+        least = left.covariance(left)
+    return Augmented(found, 1 - found["case_exposure"], risk, least_variance=least)

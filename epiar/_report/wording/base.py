@@ -57,6 +57,10 @@ class Wording:
         """Notes that hold whichever method is chosen."""
         return []
 
+    def test_of_no_effect(self) -> tuple[str, float] | None:
+        """Its name and signed statistic, where the rows have methods that can disagree."""
+        return None
+
     def assumption(self) -> str:
         return (
             "This reads the association as causal, which assumes no uncontrolled confounding "

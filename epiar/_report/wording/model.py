@@ -11,9 +11,12 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.arrays import quietly
+from epiar._core.checks import Array
+from epiar._designs.measures import bases_of
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.study import Study
 from epiar._designs.sample import Sample, Undefined
+from epiar._intervals.wald import wald_statistic
 from epiar._records.counts import Reading
 from epiar._records.frames.dropped import counted
 from epiar._records.values.spelling import tidy
@@ -39,7 +42,7 @@ class ModelWording(Wording):
 
     @property
     def _is_scenario(self) -> bool:
-        return self.sample.contrast.exposed is None
+        return self.sample.contrast.is_scenario
 
     @property
     def _is_change(self) -> bool:
@@ -54,7 +57,7 @@ class ModelWording(Wording):
         if self.sample.study.equations.outcome.max() > 1:
             outcome = ("Outcome", f"{self.reading.outcome} (a count of events)")
         if self._is_scenario:
-            exposure = ("Scenario", f"changes {words.listing(self.sample.contrast.changed)}")
+            exposure = ("Scenario", f"changes {words.listing(self.sample.contrast.changed or ())}")
         return [("Model", self.description), outcome, exposure]
 
     def facts(self) -> list[tuple[str, str]]:
@@ -64,16 +67,28 @@ class ModelWording(Wording):
         return _estimate_notes(self.sample)
 
     def title(self, measure: str) -> str:
+        sample = self.sample
+        penalised = any(
+            each in sample.penalised for each in (measure, *bases_of(measure, sample.ratio))
+        )
+        return self._title(measure) + ", penalised" * penalised
+
+    def _title(self, measure: str) -> str:
         if self._is_scenario and measure in _SCENARIO_TITLES:
             return _SCENARIO_TITLES[measure]
         title = super().title(measure)
         return f"{title}, standardised" if measure.startswith(("risk_", "rate_")) else title
 
+    @quietly
+    def test_of_no_effect(self) -> tuple[str, float]:
+        return "the Wald p-value of paf", float(wald_statistic(self.sample.estimates["paf"], "paf"))
+
     def shown(self) -> list[str]:
         return [m for m in super().shown() if not (self._is_change and m in ("pfp", "pfe"))]
 
     def assumption(self) -> str:
-        return f"{super().assumption()} It also needs the model to be right."
+        said = f"{super().assumption()} It also needs the model to be right."
+        return " ".join([*penalised_note(self.sample), said])
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         if not self._is_change:
@@ -143,7 +158,12 @@ def _variance(study: Study) -> str:
 
 @quietly
 def _estimate_notes(sample: ModelSample) -> list[str]:
-    notes = [*sample.contrast.notes, *_meaning(sample), *_cautions(sample.study)]
+    notes = [
+        *sample.contrast.notes,
+        *_meaning(sample),
+        *_separation(sample),
+        *_cautions(sample.study),
+    ]
     if sample.among is not None:
         notes.append("Estimates are for the subgroup's people, from one model fitted to everyone.")
         if not sample.study.equations.outcome[sample.among].any():
@@ -158,7 +178,7 @@ def _estimate_notes(sample: ModelSample) -> list[str]:
 
 def _meaning(sample: ModelSample) -> list[str]:
     study, notes = sample.study, []
-    if sample.contrast.exposed is None:
+    if sample.contrast.is_scenario:
         notes.append(
             "Here paf is the scenario's impact fraction: the share of cases that it would avoid."
         )
@@ -180,21 +200,61 @@ def _meaning(sample: ModelSample) -> list[str]:
     return notes
 
 
+def penalised_note(sample: ModelSample) -> list[str]:
+    if not sample.penalised:
+        return []
+    which = (
+        "the estimates are"
+        if "paf" in sample.penalised
+        else f"{words.listing(sample.penalised)} is"
+    )
+    return [
+        f"Because of separation there is no ordinary estimate, so {which} penalised: from the "
+        "augmented fit, which adds half a case and half a non-case to each exposure group."
+    ]
+
+
+def _separation(sample: ModelSample) -> list[str]:
+    study, separation = sample.study, sample.study.separation
+    if separation is None:
+        return []
+    count = counted(
+        round(study.people(separation.rows).sum()), "rows" if study.sampling.cells else "people"
+    )
+    cause = (
+        sample.contrast.separated
+        and not sample.contrast.is_scenario
+        and _empty_cell(study, sample.contrast.exposed)
+    ) or (
+        f"The outcome of {count} is predicted "
+        f"perfectly by {words.listing(separation.terms(study.names))}, as when a "
+        "category has no cases or only cases"
+    )
+    said = f"{cause} (separation). Some coefficients are infinite"
+    if "paf" not in sample.penalised:
+        said += ", and the estimates are their limiting values"
+    said += ". There are no standard errors." if sample.contrast.separated else "."
+    return [said, *penalised_note(sample)]
+
+
+def _empty_cell(study: Study, exposed: Array) -> str | None:
+    outcome = study.equations.outcome
+    for name, group in (("exposed", exposed), ("unexposed", ~exposed)):
+        if group.any() and not outcome[group].any():
+            return f"There are no {name} cases"
+        if group.any() and outcome[group].all() and not study.rates:
+            return f"All of the {name} are cases"
+    return None
+
+
 def _cautions(study: Study) -> list[str]:
     sampling, outcome, notes = study.sampling, study.equations.outcome, []
     if sampling.cells and sampling.given is None:
         notes.append(ROWS_ARE_CELLS)
     elif outcome.max() > 1 and not (sampling.clustered or sampling.weighted or sampling.cells):
         notes.append(ROWS_ARE_PEOPLE)
-    if (separation := study.separation) is not None:
-        count = round(study.people(separation.rows).sum())
-        notes.append(
-            f"The outcome of {counted(count, 'rows' if sampling.cells else 'people')} is predicted "
-            f"perfectly by {words.listing(separation.terms(study.names))}, as when a "
-            "category has no cases or only cases (separation). Those coefficients are infinite, "
-            "and the estimates are their limiting values."
-        )
-    people, coefficients = study.people(None), len(study.state.params)
+    basis = study.basis if study.separation is None else study.separation.whole
+    people, coefficients = study.people(None), basis.axes.shape[1]
     cases = float(people @ outcome)
     rarer = cases if study.rates else min(cases, people.sum() - cases)
     if rarer < _FEW_CASES_PER_COEFFICIENT * coefficients:
@@ -202,7 +262,6 @@ def _cautions(study: Study) -> list[str]:
             f"There are only {words.count(rarer)} {'cases' if rarer == cases else 'non-cases'} for "
             f"{coefficients} coefficients, so estimates may be biased and intervals too narrow."
         )
-    basis = study.basis if separation is None else separation.whole
     if basis.unseen.size and study.design != "matched":
         names = [study.names[column] for column in basis.redundant()]
         notes.append(

@@ -143,9 +143,17 @@ class StrataWording(UnmatchedWording):
         adjusted = words.listing(self.counts.strata_names) or "the strata"
         return f"The estimates are adjusted for {adjusted}. {super().assumption()}"
 
+    @quietly
+    def test_of_no_effect(self) -> tuple[str, float]:
+        return "the Mantel-Haenszel test", float(self.sample.score_statistic())
+
     def _ratios_differ(self) -> bool:
         _, equal_ratios, *_ = strata_tests(self.sample).values()
         return equal_ratios.pvalue < 0.05
+
+    def _one_case_each(self) -> bool:
+        cases = self.cells[..., 0].sum(axis=-1)
+        return len(cases) >= _SMALL and bool((cases == 1).all())
 
     def notes(self) -> list[str]:
         tables, notes = self.sample.tables, self.cautions()
@@ -155,6 +163,16 @@ class StrataWording(UnmatchedWording):
                 f"No information on the ratio comes from {words.count((~useful).sum())} of the "
                 f"strata ({self.listing(~useful)}), for lack of cases or of a group to compare. "
                 "Their people still count in the totals."
+            )
+        if self.sample.are_sets:
+            notes.append(
+                "No stratum has more than one case, so they are taken as matched sets, with the "
+                "score intervals of df.ar.matched."
+            )
+        elif self.sampling.has_risks and self._one_case_each():
+            notes.append(
+                "Every stratum has exactly one case. If they are matched sets of a case and its "
+                "controls, these risks mean nothing: use df.ar.matched."
             )
         if useful.sum() > 1 and np.median(tables.counts[useful][..., 0].sum(axis=-1)) < 5:
             notes.append("Most strata have under 5 cases, so tests of equal ratios are unreliable.")

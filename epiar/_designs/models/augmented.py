@@ -1,0 +1,80 @@
+"""A model's measures from its augmented fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epiar._core.checks import Array
+from epiar._designs.models.contrasts import Contrast
+from epiar._designs.models.formulas import measures_from, totals_of
+from epiar._designs.models.halves import as_expected, with_halves
+from epiar._designs.models.study import Study
+from epiar._designs.sample import Augmented
+from epiar._variance.delta import Estimate, constant, correlated
+from epiar._variance.totals import Total
+
+
+def augmented_fit(
+    study: Study, contrast: Contrast, among: Array | None, names: list[str]
+) -> Augmented:
+    """`names` are those of the contrast's totals."""
+    pieces = with_halves(study, contrast.by_exposure, among)
+    if pieces is None:
+        return summed_up(dict.fromkeys(names, constant(np.nan)), study, contrast)
+    real, added = pieces[0], pieces[1:]
+    contrast = contrast.restated(real.as_shift)
+    own = [totals_of(piece, contrast, among) for piece in pieces]
+    values = [sum(totals[name].value for totals in own) for name in names]
+    gradients = {name: np.sum([totals[name].gradient for totals in own], axis=0) for name in names}
+    if contrast.common_change is not None:
+        gradients["log_odds_ratio"] = contrast.log_odds_ratio()
+
+    def covariance(piece: Study, totals: dict[str, Total]) -> Array:
+        return piece.variance.of([totals[n]._replace(gradient=gradients[n]) for n in names])
+
+    given = real.sampling.given
+    if given is not None and given.of_the_model:
+        given = given._replace(covariance=np.linalg.inv(real.state.information))
+        real = replace(real, sampling=replace(real.sampling, given=given))
+    spread = covariance(real, own[0])
+    # Those two kinds of variance are of the coefficients, and so already of the added people too.
+    if given is None and not real.sampling.cells:
+        from_added = sum(map(covariance, added, own[1:]))
+        spread = spread + from_added
+        if _needs_floor(real, contrast):
+            expected = sum(covariance(p, totals_of(p, contrast, among)) for p in as_expected(real))
+            slopes = np.zeros(len(names))  # of the paf, up to a factor
+            slopes[[names.index("avoided"), names.index("cases")]] = (
+                values[names.index("cases")],
+                -values[names.index("avoided")],
+            )
+            spread *= np.fmax(
+                slopes @ (expected + from_added) @ slopes / (slopes @ spread @ slopes), 1
+            )
+    return summed_up(dict(zip(names, correlated(values, spread), strict=True)), real, contrast)
+
+
+def _needs_floor(study: Study, contrast: Contrast) -> bool:
+    """Where a few extreme people carry the estimate, a sandwich is too small if they are absent."""
+    sampling = study.sampling
+    if (
+        not study.equations.family.binomial
+        or sampling.within_sets
+        or sampling.weighted
+        or contrast.two_valued
+    ):
+        return False
+    return contrast.is_scenario or not study.retrospective
+
+
+def summed_up(total: dict[str, Estimate], study: Study, contrast: Contrast) -> Augmented:
+    # For cases and controls, the few people free of several exposures would set the limits alone.
+    joint = study.retrospective and len(contrast.by_exposure) > 1
+    unexposed = None if joint or contrast.exposed.all() else 1 - total["exposed"] / total["cases"]
+    risk = compared = None
+    if "at_risk" in total:
+        risk = total["cases"] / total["at_risk"]
+    if "gained" in total:
+        without = total["remaining"] / total["at_risk"]
+        compared = without + total["gained"] / total["at_risk"], without
+    return Augmented(measures_from(total, study, contrast), unexposed, risk, compared)

@@ -1,0 +1,161 @@
+"""Small-sample intervals for strata and models, from the fit with half counts added.
+
+1 - paf is q1 / q2: the unexposed share of cases, over that share once exposure has no effect. The
+two are nearly independent, so limits for each as a binomial share combine well (Donner and Zou).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from epiar._core.checks import Array
+from epiar._designs.sample import Augmented, Sample
+from epiar._intervals.effective_counts import (
+    Ends,
+    Limiter,
+    log_limits,
+    odds_limits,
+    quotient_limits,
+    rate_limits,
+    risk_limits,
+    share_limits,
+)
+from epiar._intervals.registry import register
+from epiar._intervals.wald import critical_value
+from epiar._variance.delta import Estimate
+
+_FITTED = ("standardized", "model")
+
+
+def _augmented(
+    measures: list[str], analyses: tuple[str, ...]
+) -> Callable[[Callable[[Augmented, str, float], Ends]], Callable[..., Ends]]:
+    """Register limits that are a function of the augmented estimates alone."""
+
+    def decorate(limits: Callable[[Augmented, str, float], Ends]) -> Callable[..., Ends]:
+        def method(sample: Sample, measure: str, alpha: float) -> Ends:
+            found = limits(sample.augmented, measure, _as_normal(alpha, sample.df))
+            return _stretched(found, sample.values[measure])
+
+        method.__doc__ = limits.__doc__
+        return register("augmented", measures, analyses=analyses, source="epiar")(method)
+
+    return decorate
+
+
+def _as_normal(alpha: float, df: float) -> float:
+    """The level at which normal limits are as wide as Student's."""
+    return float(2 * special.ndtr(-critical_value(alpha, df)))
+
+
+def _stretched(limits: Ends, estimate: Array) -> Ends:
+    """To take in the estimate, if there is one."""
+    low, high = limits
+    return np.where(estimate < low, estimate, low), np.where(estimate > high, estimate, high)
+
+
+def _log_variance(estimate: Estimate) -> Array:
+    return estimate.covariance(estimate) / estimate.value**2
+
+
+def _paf_limits(fit: Augmented, alpha: float) -> Ends:
+    left = 1 - fit.estimates["paf"]
+    total = np.maximum(_log_variance(left), fit.least_variance)
+    if fit.unexposed is None:
+        lowest, highest = log_limits(left.value, total, alpha)
+        return 1 - highest, 1 - lowest
+    q1, q2, v1 = fit.unexposed.value, fit.unexposed.value / left.value, _log_variance(fit.unexposed)
+    v2 = np.maximum(v1 + total - 2 * fit.unexposed.covariance(left) / (q1 * left.value), 1e-6 * v1)
+    scale = total / (v1 + v2)  # takes up their correlation, so the Wald variance is kept
+    lowest, highest = quotient_limits(
+        q1, share_limits(q1, v1 * scale, alpha), q2, share_limits(q2, v2 * scale, alpha)
+    )
+    return 1 - highest, 1 - lowest
+
+
+@_augmented(["paf"], ("strata", *_FITTED))
+def paf(fit: Augmented, measure: str, alpha: float) -> Ends:
+    """With half counts added, Beta limits for the two shares whose ratio is 1 - paf, combined."""
+    return _paf_limits(fit, alpha)
+
+
+@_augmented(["par"], ("strata", *_FITTED))
+def par(fit: Augmented, measure: str, alpha: float) -> Ends:
+    """The limits of the paf combined with those of everybody's risk; it excludes 0 if they do."""
+    assert fit.risk is not None
+    fraction, risk = fit.estimates["paf"], fit.risk
+    correlation = np.nan_to_num(fraction.covariance(risk) / (fraction.std_err * risk.std_err))
+    least, most = risk_limits(risk.value, _log_variance(risk), alpha)
+
+    def lower(value: Array, limit: Array, correlation: Array) -> Array:
+        """The x at which the distances of paf and of x / risk to their limits add up to the gap."""
+        reach, inverse = value - limit, 1 / risk.value
+        other = np.where(limit > 0, 1 / least - inverse, inverse - 1 / most)
+        middle = value * inverse + correlation * reach * other
+        first, second = value**2 - reach**2, inverse**2 - other**2
+        root = np.sqrt(np.maximum(middle**2 - first * second, 0))
+        return np.where(middle > 0, first / (middle + root), (middle - root) / second)
+
+    low, high = _paf_limits(fit, alpha)
+    return lower(fraction.value, low, correlation), -lower(-fraction.value, -high, -correlation)
+
+
+def _two_sides(fit: Augmented, measure: str) -> tuple[Estimate, Estimate, Limiter] | None:
+    """The two risks, rates or odds that a measure compares, and what gives limits for each."""
+    if fit.compared is not None and measure != "ratio_in_exposed":
+        first, second = fit.compared
+        if measure == "odds_ratio":
+            return first / (1 - first), second / (1 - second), odds_limits
+        return first, second, rate_limits if measure.startswith("rate") else risk_limits
+    if fit.unexposed is None:
+        return None
+    exposure_odds = 1 / fit.unexposed - 1
+    return exposure_odds, exposure_odds / fit.estimates[measure], odds_limits
+
+
+def _apart(
+    first: Estimate, second: Estimate, limits: Limiter, scale: Array, alpha: float
+) -> list[Ends]:
+    """Limits for each, with `scale` on both variances to take up their correlation."""
+    variances = _log_variance(first), _log_variance(second)
+    return [
+        limits(each.value, scale * np.maximum(variance, 1e-6 * sum(variances)), alpha)
+        for each, variance in zip((first, second), variances, strict=True)
+    ]
+
+
+@_augmented(["odds_ratio", "risk_ratio", "rate_ratio", "ratio_in_exposed"], _FITTED)
+def ratio(fit: Augmented, measure: str, alpha: float) -> Ends:
+    """With half counts added, Beta or Gamma limits for the two things compared, combined."""
+    estimate, sides = fit.estimates[measure], _two_sides(fit, measure)
+    if sides is None:
+        return log_limits(estimate.value, _log_variance(estimate), alpha)
+    first, second, _ = sides
+    scale = _log_variance(estimate) / (_log_variance(first) + _log_variance(second))
+    of_first, of_second = _apart(*sides, scale, alpha)
+    return quotient_limits(first.value, of_first, second.value, of_second)
+
+
+@_augmented(["risk_difference", "rate_difference"], _FITTED)
+def difference(fit: Augmented, measure: str, alpha: float) -> Ends:
+    """With half counts added, Beta or Gamma limits for the two things compared, combined."""
+    gap, sides = fit.estimates[measure], _two_sides(fit, measure)
+    assert sides is not None
+    first, second, _ = sides
+    scale = gap.covariance(gap) / (first.covariance(first) + second.covariance(second))
+    (low1, high1), (low0, high0) = _apart(*sides, scale, alpha)
+    return (
+        gap.value - np.hypot(first.value - low1, high0 - second.value),
+        gap.value + np.hypot(high1 - first.value, second.value - low0),
+    )
+
+
+@register("augmented", ["case_exposure"], analyses=("strata", *_FITTED), source="epiar")
+def case_exposure(sample: Sample, measure: str, alpha: float) -> Ends:
+    """With half counts added, Beta limits for a share of the effective number of cases."""
+    added, share = sample.augmented.estimates[measure], sample.values[measure]
+    size = np.maximum(added.value * (1 - added.value) / added.covariance(added), 1)
+    middle = (share * (size - 1) + 0.5) / size
+    limits = share_limits(middle, (1 - middle) / (middle * size), _as_normal(alpha, sample.df))
+    return _stretched(limits, share)
