@@ -34,7 +34,7 @@ class Contrast:
     common_change: Array | None = None
     #: The columns that a scenario changes; None if there is no scenario.
     changed: tuple[str, ...] | None = None
-    #: Whether it is one exposure with two values.
+    #: Whether it changes one column that has two values.
     two_valued: bool = False
     #: Whether the reference is above some people's values, so that it is no mere removal.
     raises: bool = False
@@ -164,7 +164,10 @@ def _common_change(removal: Shift, exposed: Array) -> Array | None:
 
 def to_scenario(study: Study, formula: Formula, changed: Changed) -> Contrast:
     removal, notes = study.adopt(change_of(formula, changed.columns)), list(changed.notes)
-    for name in changed.columns:
-        notes += strays(name, pd.Series(formula.column(name).unique()))
+    values = {name: pd.Series(formula.column(name).unique()) for name in changed.columns}
+    notes += [note for name, each in values.items() for note in strays(name, each)]
+    two_valued = [len(each) for each in values.values()] == [2]
     moved = study.per_row(removal.change.moved())
-    return Contrast(removal, moved, (moved,), changed=tuple(changed.columns), notes=notes)
+    return Contrast(
+        removal, moved, (moved,), changed=tuple(values), two_valued=two_valued, notes=notes
+    )

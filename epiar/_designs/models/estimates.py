@@ -27,8 +27,7 @@ _HALVES_LOST_FROM = 2000
 # The Wald-type intervals of these measures hold up from so many in every cell.
 _SPARSE_BELOW = {
     **dict.fromkeys(["odds_ratio", "risk_ratio", "rate_ratio", "ratio_in_exposed"], 5),
-    **dict.fromkeys(["risk_difference", "rate_difference"], 30),
-    "case_exposure": 5,
+    **dict.fromkeys(["risk_difference", "rate_difference", "case_exposure"], 30),
 }
 
 
