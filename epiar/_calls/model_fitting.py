@@ -45,7 +45,7 @@ class Model:
         written, family, outcome = self.written, read_family(self.family), self.written.outcome
         reduced, kinds, compared = self._reduce(records)
         rows, reading = rows_of(reduced, outcome), records.reading
-        check_outcome(outcome, rows.outcome, family, self.aggregated, records.count)
+        check_outcome(outcome, rows, family, self.aggregated, records.count)
         formula = self._learn(records, reduced)
         if matched := self.design == "matched":
             reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))

@@ -7,9 +7,10 @@ from scipy import special
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
-from epiar._designs.sample import Sample
+from epiar._designs.sample import Estimated, Sample
 from epiar._designs.tables.common_ratio import fitted_tables
 from epiar._designs.tables.strata import Strata
+from epiar._variance.delta import constant
 
 _CELLS_PER_BATCH = 200_000
 
@@ -33,10 +34,12 @@ class StrataPopulation:
         self._conditional = (
             self._whole and study.analysis == "strata" and study.ratio == "odds_ratio"
         )
-        if self._conditional:
-            fitted = _with_margins(tables.counts, self._chances() @ self._exposed_cases())
         self._fitted = fitted
-        self.truth = study.with_counts(fitted[:, ::-1])
+        self.truth: Sample = study.with_counts(fitted[:, ::-1])
+        if self._conditional:
+            share = np.sum(self._chances() @ self._exposed_cases()) / tables.counts[..., 0].sum()
+            found = {"paf": share * (1 - 1 / ratio), "odds_ratio": ratio, "case_exposure": share}
+            self.truth = Estimated({name: constant(x) for name, x in found.items()}, "odds_ratio")
 
     def _exposed_cases(self) -> Array:
         a, b, c, _ = self._study.tables.cells
@@ -54,11 +57,11 @@ class StrataPopulation:
         step = max(1, _CELLS_PER_BATCH // self._fitted.size)
         for start in range(0, count, step):
             size = min(step, count - start)
-            yield size, self.truth.with_counts(self._draw(size, rng))
+            yield size, self._study.with_counts(self._draw(size, rng))
 
     def _draw(self, size: int, rng: np.random.Generator) -> Array:
         if not self._whole:
-            return self.truth.sampling.draw(self.truth.counts, rng, size)
+            return self._study.sampling.draw(self._fitted[:, ::-1], rng, size)
         drawn = rng.integers(len(self._fitted), size=(size, len(self._fitted)))
         tables = self._study.tables.counts[drawn]
         if self._conditional:

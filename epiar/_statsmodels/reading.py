@@ -52,7 +52,7 @@ def read_rows(
             "people",
             "in sets lacking a case or a control",
         )
-    check_outcome(outcome_name, rows.outcome, family, aggregated, len(rows.outcome))
+    check_outcome(outcome_name, rows, family, aggregated, len(rows.outcome))
     return rows
 
 

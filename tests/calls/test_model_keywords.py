@@ -10,7 +10,7 @@ import epiar
 
 def test_a_subgroup_without_a_solution_is_nan_with_one_warning():
     men = epiar.datasets.load("heart_by_age")
-    men = men[~((men.age == "30-39") & (men.case == 1) & (men.smoking == 0))]
+    men = men[~((men.age == "30-39") & (men.smoking == 0))]
     with pytest.warns(epiar.EpiarWarning, match="1 of 4.*30-39") as caught:
         found = men.ar.adjusted("case ~ smoking", "smoking", design="case_control", by="age")
     assert len(caught) == 1

@@ -5,9 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from hypothesis import given
-from hypothesis import strategies as st
-from model_data import cohort, matched, people, people_in_sets
+from model_data import cohort, matched
 
 import epiar
 from epiar import InputError, NotEstimableError
@@ -68,47 +66,6 @@ def test_model_must_suit_the_design():
     refused(InputError, "Unknown design", logit(), design="cohorts")
     conditional = sm.ConditionalLogit.from_formula("y ~ 0 + x", matched(30), groups="set").fit()
     refused(InputError, "design='matched'", conditional, design="case_control")
-
-
-@pytest.mark.parametrize("table", [[[9, 0], [5, 20]], [[9, 7], [0, 20]], [[9, 0], [0, 20]]])
-@pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
-def test_separation_by_the_exposure(table, link):
-    family = sm.families.Binomial(getattr(sm.families.links, link)())
-    refused(
-        NotEstimableError, "separation.* x", smf.glm("y ~ x", people(table), family=family).fit()
-    )
-    with pytest.raises(NotEstimableError, match="separation"):
-        people(table).ar.adjusted("y ~ x", "x", design="cohort", family=family)
-
-
-def test_separation_by_a_continuous_variable():
-    frame = cohort().assign(y=lambda d: d.age + 5 * d.x > 55)
-    with pytest.raises(NotEstimableError, match="separation"):
-        frame.ar.adjusted("y ~ x + age", "x", design="cohort")
-
-
-def test_separation_in_matched_sets():
-    frame = people_in_sets([[3, 9], [0, 18]])
-    with pytest.raises(NotEstimableError, match="separation"):
-        frame.ar.adjusted("y ~ x", "x", design="matched", groups="set")
-    fit = sm.ConditionalLogit.from_formula("y ~ 0 + x", frame, groups="set").fit()
-    refused(NotEstimableError, "separation", fit, design="matched")
-
-
-@given(st.lists(st.integers(0, 4), min_size=8, max_size=8).filter(lambda c: min(c[::2]) > 0))
-def test_a_saturated_model_is_refused_just_when_the_exposure_separates(counts):
-    cells = pd.MultiIndex.from_product([[0, 1]] * 3, names=["x", "z", "y"]).to_frame(index=False)
-    frame = cells.assign(n=counts)
-    cases = np.reshape(counts[1::2], (2, 2))  # by x and z
-    if cases.any() and ((cases[0] > 0) == (cases[1] > 0)).all():
-        result = frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n")
-        sizes = cases + np.reshape(counts[::2], (2, 2))
-        expected = 1 - sizes.sum(axis=0) @ (cases[0] / sizes[0]) / cases.sum()
-        assert result.params["paf"] == pytest.approx(expected, abs=1e-8)
-        assert result.bse["risk_ratio"] > 0
-    else:
-        with pytest.raises(NotEstimableError, match=r"separation|no cases"):
-            frame.ar.adjusted("y ~ x * z", "x", design="cohort", freq="n")
 
 
 def test_an_extreme_fitted_value_is_not_separation():

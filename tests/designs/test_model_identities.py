@@ -39,7 +39,9 @@ def test_endometrial_pairs():
     assert result.params["paf"] == pytest.approx(0.251620, abs=5e-7)
     assert result.bse["paf"] ** 2 == pytest.approx(0.00165047, abs=5e-9)
     assert result.bse["afe"] ** 2 == pytest.approx(0.00440213, abs=5e-9)
-    assert_allclose(result.conf_int().loc["paf"], [0.1676, 0.3272], atol=5e-5)
+    assert_allclose(
+        result.conf_int(method="log_complement").loc["paf"], [0.1676, 0.3272], atol=5e-5
+    )
 
 
 def test_larger_sets_agree_with_the_conditional_estimator():

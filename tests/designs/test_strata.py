@@ -63,7 +63,7 @@ def test_agrees_with_statsmodels_on_china_smoking():
     peer, res = StratifiedTable(list(tables)), epiar.cohort(tables)
     assert res.params["odds_ratio"] == pytest.approx(peer.oddsratio_pooled)
     assert res.params["risk_ratio"] == pytest.approx(peer.riskratio_pooled)
-    assert_allclose(limits(res, "odds_ratio"), peer.oddsratio_pooled_confint())
+    assert_allclose(limits(res, "odds_ratio", "log"), peer.oddsratio_pooled_confint())
     for name, test in (
         ("Mantel-Haenszel", peer.test_null_odds()),
         ("Equal odds ratios (Breslow-Day)", peer.test_equal_odds()),
@@ -76,12 +76,12 @@ def test_agrees_with_statsmodels_on_china_smoking():
 def test_agrees_with_epir():
     """Figures from epi.2by2 in R's epiR 2.0.57."""
     res = epiar.cohort(SMOKING_BY_AGE)
-    assert_allclose(limits(res, "risk_ratio"), [1.197113759, 2.097955421])
+    assert_allclose(limits(res, "risk_ratio", "log"), [1.197113759, 2.097955421])
     assert res.params["risk_difference"] == pytest.approx(0.1509034015)
-    assert_allclose(limits(res, "risk_difference"), [0.06357233009, 0.2382344729])
+    assert_allclose(limits(res, "risk_difference", "wald"), [0.06357233009, 0.2382344729])
     rates = DOCTORS.ar.cohort("deaths", "smoker", person_time="years", strata="age")
-    assert_allclose(limits(rates, "rate_ratio"), [1.154703101, 1.757784185])
-    assert_allclose(limits(rates, "rate_difference"), [0.0005374776835, 0.001750359968])
+    assert_allclose(limits(rates, "rate_ratio", "log"), [1.154703101, 1.757784185])
+    assert_allclose(limits(rates, "rate_difference", "wald"), [0.0005374776835, 0.001750359968])
 
 
 def test_equal_rate_ratios_is_close_to_a_poisson_models_lack_of_fit():
@@ -190,7 +190,7 @@ def test_standardising_warns_in_small_strata():
 
 def test_an_infinite_pooled_ratio_names_methods_that_work():
     res = people_of_sets([[3, 9], [0, 18]]).ar.case_control("y", "x", strata="id")
-    assert any("paf" in note and "'bonferroni'" in note for note in res.notes)
+    assert "method='score' gives one" in res.compare().loc["log_complement", "note"]
     matched = epiar.matched([[3, 9], [0, 18]])
     assert_allclose(limits(res, "odds_ratio", "score"), limits(matched, "odds_ratio"))
     low, high = limits(res, "paf", "bonferroni")
@@ -298,11 +298,10 @@ def test_no_exposed_cases():
     assert epiar.cohort([table]).bse["paf"] == crude.bse["paf"]
     res = epiar.cohort([table, table])
     assert_allclose(res.params[["paf", "par"]], crude.params[["paf", "par"]])
-    assert any("risk_difference" in note and "unreliable" in note for note in res.notes)
-    assert (
-        "no conclusion"
-        in epiar.cohort([[[0, 4], [15, 85]]] * 2, estimator="standardized").interpret()
-    )
+    assert "unreliable" in res.compare("risk_difference").loc["wald", "note"]
+    assert "no conclusion" in epiar.cohort(
+        [[[0, 4], [15, 85]]] * 2, estimator="standardized"
+    ).interpret(method="log_complement")
 
 
 def test_a_sparse_paf_never_has_a_negative_variance():

@@ -107,14 +107,6 @@ def test_a_separated_category_in_matched_sets(outcome, most_cases):
     assert result.params["case_exposure"] == pytest.approx(frame.x[frame.y == 1].mean())
 
 
-def test_a_level_of_the_exposure_without_cases_is_still_refused():
-    for design in ("cohort", "case_control"):
-        with pytest.raises(epiar.NotEstimableError, match=r"separation.*level\[T.rare\]"):
-            with_rare_level(cohort(), 0).ar.adjusted(
-                "y ~ level", "level", design=design, reference="never"
-            )
-
-
 def test_resamples_in_which_a_small_category_is_separated_still_count():
     frame = cohort()
     frame.loc[[frame.y.idxmax(), frame.y.idxmin()], "level"] = "rare"

@@ -149,11 +149,11 @@ def test_by_never_parts_a_set():
 
 
 def test_a_failure_names_its_subgroup():
-    frame = cohort().assign(y=lambda d: d.y * ((d.sex == "f") | (d.x == 1)))
-    with pytest.warns(epiar.EpiarWarning, match=r"In 'm'.*separation"):
+    frame = cohort().assign(y=lambda d: d.y * (d.sex == "f"))
+    with pytest.warns(epiar.EpiarWarning, match=r"In 'm'.*no cases"):
         analyse(frame, "y ~ x", by="sex")
-    with pytest.raises(epiar.NotEstimableError, match=r"In 'm'.*separation"):
-        analyse(frame[frame.sex == "m"], "y ~ x", by="sex")
+    with pytest.raises(epiar.NotEstimableError, match=r"In 'm'.*for everybody"):
+        analyse(cohort().query("sex == 'm'").assign(x=1), "y ~ x", by="sex")
 
 
 def test_a_scenario_can_read_any_column():

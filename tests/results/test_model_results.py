@@ -109,7 +109,7 @@ def test_the_first_sequential_share_is_that_exposures_own_fraction(options):
     frame = cohort()
     alone = frame.ar.adjusted("y ~ x * z + level + age", "z", design="cohort")
     first = joint(frame).partition(["z", "x", "level"], **options).loc["sequential", "z"]
-    expected = alone.summary_frame(**options).loc["paf"]
+    expected = alone.summary_frame(**{"method": "log_complement"} | options).loc["paf"]
     assert_allclose(first.iloc[:4].astype(float), expected.iloc[:4].astype(float), rtol=1e-7)
 
 

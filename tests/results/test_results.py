@@ -149,7 +149,7 @@ def test_each_measure_has_one_default():
     defaults = (
         epiar.methods("cohort", analysis="strata").query("default").set_index("measure")["method"]
     )
-    assert defaults[["paf", "risk_ratio", "par"]].tolist() == ["log_complement", "log", "wald"]
+    assert defaults[["paf", "risk_ratio", "par"]].tolist() == ["augmented", "score", "augmented"]
 
 
 def test_a_users_method_gets_the_seed_as_it_was_given(monkeypatch):

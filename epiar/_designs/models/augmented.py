@@ -19,8 +19,10 @@ def augmented_fit(
 ) -> Augmented:
     """`names` are those of the contrast's totals."""
     pieces = with_halves(study, contrast.by_exposure, among)
-    if pieces is None:
-        return summed_up(dict.fromkeys(names, constant(np.nan)), study, contrast)
+    if pieces is None or (
+        study.retrospective and not study.people(among) @ study.equations.outcome
+    ):
+        return summed_up(dict.fromkeys(names, constant(np.nan)), study, contrast, among)
     real, added = pieces[0], pieces[1:]
     contrast = contrast.restated(real.as_shift)
     own = [totals_of(piece, contrast, among) for piece in pieces]
@@ -51,7 +53,9 @@ def augmented_fit(
             spread *= np.fmax(
                 slopes @ (expected + from_added) @ slopes / (slopes @ spread @ slopes), 1
             )
-    return summed_up(dict(zip(names, correlated(values, spread), strict=True)), real, contrast)
+    return summed_up(
+        dict(zip(names, correlated(values, spread), strict=True)), real, contrast, among
+    )
 
 
 def _needs_floor(study: Study, contrast: Contrast) -> bool:
@@ -67,10 +71,13 @@ def _needs_floor(study: Study, contrast: Contrast) -> bool:
     return contrast.is_scenario or not study.retrospective
 
 
-def summed_up(total: dict[str, Estimate], study: Study, contrast: Contrast) -> Augmented:
+def summed_up(
+    total: dict[str, Estimate], study: Study, contrast: Contrast, among: Array | None
+) -> Augmented:
     # For cases and controls, the few people free of several exposures would set the limits alone.
     joint = study.retrospective and len(contrast.by_exposure) > 1
-    unexposed = None if joint or contrast.exposed.all() else 1 - total["exposed"] / total["cases"]
+    all_exposed = contrast.exposed.all(where=True if among is None else among)
+    unexposed = None if joint or all_exposed else 1 - total["exposed"] / total["cases"]
     risk = compared = None
     if "at_risk" in total:
         risk = total["cases"] / total["at_risk"]

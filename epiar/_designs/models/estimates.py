@@ -171,7 +171,7 @@ class ModelSample(Refitted):
     @quietly
     def augmented(self) -> Augmented:
         if self.smallest_cell >= _HALVES_LOST_FROM:
-            return summed_up(self._tracked, self.study, self.contrast)
+            return summed_up(self._tracked, self.study, self.contrast, self.among)
         return augmented_fit(self.study, self.contrast, self.among, list(self._tracked))
 
     def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:

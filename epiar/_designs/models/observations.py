@@ -70,9 +70,10 @@ def is_binary(values: Array) -> bool:
 
 
 def check_outcome(
-    name: str, outcome: Array, family: Family, aggregated: bool | None, rows: int
+    name: str, rows: Rows, family: Family, aggregated: bool | None, count: int
 ) -> None:
-    """Individual outcomes: 0 or 1, or else counts under the Poisson family, from so many `rows`."""
+    """Individual outcomes: 0 or 1, or else counts under the Poisson family, from `count` rows."""
+    outcome = rows.outcome
     if family.binomial and not is_binary(outcome):
         raise InputError(
             f"The outcome {name} runs from {outcome.min():g} to {outcome.max():g} and is not all "
@@ -85,12 +86,13 @@ def check_outcome(
         )
     if outcome.max() > 1 and not aggregated:
         values = sorted(pd.unique(outcome).tolist())
-        if are_codes(set(values), rows):
+        if are_codes(set(values), count):
             raise InputError(
                 f"The outcome {name} seems to be coded {listing(f'{v:g}' for v in values)}, not "
                 f"to count events. {CODES_CURE} For that, use df.ar.adjusted. If rows are cells of "
                 "a person-time table, pass aggregated=True."
             )
-    if not outcome.any() or (outcome == 1).all():
+    timed = rows.offset is not None and not family.binomial
+    if not outcome.any() or ((outcome == 1).all() and not timed):
         lacking = "non-cases" if outcome.any() else "cases"
         raise NotEstimableError(f"There are no {lacking} among the rows used, by {name}.")

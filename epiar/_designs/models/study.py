@@ -126,8 +126,9 @@ class Study:
             return None
         if self.retrospective:
             return of_change
-        if not outcome[~leaking].any():  # then nothing suggests that a case could be left
-            after[np.isnan(after) & (of_change < 0)] = -1
+        # If those who are already as the change would have them all fare alike, so would the rest.
+        for side, alike in ((-1, not outcome[~leaking].any()), (1, outcome[~leaking].all())):
+            after[np.isnan(after) & (of_change == side) & alike] = side
         return after
 
     def effect_of(self, shift: Shift, among: Array | None = None) -> Array:

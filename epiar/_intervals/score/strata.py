@@ -11,7 +11,7 @@ from epiar._core.roots import solve
 Spread = Callable[..., Array]
 
 # How far below its largest possible value a limit's distance is sought, as a logarithm.
-_DEPTH = 60.0
+_DEPTH = 30.0
 
 
 def _lower(
@@ -42,7 +42,7 @@ def _of_risks(difference: Array, x1: Array, n1: Array, x0: Array, n0: Array) -> 
     product = -d / largest
     half = (c - product) / largest / 2
     risk0 = half + np.sqrt(np.maximum(half**2 - product, 0))
-    risk0 = np.clip(risk0, np.maximum(-difference, 0), np.minimum(1 - difference, 1))
+    risk0 = np.clip(np.nan_to_num(risk0), np.maximum(-difference, 0), np.minimum(1 - difference, 1))
     risk1 = risk0 + difference
     return (risk1 * (1 - risk1) / n1 + risk0 * (1 - risk0) / n0) * n / (n - 1)
 

@@ -201,17 +201,12 @@ def _meaning(sample: ModelSample) -> list[str]:
 
 
 def penalised_note(sample: ModelSample) -> list[str]:
-    if not sample.penalised:
-        return []
-    which = (
-        "the estimates are"
-        if "paf" in sample.penalised
-        else f"{words.listing(sample.penalised)} is"
+    which = "" if "paf" in sample.penalised else f" of {words.listing(sample.penalised)}"
+    note = (
+        f"Separation leaves no ordinary estimate{which}, so a penalised one is given. It is from "
+        "the augmented fit, which adds half a case and half a non-case to each exposure group."
     )
-    return [
-        f"Because of separation there is no ordinary estimate, so {which} penalised: from the "
-        "augmented fit, which adds half a case and half a non-case to each exposure group."
-    ]
+    return [note] * bool(sample.penalised)
 
 
 def _separation(sample: ModelSample) -> list[str]:
@@ -237,14 +232,14 @@ def _separation(sample: ModelSample) -> list[str]:
     return [said, *penalised_note(sample)]
 
 
-def _empty_cell(study: Study, exposed: Array) -> str | None:
-    outcome = study.equations.outcome
+def _empty_cell(study: Study, exposed: Array) -> str:
+    outcome, found = study.equations.outcome, []
     for name, group in (("exposed", exposed), ("unexposed", ~exposed)):
         if group.any() and not outcome[group].any():
-            return f"There are no {name} cases"
-        if group.any() and outcome[group].all() and not study.rates:
-            return f"All of the {name} are cases"
-    return None
+            found.append(f"there are no {name} cases")
+        elif group.any() and outcome[group].all() and not study.rates:
+            found.append(f"all of the {name} are cases")
+    return " and ".join(found).capitalize()
 
 
 def _cautions(study: Study) -> list[str]:
