@@ -36,6 +36,8 @@ class Augmented:
     compared: tuple[Estimate, Estimate] | None = None
     #: A floor under the variance of log(1 - paf).
     least_variance: Array | float = 0.0
+    #: Whether the limits of the paf lie halfway to the Wald ones, on the scale of log(1 - paf).
+    halfway: bool = False
 
 
 class Sample(ABC):

@@ -62,15 +62,17 @@ def _log_variance(estimate: Estimate) -> Array:
 def _paf_limits(fit: Augmented, alpha: float) -> Ends:
     left = 1 - fit.estimates["paf"]
     total = np.maximum(_log_variance(left), fit.least_variance)
+    wald = log_limits(left.value, total, alpha)
     if fit.unexposed is None:
-        lowest, highest = log_limits(left.value, total, alpha)
-        return 1 - highest, 1 - lowest
+        return 1 - wald[1], 1 - wald[0]
     q1, q2, v1 = fit.unexposed.value, fit.unexposed.value / left.value, _log_variance(fit.unexposed)
     v2 = np.maximum(v1 + total - 2 * fit.unexposed.covariance(left) / (q1 * left.value), 1e-6 * v1)
     scale = total / (v1 + v2)  # takes up their correlation, so the Wald variance is kept
     lowest, highest = quotient_limits(
         q1, share_limits(q1, v1 * scale, alpha), q2, share_limits(q2, v2 * scale, alpha)
     )
+    if fit.halfway:
+        lowest, highest = np.sqrt(lowest * wald[0]), np.sqrt(highest * wald[1])
     return 1 - highest, 1 - lowest
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._designs.models.contrasts import Contrast
+from epiar._designs.models.contrasts import Contrast, pattern_of_all
 from epiar._designs.models.formulas import measures_from, totals_of
 from epiar._designs.models.halves import as_expected, with_halves
 from epiar._designs.models.study import Study
@@ -84,4 +84,8 @@ def summed_up(
     if "gained" in total:
         without = total["remaining"] / total["at_risk"]
         compared = without + total["gained"] / total["at_risk"], without
-    return Augmented(measures_from(total, study, contrast), unexposed, risk, compared)
+    # With several odds ratios q2 is no plain share of controls, and its limits reach too far.
+    halfway = study.retrospective and pattern_of_all(contrast.removal, contrast.exposed) is None
+    return Augmented(
+        measures_from(total, study, contrast), unexposed, risk, compared, halfway=halfway
+    )

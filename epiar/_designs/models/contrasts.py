@@ -110,7 +110,7 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
     first = exposures[0]
     if two_valued := len(exposures) == 1 and first.only_other is not None:
         if study.retrospective:
-            common_change = _common_change(removal, exposed)
+            common_change = pattern_of_all(removal, exposed)
         else:
             try:
                 addition = study.adopt(change_to(formula, {first.name: first.only_other}))
@@ -156,7 +156,8 @@ def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
     )
 
 
-def _common_change(removal: Shift, exposed: Array) -> Array | None:
+def pattern_of_all(removal: Shift, exposed: Array) -> Array | None:
+    """The pattern by which the exposed rows change, if it is the same for all."""
     patterns = removal.patterns[np.bincount(removal.index, exposed, len(removal.patterns)) > 0]
     alike = np.abs(patterns - patterns[0]).max() <= 1e-10 * np.abs(patterns).max()
     return patterns[0] if alike else None
