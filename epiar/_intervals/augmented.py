@@ -132,11 +132,13 @@ def ratio(fit: Augmented, measure: str, alpha: float) -> Ends:
     """With half counts added, Beta or Gamma limits for the two things compared, combined."""
     estimate, sides = fit.estimates[measure], _two_sides(fit, measure)
     if sides is None:
-        return log_limits(estimate.value, _log_variance(estimate), alpha)
-    first, second, _ = sides
-    scale = _log_variance(estimate) / (_log_variance(first) + _log_variance(second))
-    of_first, of_second = _apart(*sides, scale, alpha)
-    return quotient_limits(first.value, of_first, second.value, of_second)
+        limits = log_limits(estimate.value, _log_variance(estimate), alpha)
+    else:
+        first, second, _ = sides
+        scale = _log_variance(estimate) / (_log_variance(first) + _log_variance(second))
+        of_first, of_second = _apart(*sides, scale, alpha)
+        limits = quotient_limits(first.value, of_first, second.value, of_second)
+    return _stretched(limits, fit.unpenalised.get(measure, np.array(np.nan)))
 
 
 @_augmented(["risk_difference", "rate_difference"], _FITTED)

@@ -82,7 +82,7 @@ def test_without_a_finite_limit_the_estimates_are_those_of_the_table_with_halves
     assert result.summary().as_csv().count(", penalised") >= 3
     assert "penalised" in result.interpret()
     theirs = epiar.case_control(table).conf_int().loc["odds_ratio"]
-    assert_allclose(result.conf_int().loc["odds_ratio"], theirs, rtol=0.35, atol=1e-3)
+    assert_allclose(result.conf_int().loc["odds_ratio"], theirs, rtol=0.35)
 
 
 def test_matched_sets():

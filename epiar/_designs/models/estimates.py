@@ -172,7 +172,8 @@ class ModelSample(Refitted):
     def augmented(self) -> Augmented:
         if self.smallest_cell >= _HALVES_LOST_FROM:
             return summed_up(self._tracked, self.study, self.contrast, self.among)
-        return augmented_fit(self.study, self.contrast, self.among, list(self._tracked))
+        fit = augmented_fit(self.study, self.contrast, self.among, list(self._tracked))
+        return replace(fit, unpenalised=self.limiting_values) if self.contrast.separated else fit
 
     def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
         if self.contrast.separated:  # and so is every resample
