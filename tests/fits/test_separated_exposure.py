@@ -117,10 +117,9 @@ def test_a_level_without_cases():
         1 - frame.y[frame.level == "never"].mean() / frame.y.mean()
     )
     result = penalised(frame, "y ~ level", "level", design="case_control", reference="never")
-    table = frame.ar.case_control(
-        "y", "level", reference="never", exposed=["former", "current", "rare"]
-    )
-    assert_allclose(result.conf_int().loc["paf"], table.conf_int().loc["paf"], atol=0.01)
+    unexposed, everyone = frame[frame.level == "never"].y.value_counts(), frame.y.value_counts()
+    shares = (unexposed + 0.5) / (everyone + 1)
+    assert result.params["paf"] == pytest.approx(1 - shares[1] / shares[0])
     joint = frame.ar.adjusted(
         "y ~ level + x", ["level", "x"], design="cohort", reference={"level": "never"}
     )
