@@ -83,6 +83,8 @@ def measure_setting(design: str, setting: Setting, count: int) -> list[dict]:
     """Each measure by its default and its Wald-type interval. No interval counts as a miss."""
     rng = np.random.default_rng(crc32(f"{design} {tuple(setting)}".encode()))
     truth, studies, exposed = (STRATA | MODELS)[design](setting, count, rng)
+    if exposed < FEWEST_EXPOSED:
+        return []
     ends = {measure: [] for measure in truth}
     for study in filter(None, studies):
         for measure in set(truth) & set(study.measures):
@@ -150,7 +152,6 @@ def shortfalls(found: pd.DataFrame) -> pd.DataFrame:
 
 
 def write(found: pd.DataFrame) -> None:
-    found = found[found["expected"] >= FEWEST_EXPOSED]
     fill(PAGE, "strata", markdown(overview(found[found["design"].isin(STRATA)])))
     fill(PAGE, "models", markdown(overview(found[found["design"].isin(MODELS)])))
     fill(PAGE, "shortfalls", markdown(shortfalls(found)))

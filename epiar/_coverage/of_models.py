@@ -13,7 +13,7 @@ from epiar._designs.models.building import build_study
 from epiar._designs.models.cautions import for_subgroup, with_sound_variance
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.formulas import measures_from, totals_of
-from epiar._designs.models.halves import with_halves
+from epiar._designs.models.halves import weights_by_outcome, with_halves
 from epiar._designs.models.observations import Rows
 from epiar._designs.sample import Estimated, Sample
 from epiar._fits.equations import Conditional
@@ -37,7 +37,7 @@ class ModelPopulation:
         self._sample, self._formula, study = sample, formula, sample.study
         contrast = sample.contrast
         if contrast.separated:
-            pieces = with_halves(study, contrast.by_exposure, sample.among)
+            pieces = with_halves(study, contrast, sample.among)
             if pieces is None:
                 raise NotEstimableError("The model has no finite fit to take as the truth.")
             study = pieces[0]
@@ -67,7 +67,7 @@ class ModelPopulation:
             )
         else:
             rows = self._by_counts(rng)
-        if sampling.weighted:
+        if sampling.weighted and rows.weights is None:
             rows.weights = (study.equations.weights / people)[rows.source]
         if np.ndim(study.equations.offset):
             rows.offset = np.asarray(study.equations.offset)[rows.source]
@@ -86,15 +86,18 @@ class ModelPopulation:
 
     def _by_counts(self, rng: np.random.Generator) -> Rows:
         study, people = self._study, self._study.people(None)
-        expected = people * [self._means, 1 - self._means]
+        # Weights may depend on the outcome, as when all cases are taken but few of the others.
+        weights = np.array(weights_by_outcome(study))
+        expected = study.equations.weights * [self._means, 1 - self._means] / weights
         if study.retrospective:
             sizes = people @ study.equations.outcome, people @ (1 - study.equations.outcome)
             arms = zip(expected, sizes, strict=True)
             counts = np.ravel([redraw(arm * size / arm.sum(), rng, 1) for arm, size in arms])
         else:
-            counts = redraw(expected, rng, 1).ravel()
+            counts = redraw(expected * people.sum() / expected.sum(), rng, 1).ravel()
         kept = np.flatnonzero(counts)
-        return Rows(1.0 * (kept < len(people)), counts[kept], source=kept % len(people))
+        drawn = weights.ravel()[kept] if study.sampling.weighted else None
+        return Rows(1.0 * (kept < len(people)), counts[kept], drawn, source=kept % len(people))
 
     def _whole_units(self, rng: np.random.Generator) -> Rows:
         study, sampling = self._study, self._study.sampling
@@ -146,6 +149,7 @@ def analysed_alike(sample: ModelSample, formula: Formula, rows: Rows) -> ModelSa
         contrast = replace(
             contrast.restated(study.adopt),
             exposed=exposed,
+            alike=None if contrast.alike is None else contrast.alike[source],
             by_exposure=tuple(each[source] for each in contrast.by_exposure),
         )
         study, _ = with_sound_variance(study, contrast.removal, keep_sandwich=False)

@@ -38,6 +38,8 @@ class Augmented:
     least_variance: Array | float = 0.0
     #: Whether the limits of the paf lie halfway to the Wald ones, on the scale of log(1 - paf).
     halfway: bool = False
+    #: Whether a risk may be unsure for want of non-cases, so that it is no binomial share.
+    weighted: bool = False
     #: Under separation, what the ordinary estimates tend to.
     unpenalised: dict[str, Array] = field(default_factory=dict)
 

@@ -28,6 +28,8 @@ from epiar._fits.matched_sets import Sets
 
 _NEWTON_STEPS = 40
 _NEWTON_TOLERANCE = 1e-9
+# Changes in the linear predictor: a typical one that needs no check, and the most for any row.
+_SMALL_STEP, _LONGEST_MOVE = 0.1, 8.0
 # A fit to one row in so many starts Newton's method about three steps further on.
 _PILOT_SHARE, _FEWEST_PILOT_ROWS, _PILOT_STEPS = 17, 10_000, 9
 
@@ -98,9 +100,13 @@ class Equations(ABC):
         constant = np.linalg.solve(cross_products(exog), exog.sum(axis=0))
         return constant * self.family.linear_for(mean)
 
+    @cached_property
+    def _reach(self) -> Array:
+        """The typical size of each column."""
+        return np.sqrt(column_squares(self.exog) / len(self.outcome))
+
     def solve(self, start: Array, steps: int = _NEWTON_STEPS) -> tuple[State, bool]:
         """Newton's method, and whether it settled. Under separation it never does."""
-        reach = np.sqrt(column_squares(self.exog) / len(self.outcome))
         state = self.at(start)
         for _ in range(steps):
             step = state.step
@@ -108,7 +114,7 @@ class Equations(ABC):
                 step = state.step_with(2 * _lacking_curvature(state.information))
             if not np.isfinite(step).all():
                 break
-            if np.abs(step) @ reach < _NEWTON_TOLERANCE:
+            if np.abs(step) @ self._reach < _NEWTON_TOLERANCE:
                 return state, True
             state = self._advance(state, step)
         return state, False
@@ -128,6 +134,10 @@ class Equations(ABC):
 
     def _advance(self, state: State, step: Array) -> State:
         """Take the step, halved until it no longer overshoots by more than it gains."""
+        if np.abs(step) @ self._reach > _SMALL_STEP:
+            # Far out a likelihood is nearly flat, and the step back from there would be wild.
+            allowed = _LONGEST_MOVE + np.abs(self.exog @ state.params).max()
+            step = step * min(1.0, allowed / np.abs(self.exog @ step).max())
         for _ in range(_NEWTON_STEPS):
             moved = self.at(state.params + step)
             if moved.score @ step > -abs(state.score @ step) / 2:

@@ -131,7 +131,7 @@ def _apart(
 def ratio(fit: Augmented, measure: str, alpha: float) -> Ends:
     """With half counts added, Beta or Gamma limits for the two things compared, combined."""
     estimate, sides = fit.estimates[measure], _two_sides(fit, measure)
-    if sides is None:
+    if sides is None or (fit.weighted and not fit.unpenalised):
         limits = log_limits(estimate.value, _log_variance(estimate), alpha)
     else:
         first, second, _ = sides
@@ -159,7 +159,9 @@ def difference(fit: Augmented, measure: str, alpha: float) -> Ends:
 def case_exposure(sample: Sample, measure: str, alpha: float) -> Ends:
     """With half counts added, Beta limits for a share of the effective number of cases."""
     added, share = sample.augmented.estimates[measure], sample.values[measure]
-    size = np.maximum(added.value * (1 - added.value) / added.covariance(added), 1)
+    plain = sample.estimates[measure]  # for strata of which none holds both groups
+    size, unaugmented = (x.value * (1 - x.value) / x.covariance(x) for x in (added, plain))
+    size = np.maximum(np.where(np.isnan(size), unaugmented + 1, size), 1)
     middle = (share * (size - 1) + 0.5) / size
     limits = share_limits(middle, (1 - middle) / (middle * size), _as_normal(alpha, sample.df))
     return _stretched(limits, share)

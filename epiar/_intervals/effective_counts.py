@@ -59,6 +59,6 @@ def quotient_limits(above: Array, of_above: Ends, below: Array, of_below: Ends) 
     low2, high2 = (limit * (2 * below - limit) for limit in of_below)
     product = above * below
     return (
-        low1 / (product + np.sqrt(product**2 - low1 * high2)),
-        (product + np.sqrt(product**2 - high1 * low2)) / low2,
+        low1 / (product + np.sqrt(np.maximum(product**2 - low1 * high2, 0))),
+        (product + np.sqrt(np.maximum(product**2 - high1 * low2, 0))) / low2,
     )

@@ -111,10 +111,14 @@ def statistic_of_interval(sample: Sample, measure: str) -> float:
         measure = base_of(measure, sample.ratio) or measure
     null = MEASURES[measure].null
     side = np.sign(sample.values[measure] - null)
+    if np.isnan(interval(sample, measure).low):
+        return np.nan
 
     def overshoot(statistic: Array, _: Array) -> Array:
         alpha = 2 * special.stdtr(sample.df, -statistic.item())
         limits = interval(sample, measure, alpha=alpha)
-        return np.atleast_1d(np.arcsinh(null - limits.low if side > 0 else limits.high - null))
+        beyond = null - limits.low if side > 0 else limits.high - null
+        # A limit cannot be computed where it all but meets the estimate, or is long past the null.
+        return np.atleast_1d(np.arcsinh(np.nan_to_num(beyond, nan=statistic.item() - 1)))
 
     return float(side * solve(overshoot, 1e-9, _LARGEST_STATISTIC, np.zeros(1), tolerance=1e-8)[0])

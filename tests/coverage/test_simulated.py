@@ -78,6 +78,7 @@ def test_a_simulated_study_is_analysed_as_its_frame_would_be(name):
     formula = result._fit.formula()
     rows = ModelPopulation(result._sample, formula)._draw(np.random.default_rng(0))
     drawn = frame.iloc[rows.source].assign(y=rows.outcome, set=rows.groups, clinic=rows.clusters)
+    drawn = drawn.assign(w=rows.weights)
     if rows.frequencies is not None:
         drawn = drawn.iloc[np.repeat(np.arange(len(drawn)), rows.frequencies.astype(int))]
     expected = drawn.ar.adjusted("y ~ x + age", "x", **keywords).conf_int().loc["paf"]
@@ -126,3 +127,12 @@ def test_what_the_simulation_cannot_show_is_said():
     ):
         with pytest.warns(epiar.EpiarWarning, match="poor truth"):
             assert result.coverage(n_simulations=10).loc["augmented", "p_undefined"] == 0
+
+
+def test_weights_that_depend_on_the_outcome_keep_their_cases():
+    frame = people([[30, 40], [20, 110]]).assign(w=lambda d: 50 - 49 * d.y)
+    result = frame.ar.adjusted("y ~ x", "x", design="cohort", weights="w")
+    found = result.coverage(methods="augmented", n_simulations=40)
+    assert found["mean_length"].item() == pytest.approx(
+        np.ptp(result.conf_int().loc["paf"]), rel=0.15
+    )

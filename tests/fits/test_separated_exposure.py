@@ -73,13 +73,13 @@ def test_limits_are_what_a_long_fit_approaches(formula):
 
 
 @pytest.mark.parametrize("table", [[[0, 9], [5, 20]], [[4, 5], [7, 0]]])
-def test_without_a_finite_limit_the_estimates_are_those_of_the_table_with_halves(table):
+def test_without_a_finite_limit_the_paf_is_that_of_the_table_with_halves(table):
     result = penalised(people(table), "y ~ x", design="case_control")
     (a, b), (c, d) = np.array(table) + 0.5
-    assert result.params["odds_ratio"] == pytest.approx(a * d / (b * c))
+    assert result.params["odds_ratio"] == 0
     assert result.params["paf"] == pytest.approx(a / (a + c) * (1 - b * c / (a * d)))
     assert result.params["case_exposure"] == table[0][0] / (table[0][0] + table[1][0])
-    assert result.summary().as_csv().count(", penalised") >= 3
+    assert result.summary().as_csv().count("(paf), penalised") == 1
     assert "penalised" in result.interpret()
     theirs = epiar.case_control(table).conf_int().loc["odds_ratio"]
     assert_allclose(result.conf_int().loc["odds_ratio"], theirs, rtol=0.35)
@@ -93,7 +93,7 @@ def test_matched_sets():
     assert_allclose(epiar.from_model(fit, "x", design="matched").conf_int(), own.conf_int())
     assert own.fit.params["x"] > 20
     reverse = penalised(frame, "y ~ x", design="matched", groups="set", reference=1)
-    assert reverse.params["odds_ratio"] == pytest.approx(0.5 / 9.5, rel=0.01)
+    assert reverse.params["paf"] == pytest.approx(18.5 / 31 * (1 - 9.5 / 0.5), rel=0.01)
 
 
 def test_a_measurement_that_separates_together_with_the_exposure():
@@ -165,3 +165,59 @@ def test_a_risk_that_rounds_to_one_keeps_its_pull(link, age):
     assert result.fit.predict().max() > 1 - 1e-15
     wald = result.conf_int(method="log_complement").loc["paf"]
     assert_allclose(result.conf_int().loc["paf"], wald, atol=0.02)
+
+
+def cells(*counts, **columns):
+    return pd.DataFrame({"x": [1, 1, 0, 0], "y": [1, 0, 1, 0], "n": counts, **columns})
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        (20, 0, 30, 2000),
+        (5, 0, 10, 1000),
+        (20, 0, 0, 5000),
+        (20, 1, 30, 20_000),
+        (20, 5, 30, 10**7),
+    ],
+)
+def test_a_vast_ratio_is_solved(counts):
+    result = cells(*counts).ar.adjusted("y ~ x", "x", design="cohort", freq="n")
+    table = cells(*counts).ar.cohort("y", "x", freq="n")
+    assert result.params["paf"] == pytest.approx(table.params["paf"])
+    assert_allclose(result.conf_int().loc["paf"], table.conf_int().loc["paf"], atol=0.07)
+
+
+@pytest.mark.filterwarnings("ignore:Separation leaves")
+@pytest.mark.parametrize("formula", ["y ~ x + age + C(site)", "y ~ x * age"])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_unexposed_case_among_other_terms(formula, seed):
+    frame = cohort(240, seed).assign(y=lambda d: d.y * d.x, site=np.arange(240) % 40)
+    frame = frame[frame.groupby("site").x.transform("nunique") == 2]
+    result = frame.ar.adjusted(formula, "x", design="cohort")
+    assert result.params[["paf", "risk_ratio"]].tolist() == [1, np.inf]
+    assert result.conf_int().notna().all(axis=None)
+
+
+def test_strong_evidence_has_a_p_value():
+    result = cells(117, 0, 23, 160).ar.adjusted("y ~ x", "x", design="case_control", freq="n")
+    assert (result.pvalues[["paf", "odds_ratio"]] < 1e-40).all()
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + C(s)", "y ~ x * C(s)"])
+def test_a_part_of_the_exposed_does_not_stand_for_all_of_them(formula):
+    frame = pd.concat([cells(0, 30, 20, 70, s=s) for s in range(10)])
+    keywords = {"design": "case_control", "freq": "n"}
+    subgroup = penalised(frame, formula, subgroups="s", **keywords)[0]
+    assert subgroup.params["paf"] == pytest.approx(-30 / 70, abs=0.05)
+    one_in_ten = penalised(
+        frame, formula, None, scenario=lambda d: d.assign(x=d.x * (d.s > 0)), **keywords
+    )
+    assert one_in_ten.params["paf"] == pytest.approx(-3 / 70, abs=0.005)
+
+
+def test_a_risk_that_is_unsure_for_want_of_non_cases_is_no_binomial_share():
+    frame = cells(20, 1, 30, 100, w=[1, 1000, 1, 1000])
+    found = frame.ar.adjusted("y ~ x", "x", design="cohort", freq="n", weights="w").conf_int()
+    assert_allclose(found.loc["risk_ratio"], found.loc["ratio_in_exposed"])
+    assert found.loc["risk_ratio", 0] > 5

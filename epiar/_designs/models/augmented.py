@@ -18,7 +18,7 @@ def augmented_fit(
     study: Study, contrast: Contrast, among: Array | None, names: list[str]
 ) -> Augmented:
     """`names` are those of the contrast's totals."""
-    pieces = with_halves(study, contrast.by_exposure, among)
+    pieces = with_halves(study, contrast, among)
     if pieces is None or (
         study.retrospective and not study.people(among) @ study.equations.outcome
     ):
@@ -87,5 +87,10 @@ def summed_up(
     # With several odds ratios q2 is no plain share of controls, and its limits reach too far.
     halfway = study.retrospective and pattern_of_all(contrast.removal, contrast.exposed) is None
     return Augmented(
-        measures_from(total, study, contrast), unexposed, risk, compared, halfway=halfway
+        measures_from(total, study, contrast),
+        unexposed,
+        risk,
+        compared,
+        halfway=halfway,
+        weighted=study.sampling.weighted,
     )

@@ -39,6 +39,8 @@ class Contrast:
     #: Whether the reference is above some people's values, so that it is no mere removal.
     raises: bool = False
     notes: list[str] = field(default_factory=list)
+    #: If a scenario moves some of the people with one of two values: all who have that value.
+    alike: Array | None = None
 
     @property
     def is_scenario(self) -> bool:
@@ -169,6 +171,15 @@ def to_scenario(study: Study, formula: Formula, changed: Changed) -> Contrast:
     notes += [note for name, each in values.items() for note in strays(name, each)]
     two_valued = [len(each) for each in values.values()] == [2]
     moved = study.per_row(removal.change.moved())
+    column, alike = study.per_row(formula.column(next(iter(values))).to_numpy()), None
+    if two_valued and moved.any() and (column[moved] == column[moved][0]).all():
+        alike = column == column[moved][0]
     return Contrast(
-        removal, moved, (moved,), changed=tuple(values), two_valued=two_valued, notes=notes
+        removal,
+        moved,
+        (moved,),
+        changed=tuple(values),
+        two_valued=two_valued,
+        notes=notes,
+        alike=alike,
     )

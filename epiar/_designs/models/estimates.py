@@ -11,7 +11,7 @@ import numpy as np
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.seeds import LastResamples, Seed
-from epiar._designs.measures import with_derived
+from epiar._designs.measures import MEASURES, with_derived
 from epiar._designs.models.augmented import augmented_fit, summed_up
 from epiar._designs.models.contrasts import Contrast
 from epiar._designs.models.formulas import measures_from, totals_of
@@ -120,13 +120,10 @@ class ModelSample(Refitted):
         """The measures whose estimate is the augmented fit's, for want of a limiting value."""
         if not self.contrast.separated:
             return []
-        values = self.limiting_values
-        if not np.isfinite(values["paf"]):
-            return [name for name in values if name != "case_exposure"]
         return [
             name
-            for name, value in values.items()
-            if np.isnan(value) or (np.isinf(value) and "ratio" not in name)
+            for name, value in self.limiting_values.items()
+            if np.isnan(value) or (np.isinf(value) and MEASURES[name].kind != "ratio")
         ]
 
     def _ordinary(self, track: bool) -> dict[str, Estimate]:
@@ -162,7 +159,11 @@ class ModelSample(Refitted):
     def preferred(self, measure: str) -> tuple[str, ...]:
         sampling, given = self.study.sampling, self.study.sampling.given
         chosen = sampling.named or bool(given and given.asked)
-        if not self.contrast.separated and (chosen or isinstance(self.study.equations, Correlated)):
+        # A subgroup's few exposed cases stand for too many if the odds ratio is everybody's.
+        unsuited = self.study.retrospective and self.among is not None
+        if not self.contrast.separated and (
+            chosen or unsuited or isinstance(self.study.equations, Correlated)
+        ):
             return ()
         sparse = self.smallest_cell < _SPARSE_BELOW.get(measure, np.inf)
         return ("augmented",) if sparse else ()

@@ -36,7 +36,10 @@ def measures_from(
         found["par"] = total["avoided"] / total["at_risk"]
     if "gained" in total:
         kind = "rate" if study.rates else "risk"
-        found[f"{kind}_ratio"] = 1 + total["gained"] / total["remaining"]
+        ratio = 1 + total["gained"] / total["remaining"]
+        # With no cases at the reference it is infinite, however unsure the other total may be.
+        infinite = total["remaining"].value == 0 and total["cases"].value > 0
+        found[f"{kind}_ratio"] = ratio.chain(np.array(np.inf), np.nan) if infinite else ratio
         found[f"{kind}_difference"] = total["gained"] / total["at_risk"]
     if contrast.is_scenario:
         return found

@@ -4,13 +4,15 @@ The added people are spread over the study's own rows. They form further studies
 independent of the real one, so a total is the sum of its pieces and so is its variance.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
+from epiar._core.arrays import ones_unless
 from epiar._core.checks import Array
+from epiar._core.matrices import cross_products
+from epiar._designs.models.contrasts import Contrast
 from epiar._designs.models.study import Study
 from epiar._fits.equations import Conditional, Equations, Independent, WithCopies
 from epiar._variance.totals import Sampling
@@ -20,10 +22,10 @@ _TOKEN_SHARE = 1e-3
 _NEWTON_STEPS = 120
 
 
-def with_halves(study: Study, groups: Sequence[Array], among: Array | None) -> list[Study] | None:
+def with_halves(study: Study, contrast: Contrast, among: Array | None) -> list[Study] | None:
     """The real people and then the added ones, at their joint solution; None if none is found.
 
-    `groups` marks the exposed rows for each exposure, and they share the halves equally.
+    Several exposures share the halves equally.
     """
     if study.separation is not None:
         whole = study.separation
@@ -32,14 +34,18 @@ def with_halves(study: Study, groups: Sequence[Array], among: Array | None) -> l
     else:
         start = study.state.params
     real = study.equations
-    halves = reduce(np.add, (_spread(study, each, among) for each in groups)) / len(groups)
+    groups = contrast.by_exposure
+    if contrast.separated and contrast.alike is not None and study.retrospective:
+        groups = (contrast.alike,)
+    own = 1.0 if among is None or not study.retrospective else _own_part(study, contrast, among)
+    halves = reduce(np.add, (_spread(study, each, among, own) for each in groups)) / len(groups)
     if isinstance(real, Conditional):
         copies = _copies(real, halves * real.weights)
         joint: Equations = WithCopies(
             real.exog, real.outcome, real.offset, real.weights, real.family, real.sets, copies
         )
     else:
-        cases, others = (halves * _weights_of(study, each) for each in _arms(study))
+        cases, others = (halves * each for each in weights_by_outcome(study))
         total = real.weights if study.rates else real.weights + cases + others
         joint = replace(real, outcome=(real.weights * real.outcome + cases) / total, weights=total)
     solution, settled = joint.solve(joint.start() if start is None else start, _NEWTON_STEPS)
@@ -67,8 +73,23 @@ def as_expected(real: Study) -> list[Study]:
     ]
 
 
-def _spread(study: Study, exposed: Array, among: Array | None) -> Array:
-    """Each row's part of its group's half."""
+def _own_part(study: Study, contrast: Contrast, among: Array) -> float:
+    """How far a subgroup's effect rests on its own rows, by the design alone.
+
+    In Bruzzi's formula an added case stands for 1 / odds ratio cases, and so for the exposed of
+    everybody who shares that ratio. A subgroup must get no more of the halves than this.
+    """
+    equations, people = study.equations, study.people(None)
+    exog = equations.exog
+    if isinstance(equations, Conditional):
+        exog = _centred(equations, 1 / equations.sets.sizes[equations.sets.codes])
+    effect = study.effect_of(study.as_shift(contrast.removal.change), among)[0]
+    parts = people * (exog @ np.linalg.solve(cross_products(exog, people), effect)) ** 2
+    return float(np.nan_to_num(parts[among].sum() / parts.sum(), nan=1.0))
+
+
+def _spread(study: Study, exposed: Array, among: Array | None, own: float) -> Array:
+    """Each row's part of its group's half. The rows `among` get the part `own` of it."""
     equations, shares = study.equations, study.people(None)
     if study.rates:
         shares = shares * np.exp(equations.offset)
@@ -77,22 +98,20 @@ def _spread(study: Study, exposed: Array, among: Array | None) -> Array:
         mixed = np.bincount(codes, exposed) % sizes > 0
         shares = shares * (_TOKEN_SHARE + mixed[codes])
     if among is not None:
-        others = _TOKEN_SHARE * shares[among].sum() / shares.sum()
-        shares = shares * np.where(among, 1.0, others)
+        inside, outside = shares[among].sum(), shares[~among].sum()
+        shares = shares * np.where(among, own / inside, max(1 - own, _TOKEN_SHARE) / outside)
     return 0.5 * shares / np.where(exposed, shares @ exposed, shares @ ~exposed)
 
 
-def _arms(study: Study) -> tuple[Array, Array]:
-    outcome = study.equations.outcome
-    return outcome, np.maximum(1 - outcome, 0)
-
-
-def _weights_of(study: Study, arm: Array) -> Array | float:
-    """An added person's sampling weight: the row's, scaled to be typical of cases or non-cases."""
-    if not study.sampling.weighted:
-        return 1.0
+def weights_by_outcome(study: Study) -> list[Array]:
+    """The sampling weight of a case and of a non-case in each row, in the ratio of their means."""
     people, weights = study.people(None), study.equations.weights
-    return weights / people * (weights @ arm / (people @ arm) if arm.any() else 1.0)
+    is_case = study.equations.outcome > 0
+    if not study.sampling.weighted:
+        return [ones_unless(None, len(people))] * 2
+    means = [weights @ arm / (people @ arm) for arm in (is_case, ~is_case)]
+    ratio, own = np.nan_to_num(means[0] / means[1], nan=1.0), weights / people
+    return [np.where(is_case, own, own * ratio), np.where(is_case, own / ratio, own)]
 
 
 def _piece(study: Study, equations: Equations, residuals: Array, people: Array) -> Study:
@@ -132,7 +151,11 @@ def _as_copies(study: Study, people: Array, copies: Conditional) -> Study:
     state = replace(copies.at(study.state.params), information=study.state.information)
     if study.sampling.within_sets:
         return replace(study, equations=copies, state=state)
-    codes, weights = copies.sets.codes, copies.weights * copies.outcome
-    means = [np.bincount(codes, state.fitted * column)[codes] for column in copies.exog.T]
-    centred = replace(_everyone(copies, 1.0, weights), exog=copies.exog - np.transpose(means))
+    weights = copies.weights * copies.outcome
+    centred = replace(_everyone(copies, 1.0, weights), exog=_centred(copies, state.fitted))
     return _piece(study, centred, weights, people)
+
+
+def _centred(sets: Conditional, chances: Array) -> Array:
+    codes = sets.sets.codes
+    return sets.exog - np.transpose([np.bincount(codes, chances * x)[codes] for x in sets.exog.T])

@@ -114,22 +114,19 @@ class Study:
                 raise _predicted_without_exposure(separation.terms(self.names))
         leaks = (change.patterns @ unseen[change.columns])[shift.index[leaking]]
         of_change = np.zeros(len(outcome))
-        of_change[leaking] = separation.ends(leaks, unseen)
+        of_change[leaking] = _with_the_rest(separation.ends(leaks, unseen), outcome[~leaking])
         # A case's weight in Bruzzi's formula needs the change itself, not just where it leads.
         if self.design == "matched" or (self.retrospective and outcome[leaking].any()):
             return of_change
         before = np.where(separation.rows, np.where(outcome > 0, 1.0, -1.0), 0.0)
         observed = separation.equations.exog[leaking] @ (separation.whole.coordinates @ unseen)
         after = before.copy()
-        after[leaking] = separation.ends(observed + leaks, unseen)
+        after[leaking] = _with_the_rest(
+            separation.ends(observed + leaks, unseen), outcome[~leaking]
+        )
         if separation.rows[leaking].all() and (after == before).all():
             return None
-        if self.retrospective:
-            return of_change
-        # If those who are already as the change would have them all fare alike, so would the rest.
-        for side, alike in ((-1, not outcome[~leaking].any()), (1, outcome[~leaking].all())):
-            after[np.isnan(after) & (of_change == side) & alike] = side
-        return after
+        return of_change if self.retrospective else after
 
     def effect_of(self, shift: Shift, among: Array | None = None) -> Array:
         """A shift's summed change in the linear predictor, as a row of gradients."""
@@ -240,6 +237,17 @@ class Study:
 
     def _flat(self) -> Array:
         return np.zeros(len(self.state.params))
+
+
+def _with_the_rest(ends: Array, unmoved: Array) -> Array:
+    """Rows with no sure end join the others, if those all go as the unmoved people's outcomes do.
+
+    With no unexposed cases, a person who is older than any of the unexposed is such a row.
+    """
+    sure = np.unique(ends[~np.isnan(ends)]).tolist()
+    if len(unmoved) and sure in ([-1], [1]) and ((unmoved > 0) == (sure[0] > 0)).all():
+        return np.full_like(ends, sure[0])
+    return ends
 
 
 def _at_ends(finite: Array, ends: Array, highest: float = np.nan) -> Array:

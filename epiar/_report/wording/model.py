@@ -201,10 +201,10 @@ def _meaning(sample: ModelSample) -> list[str]:
 
 
 def penalised_note(sample: ModelSample) -> list[str]:
-    which = "" if "paf" in sample.penalised else f" of {words.listing(sample.penalised)}"
     note = (
-        f"Separation leaves no ordinary estimate{which}, so a penalised one is given. It is from "
-        "the augmented fit, which adds half a case and half a non-case to each exposure group."
+        f"Separation leaves no ordinary estimate of {words.listing(sample.penalised)}, so a "
+        "penalised one is given, from the fit with half a case and half a non-case added to each "
+        "exposure group. In very sparse data it can lie on the wrong side of no effect."
     )
     return [note] * bool(sample.penalised)
 
