@@ -86,7 +86,10 @@ def measure_setting(design: str, setting: Setting, count: int) -> list[dict]:
     if exposed < FEWEST_EXPOSED:
         return []
     ends = {measure: [] for measure in truth}
+    tried = dict.fromkeys(truth, count)
     for study in filter(None, studies):
+        for measure in set(truth) - set(study.measures):  # as case_exposure, if all are exposed
+            tried[measure] -= 1
         for measure in set(truth) & set(study.measures):
             names = None, WALD_DEFAULTS.get(MEASURES[measure].kind, "wald")
             found = [interval(study, measure, name) for name in names]
@@ -94,10 +97,10 @@ def measure_setting(design: str, setting: Setting, count: int) -> list[dict]:
     rows = []
     for measure, value in truth.items():
         low, high = np.concatenate(ends[measure], axis=-1).swapaxes(0, 1)
-        default, wald = ((low <= value) & (value <= high)).sum(axis=1) / count
+        default, wald = ((low <= value) & (value <= high)).sum(axis=1) / tried[measure]
         lengths = np.nanmedian((high - low)[:, ~np.isnan(low[1])], axis=1)
         about = {"design": design, **setting._asdict(), "expected": exposed, "measure": measure}
-        error = np.sqrt(default * (1 - default) / count)
+        error = np.sqrt(default * (1 - default) / tried[measure])
         rows.append(
             about
             | {"default": default, "error": error, "wald": wald, "length": lengths[0] / lengths[1]}
