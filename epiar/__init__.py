@@ -8,6 +8,7 @@ import typing as _typing
 
 from epiar._calls.accessor import Accessor, ar
 from epiar._core.errors import EpiarError, EpiarWarning, InputError, NotEstimableError
+from epiar._core.ranges import at_least, at_most, between
 
 if _typing.TYPE_CHECKING:
     from epiar import datasets, planning, plots
@@ -18,6 +19,7 @@ if _typing.TYPE_CHECKING:
     from epiar._coverage.scenarios import scenario
     from epiar._intervals.catalogue import methods, register_method
     from epiar._results.collection import ResultCollection, summary_table
+    from epiar._results.factors import risk_factor_table
     from epiar._results.interaction import InteractionResult
     from epiar._results.matched import MatchedResult
     from epiar._results.model import ModelResult
@@ -42,6 +44,9 @@ __all__ = [
     "StratifiedResult",
     "TableResult",
     "ar",
+    "at_least",
+    "at_most",
+    "between",
     "case_control",
     "cohort",
     "confint",
@@ -56,6 +61,7 @@ __all__ = [
     "planning",
     "plots",
     "register_method",
+    "risk_factor_table",
     "scenario",
     "summary_table",
 ]
@@ -70,6 +76,7 @@ _HOMES = {
     "_calls.from_model": ("from_model",),
     "_calls.from_published": ("from_published",),
     "_results.collection": ("ResultCollection", "summary_table"),
+    "_results.factors": ("risk_factor_table",),
     "_results.interaction": ("InteractionResult",),
     "_results.matched": ("MatchedResult",),
     "_results.model": ("ModelResult",),

@@ -32,6 +32,8 @@ def test_examples_run(page, tmp_path):
     printed = run("\n".join(blocks(page, "python")), tmp_path)
     if page.name == "README.md":
         assert printed in blocks(page, "text")
+    if page.name == "paper.md":
+        assert printed.startswith(blocks(page, "text")[0])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

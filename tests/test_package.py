@@ -109,7 +109,7 @@ def test_overloads_name_the_keywords_that_the_calls_take():
         epiar.Accessor.case_control: keywords.CaseControlKeywords,
         epiar.Accessor.cohort: keywords.CohortKeywords,
         epiar.Accessor.cross_sectional: keywords.UnmatchedKeywords,
-        epiar.Accessor.interaction: keywords.ReadingKeywords,
+        epiar.Accessor.interaction: keywords.InteractionKeywords,
         epiar.Accessor.adjusted: keywords.ModelKeywords,
         epiar.from_model: keywords.FitKeywords,
     }.items():

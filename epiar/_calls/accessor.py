@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from epiar._calls.keywords import (
         CaseControlKeywords,
         CohortKeywords,
+        InteractionKeywords,
         MatchedKeywords,
         ModelKeywords,
-        ReadingKeywords,
         UnmatchedKeywords,
     )
     from epiar._results.collection import ResultCollection
@@ -50,7 +50,7 @@ class Accessor:
     non_event : value or list
         The other outcome values that are not missing; needed when there are several.
     reference : value, or dict by column
-        The unexposed value, likewise.
+        The unexposed value, likewise. A dict may name columns that a call does not use.
     exposed : list, or dict by column
         The exposed values; needed when a column has more than two.
     na_values : value, list, or dict by column
@@ -426,7 +426,7 @@ class Accessor:
         *,
         design: str,
         by: None = None,
-        **keywords: Unpack[ReadingKeywords],
+        **keywords: Unpack[InteractionKeywords],
     ) -> InteractionResult: ...
     @overload
     def interaction(
@@ -436,7 +436,7 @@ class Accessor:
         *,
         design: str,
         by: Named,
-        **keywords: Unpack[ReadingKeywords],
+        **keywords: Unpack[InteractionKeywords],
     ) -> ResultCollection[InteractionResult]: ...
     def interaction(
         self,
@@ -444,6 +444,8 @@ class Accessor:
         exposures: Sequence[Hashable],
         *,
         design: str,
+        adjust: str | Sequence[str] | None = None,
+        groups: Columns | None = None,
         by: Columns | None = None,
         freq: Hashable | None = None,
         event: Any = None,
@@ -458,8 +460,13 @@ class Accessor:
         Parameters
         ----------
         exposures : two column names
-        design : {"case_control", "cohort", "cross_sectional"}
+        design : {"matched", "case_control", "cohort", "cross_sectional"}
             A cohort stands for its population.
+        adjust : str or list, optional
+            Confounders: the terms of a formula, such as ``"age + C(region)"``, or a list of
+            columns. A logistic model then gives four standardised risks, or three odds ratios.
+        groups : column name or list
+            The matched sets.
 
         Returns
         -------
@@ -478,10 +485,18 @@ class Accessor:
         shared = Shared(
             self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
         )
-        return interaction(self._frame, shared, design, outcome, exposures)
+        return interaction(
+            self._frame, shared, design, outcome, exposures, adjust, self._columns(groups)
+        )
 
     def screen(
-        self, outcome: Hashable, exposures: Sequence[Hashable], *, design: str, **keywords: Any
+        self,
+        outcome: Hashable,
+        exposures: Sequence[Hashable],
+        *,
+        design: str,
+        adjust: Any = None,
+        **keywords: Any,
     ) -> ResultCollection[Result]:
         """Analyse each exposure in turn, as for an outbreak's line list.
 
@@ -491,8 +506,13 @@ class Accessor:
         ----------
         exposures : list of column names
         design : {"matched", "case_control", "cohort", "cross_sectional"}
+        adjust : str, list, or dict by exposure, optional
+            Fit a model for each exposure, with these further terms (``"age + C(region)"``) or
+            columns. A dict gives each exposure its own, or ``"1"`` for none. Up to 12 numbered
+            levels each get a ratio; other numbers are fitted as a straight line.
         **keywords
-            Those of that design's method, such as ``strata`` or ``groups``.
+            Those of that design's method, such as ``strata`` or ``groups``; with `adjust`, those
+            of `adjusted`. A reference such as `epiar.at_most` needs a model, and gets one.
 
         Returns
         -------
@@ -511,9 +531,9 @@ class Accessor:
         """
         from epiar._calls.from_records import screen
 
-        for name in {"control", "groups", "strata", "by"} & set(keywords):
+        for name in {"control", "groups", "strata", "by", "cluster"} & set(keywords):
             keywords[name] = self._columns(keywords[name])
-        return screen(self._frame, outcome, exposures, design, **keywords)
+        return screen(self._frame, outcome, exposures, design, adjust, **keywords)
 
     @overload
     def adjusted(
@@ -564,6 +584,7 @@ class Accessor:
         person_time: Hashable | None = None,
         aggregated: bool | None = None,
         family: Any = None,
+        outcome_prevalence: float | None = None,
         subgroups: Columns | None = None,
         by: Columns | None = None,
         event: Any = None,
@@ -585,6 +606,7 @@ class Accessor:
         design : {"cohort", "cross_sectional", "case_control", "matched"}
         reference : value, or dict by column
             Needed for an exposure with more than two values; all the others count as exposed.
+            For a measurement it may be `epiar.at_most`, `epiar.at_least` or `epiar.between`.
         exposed : list, or dict by column
             Optional here. If given, a value that is not listed is refused.
         scenario : callable, optional
@@ -601,6 +623,9 @@ class Accessor:
             when there are fewer than 50 rows and some count exceeds 1.
         family : statsmodels family, optional
             Binomial with another link, or Poisson, for a cohort or cross-section.
+        outcome_prevalence : float, optional
+            For a case-control study, the population's risk of the outcome. It gives the measures
+            of risk, and lifts the assumption of a rare outcome.
         subgroups : column name or list
             One result for each subgroup, from one model. `by` fits a model to each.
 
@@ -635,6 +660,7 @@ class Accessor:
             person_time=person_time,
             aggregated=aggregated,
             family=family,
+            outcome_prevalence=outcome_prevalence,
             subgroups=subgroups,
         )
 

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 from statsmodels.genmod import families
 
-from epiar._calls.analyse import collected
+from epiar._calls.analyse import Failure, with_failures
 from epiar._calls.keywords import Columns, Shared
 from epiar._calls.model_analysis import check_in_formula, exposure_names
 from epiar._calls.model_fitting import Model
-from epiar._core.checks import Array, check_design
+from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
 from epiar._designs.models.exposures import references_by_name
+from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.as_written import Written
 from epiar._formulas.pinning import check_suits_distinct_rows
 from epiar._formulas.scenarios import Scenario
 from epiar._formulas.usage import misread_from_r
 from epiar._formulas.width import refuse_ids
-from epiar._records.counts import Reading
 from epiar._records.for_models.complete_rows import Roles, read_records
 from epiar._records.for_models.records import Records
 from epiar._records.for_models.values_by_row import (
+    read_pooled,
     read_reference,
     read_subgroups,
     refuse_totals_rows,
@@ -33,31 +34,42 @@ from epiar._records.frames.headers import check_columns
 from epiar._records.values.events import check_aggregated
 from epiar._records.values.spelling import for_column
 from epiar._results.collection import ResultCollection
-from epiar._results.model import FailedFit, ModelResult
+from epiar._results.model import ModelResult
 from epiar._results.result import Result
 from epiar._statsmodels.supported import check_suits_design, read_family
 
 
 def adjusted(
+    frame: Any, shared: Shared, formula: str, exposure: str | Sequence[str] | None, **keywords: Any
+) -> ModelResult | ResultCollection[Result]:
+    """What ``df.ar.adjusted`` does; its docstring describes the arguments."""
+    model, studies = prepare(frame, shared, formula, exposure, **keywords)
+    by = column_names(shared.by)
+    return fit_each(model.fit, studies, by) if by else model.fit(next(studies)[1])
+
+
+def prepare(
     frame: Any,
     shared: Shared,
     formula: str,
     exposure: str | Sequence[str] | None,
     *,
     design: str,
-    scenario: Scenario | None,
-    groups: Columns,
-    weights: Hashable,
-    cluster: Columns,
-    person_time: Hashable,
-    aggregated: bool | None,
-    family: Any,
-    subgroups: Columns,
-) -> ModelResult | ResultCollection[Result]:
-    """What ``df.ar.adjusted`` does; its docstring describes the arguments."""
+    scenario: Scenario | None = None,
+    groups: Columns = None,
+    weights: Hashable = None,
+    cluster: Columns = None,
+    person_time: Hashable = None,
+    aggregated: bool | None = None,
+    family: Any = None,
+    subgroups: Columns = None,
+    outcome_prevalence: float | None = None,
+    pool_levels: bool = False,
+) -> tuple[Model, Iterator[tuple[Hashable, Records]]]:
+    """The model, and the records of each subgroup. `pool_levels` makes each exposure yes or no."""
     by, freq, event, non_event, reference, exposed, na_values, missing = shared
     source = open_frame(frame)
-    check_design(design)
+    Sampling(design, outcome_prevalence)  # which checks both
     check_missing(missing)
     check_aggregated(aggregated)
     family = _choose_family(family, design, groups is not None, person_time is not None)
@@ -83,15 +95,21 @@ def adjusted(
         )
     frame, copies = source.rows(list(dict.fromkeys([outcome, *variables, *named])))
     _check_rows(written, frame, copies)
-    if exposed is not None:
-        reference = _references_from(frame, copies, names, reference, exposed, na_values)
+    references = references_by_name(names, reference, source.columns)
+    if pool_levels:
+        for name in names:
+            pooled, references[name] = read_pooled(
+                frame[name], references[name], for_column(exposed, name), na_values, copies
+            )
+            frame = frame.assign(**{name: pooled})
+    elif exposed is not None:
+        references = _references_from(frame, copies, references, exposed, na_values)
     if freq is not None:
         refuse_totals_rows(source, freq, by, na_values)
     if subgroups:
         read_subgroups(frame, subgroups, "subgroups")  # so as to refuse too many before fitting
     # A scenario may read any column, as in d.assign(smoke=d.smoke * (d.age > 60)).
     carried = subgroups if scenario is None else list(frame.columns.drop_duplicates(keep=False))
-    references = references_by_name(names, reference)
     roles = Roles(
         outcome=outcome,
         references=references,
@@ -105,29 +123,22 @@ def adjusted(
     )
     codes = {"event": event, "non_event": non_event}
     studies = read_records(frame, copies, roles, codes, na_values, missing)
-    model = Model(written, family, design, references, scenario, subgroups, aggregated)
-    return _each_subgroup(model, studies, by) if by else model.fit(next(studies)[1])
+    model = Model(
+        written, family, design, references, scenario, subgroups, aggregated, outcome_prevalence
+    )
+    return model, studies
 
 
-def _each_subgroup(
-    model: Model, studies: Iterable[tuple[Hashable, Records]], by: list[Hashable]
+def fit_each(
+    fit: Callable[[Records], Any], studies: Iterable[tuple[Hashable, Records]], by: list[Hashable]
 ) -> ResultCollection[Result]:
-    results: dict[Hashable, Result] = {}
-    failures: dict[Hashable, tuple[Reading, InputError]] = {}
-    labels = []
+    found: dict[Hashable, Result | Failure] = {}
     for label, records in studies:
-        labels.append(label)
         try:
-            result = model.fit(records)
-            assert isinstance(result, ModelResult)  # by= excludes subgroups=
-            results[label] = result
+            found[label] = fit(records)
         except InputError as error:
-            failures[label] = records.reading, error
-    for label, (reading, fault) in failures.items():
-        if not results:
-            raise type(fault)(f"No subgroup of by= can be analysed. In {label!r}: {fault}")
-        results[label] = FailedFit(next(iter(results.values())), reading, str(fault))
-    return collected({label: results[label] for label in labels}, [str(name) for name in by])
+            found[label] = Failure(records.reading, error)
+    return with_failures(found, [str(name) for name in by])
 
 
 def _check_rows(formula: Written, frame: pd.DataFrame, copies: Array | None) -> None:
@@ -145,13 +156,12 @@ def _check_rows(formula: Written, frame: pd.DataFrame, copies: Array | None) -> 
 def _references_from(
     frame: pd.DataFrame,
     copies: Array | None,
-    names: list[str],
-    reference: Any,
+    references: dict[str, Any],
     exposed: Any,
     na_values: Any,
 ) -> dict[str, Any]:
     """Each exposure's reference, given that `exposed` must account for all its other values."""
-    references = references_by_name(names, reference)
+    names, references = list(references), dict(references)
     listed = list(exposed) if isinstance(exposed, Mapping) else names
     if not references or not set(listed) <= set(names):
         raise InputError(f"exposed= lists the values of an exposure, which here are {names}.")

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from epiar._core import words
 from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._designs.tables.sampling import Sampling
 from epiar._designs.tables.strata import ESTIMATORS
-from epiar._records.counts import PeopleCounts
+from epiar._records.counts import PeopleCounts, Reading
 from epiar._results.collection import ResultCollection
+from epiar._results.failed import FailedFit
 from epiar._results.result import Result
 from epiar._results.stratified import StratifiedResult
 from epiar._results.table import TableResult
@@ -75,3 +76,24 @@ def each_subgroup(
     if not isinstance(counts, dict):
         return checked(analyse(counts))
     return collected({key: analyse(each) for key, each in counts.items()}, names_of(by))
+
+
+class Failure(NamedTuple):
+    reading: Reading
+    error: InputError
+
+
+def with_failures(
+    found: Mapping[Hashable, Result | Failure], names: list[str]
+) -> ResultCollection[Result]:
+    """A model that fails is NaN beside the others, and an error only if all do."""
+    sibling = next((each for each in found.values() if isinstance(each, Result)), None)
+    results = {}
+    for label, each in found.items():
+        if isinstance(each, Failure):
+            if sibling is None:
+                which = "exposure" if names[0] == "exposure" else "subgroup of by="
+                raise type(each.error)(f"No {which} can be analysed. In {label!r}: {each.error}")
+            each = FailedFit(sibling, each.reading, str(each.error))
+        results[label] = each
+    return collected(results, names)

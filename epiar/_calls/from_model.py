@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from epiar._calls.keywords import Columns, FitKeywords, Named
-from epiar._calls.model_analysis import Analysis, check_in_formula, exposure_names
+from epiar._calls.model_analysis import Analysis, check_in_formula, exposure_names, with_warnings
 from epiar._core.arrays import quietly
-from epiar._core.checks import Array, check_design
+from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._designs.models.building import build_study
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.exposures import references_by_name
+from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.design import Formula
 from epiar._formulas.scenarios import Changed, Scenario, run_scenario
 from epiar._records.counts import Reading
@@ -74,6 +75,7 @@ def from_model(
     event: Any = None,
     non_event: Any = None,
     aggregated: bool | None = None,
+    outcome_prevalence: float | None = None,
 ) -> ModelResult | ResultCollection[ModelResult]:
     """Adjusted attributable fractions from a fitted statsmodels formula model.
 
@@ -93,7 +95,7 @@ def from_model(
         Case-control data need the logit link, and matched sets a conditional logit.
     reference : value or dict, optional
         The unexposed value; a dict by column for several exposures. Codings such as 0/1 and
-        yes/no need none.
+        yes/no need none. For a measurement it may be `at_most`, `at_least` or `between`.
     scenario : callable, optional
         A function from the frame to a changed frame. ``paf`` is then its impact fraction.
     subgroups : str or list of str, optional
@@ -106,6 +108,9 @@ def from_model(
     aggregated : bool, optional
         For a Poisson model, whether rows are cells of a person-time table rather than people.
         By default they are when there are fewer than 50 rows and some count exceeds 1.
+    outcome_prevalence : float, optional
+        For a case-control study, the population's risk of the outcome. It gives the measures of
+        risk, and lifts the assumption of a rare outcome.
 
     Returns
     -------
@@ -136,7 +141,7 @@ def from_model(
     >>> print(f"{res.params['paf']:.4f} (standard error {res.bse['paf']:.4f})")
     0.2195 (standard error 0.0426)
     """
-    check_design(design)
+    Sampling(design, outcome_prevalence)  # which checks both
     check_fit(fit)
     check_aggregated(aggregated)
     names = exposure_names(exposure, reference, scenario)
@@ -151,20 +156,23 @@ def from_model(
     )
     clusters = _clusters(formula, cluster) if cluster else clusters_of(fit)
     rows = read_rows(model, family, reading.outcome, clusters, aggregated)
-    compared: Mapping[str, Any] | Changed = references_by_name(names, reference)
+    compared: Mapping[str, Any] | Changed = references_by_name(
+        names, reference, formula.whole_frame.columns
+    )
     if scenario is not None:
         variables = formula.variables(), formula.outcome_variables()
         compared = run_scenario(scenario, formula.rows_for_scenario(), *variables)
     solve = partial(
         build_study, formula, family, rows, design, aggregated, solution_of(fit, formula)
     )
-    analysis = Analysis.of(formula, rows, reading, compared, solve)
+    analysis = Analysis.of(formula, rows, reading, compared, solve, outcome_prevalence)
     study, unused = with_requested_variance(analysis.study, fit, formula, rows, bool(cluster))
     cautions = term_cautions(formula, users_fit=True) + unused
-    analysis = replace(analysis, study=study).with_cautions(
-        cautions, aggregated, asks_for_sandwich(fit)
+    described = name_model(model, family), formula.text
+    found = replace(analysis, study=study).results(
+        HeldFit(fit), described, cautions, aggregated, subgroups, None, asks_for_sandwich(fit)
     )
-    return analysis.results(HeldFit(fit), name_model(model, family), formula.text, subgroups)
+    return with_warnings(found)
 
 
 def _clusters(formula: Formula, names: Sequence[Hashable]) -> Array:

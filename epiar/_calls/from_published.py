@@ -115,10 +115,10 @@ def from_published(
     )
 
     exact = ["risk_ratio"] * (not has_limits[0]) + [name] * (not has_limits[1] and n is None)
-    notes = [f"No limits were given for {x}, so it is taken as exact; see {x}_ci=." for x in exact]
+    notes = [f"No limits were given for {x}, so it is taken as exact. See {x}_ci=." for x in exact]
     if not among_cases:
         notes.append(
-            "Levin's formula is biased if the ratio is adjusted: then give case_exposure=."
+            "Levin's formula is biased if the ratio is adjusted. Then give case_exposure=."
         )
     if levels > 1 and has_limits[0]:
         notes.append(f"The levels' log ratios are taken to have a correlation of {correlation:g}.")
@@ -128,7 +128,9 @@ def from_published(
     ]
     whose = "Share of cases" if among_cases else "Share of population"
     inputs = Section("", ["Level", "Risk ratio", whose + f" (n = {n})" * bool(n)], rows)
-    return PublishedResult(PublishedWording(sample, inputs, notes), n)
+    return PublishedResult(
+        PublishedWording(sample, inputs, notes), n, (np.flatnonzero(held) + 1).tolist()
+    )
 
 
 def _as_given(figure: Array) -> str:

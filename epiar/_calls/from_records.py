@@ -8,13 +8,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from epiar._calls.analyse import analyse_people, collected, each_subgroup, names_of
+from epiar._calls.analyse import analyse_people, each_subgroup, names_of, with_failures
 from epiar._calls.keywords import Columns, Shared
 from epiar._core.checks import check_design
 from epiar._core.errors import InputError, unknown
+from epiar._core.ranges import Range
 from epiar._designs.tables.sampling import Sampling
+from epiar._records.frames.cells import open_frame
 from epiar._records.frames.people import count_people
 from epiar._records.frames.sets import count_sets
+from epiar._records.values.spelling import for_column
 from epiar._results.collection import ResultCollection
 from epiar._results.interaction import InteractionResult
 from epiar._results.matched import MatchedResult
@@ -68,52 +71,81 @@ def from_people(
 
 
 def interaction(
-    frame: Any, shared: Shared, design: str, outcome: Hashable, exposures: Sequence[Hashable]
+    frame: Any,
+    shared: Shared,
+    design: str,
+    outcome: Hashable,
+    exposures: Sequence[Hashable],
+    adjust: Any,
+    groups: Columns,
 ) -> InteractionResult | ResultCollection[InteractionResult]:
     sampling = Sampling(design)
-    if design == "matched":
-        raise InputError(
-            "Interaction in matched sets needs a model: use "
-            "df.ar.adjusted('case ~ a * b', ['a', 'b'], design='matched', groups=...)."
-        )
     if len(_distinct(exposures)) != 2:
         raise InputError(f"exposures must list exactly two columns; got {exposures!r}.")
+    if adjust is not None or groups is not None or design == "matched":
+        from epiar._calls import with_adjust  # statsmodels is slow to import
+
+        return with_adjust.interaction(
+            frame, shared, design, outcome, list(exposures), adjust, groups
+        )
     counts = count_people(frame, outcome, list(exposures), **shared._asdict())
-    return each_subgroup(counts, partial(InteractionResult, sampling=sampling), shared.by)
+    return each_subgroup(
+        counts, partial(InteractionResult._of_counts, sampling=sampling), shared.by
+    )
 
 
 def screen(
-    frame: Any, outcome: Hashable, exposures: Sequence[Hashable], design: str, **keywords: Any
+    frame: Any,
+    outcome: Hashable,
+    exposures: Sequence[Hashable],
+    design: str,
+    adjust: Any,
+    **keywords: Any,
 ) -> ResultCollection[Result]:
     check_design(design)
-    exposures = _distinct(exposures)
+    exposures, columns = _distinct(exposures), open_frame(frame).columns
+    if "exposure_prevalence" in keywords:
+        raise InputError(
+            "One exposure_prevalence cannot serve several exposures. Use df.ar.cohort."
+        )
+    for keyword, setting in {**keywords, "adjust": adjust}.items():
+        by_column = isinstance(setting, Mapping) and keyword != "standard"
+        for name in set(setting if by_column else ()) - set(columns):
+            raise unknown(f"column in {keyword}=", name, exposures)
+
+    found: dict[Hashable, Any] = {}
+    for exposure in exposures:
+        own = dict(keywords)
+        by_subgroup: Mapping[Hashable, Any]
+        for name in ("reference", "exposed"):
+            if isinstance(own.get(name), Mapping):
+                own[name] = {exposure: own[name][exposure]} if exposure in own[name] else None
+        if adjust is None and not isinstance(for_column(own.get("reference"), exposure), Range):
+            by_subgroup = _screen_table(frame, outcome, exposure, design, own)
+        else:
+            from epiar._calls.with_adjust import screen_one  # statsmodels is slow to import
+
+            by_subgroup = screen_one(frame, outcome, exposure, design, adjust, own)
+        for key, result in by_subgroup.items():
+            within = key if isinstance(key, tuple) else (key,)
+            found[exposure if keywords.get("by") is None else (exposure, *within)] = result
+    return with_failures(found, ["exposure", *names_of(keywords.get("by"))])
+
+
+def _screen_table(
+    frame: Any, outcome: Hashable, exposure: Hashable, design: str, keywords: dict[str, Any]
+) -> dict[Hashable, Result]:
     prepare: Callable[..., Prepared] = partial(_prepare_unmatched, design=design)
     counter: Callable[..., Any] = count_people
     allowed = ["estimator", "standard", "outcome_prevalence"]
     if design == "matched":
         prepare, counter, allowed = _prepare_matched, count_sets, ["estimator"]
     allowed += list(inspect.signature(counter).parameters)[1:]
-    if "exposure_prevalence" in keywords:
-        raise InputError(
-            "One exposure_prevalence cannot serve several exposures. Use df.ar.cohort."
-        )
     for name in set(keywords) - set(allowed):
-        raise unknown(f"keyword for a {design} screen:", name, allowed)
-    results = {}
-    for exposure in exposures:
-        others = set(exposures) - {exposure}
-        own = keywords | {
-            name: {column: v for column, v in value.items() if column not in others} or None
-            for name in ("reference", "exposed", "na_values")
-            if isinstance(value := keywords.get(name), Mapping)
-        }
-        counts, analyse = prepare(frame, outcome=outcome, exposure=[exposure], **own)
-        if not isinstance(counts, dict):
-            results[exposure] = analyse(counts)
-            continue
-        for key, each in counts.items():
-            results[(exposure, *key) if isinstance(key, tuple) else (exposure, key)] = analyse(each)
-    return collected(results, ["exposure", *names_of(keywords.get("by"))])
+        raise unknown(f"keyword for a {design} screen:", name, [*allowed, "adjust"])
+    counts, analyse = prepare(frame, outcome=outcome, exposure=[exposure], **keywords)
+    by_subgroup = counts if isinstance(counts, dict) else {None: counts}
+    return {key: analyse(each) for key, each in by_subgroup.items()}
 
 
 def _distinct(exposures: Any) -> list[Hashable]:

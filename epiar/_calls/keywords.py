@@ -58,6 +58,11 @@ class CohortKeywords(UnmatchedKeywords, total=False):
     aggregated: bool | None
 
 
+class InteractionKeywords(ReadingKeywords, total=False):
+    adjust: str | Sequence[str] | None
+    groups: Columns
+
+
 class ModelKeywords(ReadingKeywords, total=False):
     scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
     groups: Columns
@@ -66,6 +71,7 @@ class ModelKeywords(ReadingKeywords, total=False):
     person_time: Hashable
     aggregated: bool | None
     family: Any
+    outcome_prevalence: float | None
 
 
 class FitKeywords(TypedDict, total=False):
@@ -75,3 +81,4 @@ class FitKeywords(TypedDict, total=False):
     event: Any
     non_event: Any
     aggregated: bool | None
+    outcome_prevalence: float | None

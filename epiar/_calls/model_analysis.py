@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,10 +24,10 @@ from epiar._records.counts import Reading
 from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
 from epiar._records.values.events import doubt_counts
-from epiar._records.values.spelling import tidy
-from epiar._report.wording.model import penalised_note
+from epiar._report.wording.model import Described
+from epiar._report.wording.model_notes import penalised_note
 from epiar._results.collection import ResultCollection
-from epiar._results.model import ModelResult
+from epiar._results.model import ModelResult, Origin
 from epiar._statsmodels.held import HeldFit
 from epiar._statsmodels.writing import OwnFit
 
@@ -70,48 +71,48 @@ class Analysis:
         reading: Reading,
         compared: Mapping[str, Any] | Changed,
         solve: Callable[[], Study],
+        prevalence: float | None = None,
     ) -> Analysis:
         """`compared` holds each exposure's reference, or what a scenario changed."""
         if isinstance(compared, Changed):
-            study, exposures = solve(), []
+            study, exposures = replace(solve(), prevalence=prevalence), []
             contrast = to_scenario(study, formula, compared)
         else:
             exposures = [read_exposure(formula.column(n), value) for n, value in compared.items()]
-            study = solve()
+            study = replace(solve(), prevalence=prevalence)
             contrast = to_reference(study, formula, exposures)
-        reading = replace(
-            _with_exposures(reading, exposures), dropped=(*reading.dropped, *rows.dropped)
-        )
-        return cls(formula, rows, study, contrast, exposures, reading)
-
-    def with_cautions(
-        self, cautions: list[str], aggregated: bool | None, keep_sandwich: bool = False
-    ) -> Analysis:
-        """Settle the variance, and warn of whatever could mislead."""
-        study, more = with_sound_variance(self.study, self.contrast.removal, keep_sandwich)
-        for caution in (*cautions, *more):
+        for caution in contrast.cautions:
             warn(caution)
-        notes, outcome = [*self.contrast.notes, *cautions, *more], self.rows.outcome
-        if outcome.max() > 1 and not aggregated:
-            notes += doubt_counts(self.reading.outcome, outcome, study.people(None))
-        return replace(self, study=study, contrast=replace(self.contrast, notes=notes))
+        reading = replace(reading, dropped=(*reading.dropped, *rows.dropped))
+        return cls(formula, rows, study, contrast, exposures, reading)
 
     def results(
         self,
         fit: HeldFit | OwnFit,
-        model: str,
-        text: str,
+        model: tuple[str, str],
+        cautions: list[str],
+        aggregated: bool | None,
         subgroups: list[Hashable],
         copies: Array | None = None,
+        keep_sandwich: bool = False,
     ) -> ModelResult | ResultCollection[ModelResult]:
-        """`model` names the kind of model, and `text` is its formula."""
-        study, contrast, reading = self.study, self.contrast, self.reading
-        references = {each.name: each.reference for each in self.exposures}
-        shared = fit, f"{model}: {' '.join(text.split())}", references
+        """Settle the variance, and warn of whatever could mislead.
+
+        `model` holds the name of the kind of model, and its formula.
+        """
+        study, more = with_sound_variance(self.study, self.contrast.removal, keep_sandwich)
+        for caution in (*cautions, *more):
+            warn(caution)
+        reading, outcome = self.reading, self.rows.outcome
+        if outcome.max() > 1 and not aggregated:
+            cautions = [*cautions, *doubt_counts(reading.outcome, outcome, study.people(None))]
+        contrast = replace(self.contrast, notes=[*self.contrast.notes, *cautions, *more])
+        terms = model[1].partition("~")[2]
+        variables = sorted(self.formula.variables(), key=lambda name: _place_of(name, terms))
+        described = Described(model[0], " ".join(model[1].split()), variables)
+        shared = Origin(fit, described, self.study, keep_sandwich, cautions), self.exposures
         if not subgroups:
-            sample = ModelSample(study, None, contrast)
-            _warn_if_penalised([sample])
-            return ModelResult(sample, reading, *shared)
+            return ModelResult(ModelSample(study, None, contrast), reading, *shared)
         found = read_subgroups(self.formula.frame(subgroups), subgroups, "subgroups", copies=copies)
         groups, labels, notes = study.per_row(found.of_cell), found.labels, tuple(found.notes)
         if groups.max() < 0:
@@ -130,7 +131,6 @@ class Analysis:
             results[labels[group]] = ModelResult(
                 ModelSample(own, among, contrast), reading, *shared
             )
-        _warn_if_penalised([result._sample for result in results.values()])
         if thin:
             warn(
                 f"In subgroup {listing(map(repr, thin))}, the exposure's effect rests on fewer "
@@ -139,17 +139,16 @@ class Analysis:
         return ResultCollection(results, [str(name) for name in subgroups])
 
 
-def _warn_if_penalised(samples: list[ModelSample]) -> None:
-    for note in dict.fromkeys(note for sample in samples for note in penalised_note(sample)):
+def _place_of(name: str, text: str) -> int:
+    found = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
+    return found.start() if found else len(text)
+
+
+def with_warnings(
+    found: ModelResult | ResultCollection[ModelResult],
+) -> ModelResult | ResultCollection[ModelResult]:
+    """Warn of penalised estimates, which a frame of numbers would not show."""
+    results = [found] if isinstance(found, ModelResult) else found.values()
+    for note in dict.fromkeys(note for each in results for note in penalised_note(each._sample)):
         warn(note)
-
-
-def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
-    if len(exposures) == 1:
-        (only,) = exposures
-        exposed, unexposed = only.others, str(tidy(only.reference))
-    else:
-        exposed = " or ".join(f"{each.name} = {each.others}" for each in exposures)
-        unexposed = " and ".join(f"{each.name} = {tidy(each.reference)}" for each in exposures)
-    names = ", ".join(each.name for each in exposures)
-    return replace(reading, exposure=names, exposed=exposed, unexposed=unexposed)
+    return found

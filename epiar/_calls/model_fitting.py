@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from epiar._calls.model_analysis import Analysis
+from epiar._calls.model_analysis import Analysis, with_warnings
 from epiar._core.arrays import quietly
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.building import build_study, notes_on_sets
@@ -37,9 +37,16 @@ class Model:
     scenario: Scenario | None
     subgroups: list[Hashable]
     aggregated: bool | None
+    prevalence: float | None = None
 
     @quietly
     def fit(self, records: Records) -> ModelResult | ResultCollection[ModelResult]:
+        return with_warnings(self.analysed(records)[1])
+
+    @quietly
+    def analysed(
+        self, records: Records
+    ) -> tuple[Analysis, ModelResult | ResultCollection[ModelResult]]:
         if records.fault:
             raise NotEstimableError(records.fault)
         written, family, outcome = self.written, read_family(self.family), self.written.outcome
@@ -50,11 +57,16 @@ class Model:
         if matched := self.design == "matched":
             reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
         solve = partial(build_study, formula, family, rows, self.design, self.aggregated)
-        analysis = Analysis.of(formula, rows, reading, compared, solve)
-        analysis = analysis.with_cautions(term_cautions(formula, users_fit=False), self.aggregated)
+        analysis = Analysis.of(formula, rows, reading, compared, solve, self.prevalence)
         fit = OwnFit(formula, analysis.study, records, outcome, kinds, self.family)
         kind = "conditional logit" if matched else describe(family)
-        return analysis.results(fit, kind, for_engine(written.text), self.subgroups, reduced.copies)
+        described, cautions = (
+            (kind, for_engine(written.text)),
+            term_cautions(formula, users_fit=False),
+        )
+        return analysis, analysis.results(
+            fit, described, cautions, self.aggregated, self.subgroups, reduced.copies
+        )
 
     def _reduce(
         self, records: Records

@@ -58,6 +58,14 @@ def column_of(matrix: Matrix, column: int) -> Array:
     return dense(matrix[:, column : column + 1]).ravel()
 
 
+def some_columns(matrix: Matrix, columns: Array) -> Matrix:
+    return (
+        Tall([matrix.columns[i] for i in columns])
+        if isinstance(matrix, Tall)
+        else matrix[:, columns]
+    )
+
+
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
     if sparse.issparse(matrix):
         return sparse.diags_array(factors) @ matrix

@@ -15,6 +15,7 @@ from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.formulas import measures_from, totals_of
 from epiar._designs.models.halves import weights_by_outcome, with_halves
 from epiar._designs.models.observations import Rows
+from epiar._designs.models.study import RETROSPECTIVE
 from epiar._designs.sample import Estimated, Sample
 from epiar._fits.equations import Conditional
 from epiar._fits.matched_sets import Sets
@@ -89,7 +90,7 @@ class ModelPopulation:
         # Weights may depend on the outcome, as when all cases are taken but few of the others.
         weights = np.array(weights_by_outcome(study))
         expected = study.equations.weights * [self._means, 1 - self._means] / weights
-        if study.retrospective:
+        if study.design in RETROSPECTIVE:
             sizes = people @ study.equations.outcome, people @ (1 - study.equations.outcome)
             arms = zip(expected, sizes, strict=True)
             counts = np.ravel([redraw(arm * size / arm.sum(), rng, 1) for arm, size in arms])
@@ -146,6 +147,7 @@ def analysed_alike(sample: ModelSample, formula: Formula, rows: Rows) -> ModelSa
         study = build_study(
             formula, study.equations.family, rows, study.design, study.sampling.cells
         )
+        study = replace(study, prevalence=sample.study.prevalence)
         contrast = replace(
             contrast.restated(study.adopt),
             exposed=exposed,

@@ -88,6 +88,8 @@ class Published(Sample):
     #: Whether the shares are of cases (Miettinen's formula) or of the population (Levin's).
     among_cases: bool
     cases: float | None = None
+    #: If set, the ratio is this level's and the paf is its share.
+    level: int | None = None
 
     design = "cohort"
     analysis = "published"
@@ -119,12 +121,18 @@ class Published(Sample):
         unexposed, sizes = self.shares.at(normal[self.levels :])
         # The exposed cases, and how many of them would occur without exposure.
         pairs = list(zip(sizes, self.ratios.at(normal[: self.levels]), strict=True))
-        exposed = add_up(sizes if self.among_cases else [x * ratio for x, ratio in pairs])
-        anyway = add_up([x / ratio for x, ratio in pairs] if self.among_cases else sizes)
+        cases = sizes if self.among_cases else [x * ratio for x, ratio in pairs]
+        without = [x / ratio for x, ratio in pairs] if self.among_cases else sizes
+        chosen = slice(None) if self.level is None else slice(self.level, self.level + 1)
+        exposed, anyway, everybody = (
+            add_up(cases[chosen]),
+            add_up(without[chosen]),
+            add_up(cases) + unexposed,
+        )
         found = {
-            "paf": _without_trace((exposed - anyway) / (exposed + unexposed)),
+            "paf": _without_trace((exposed - anyway) / everybody),
             "risk_ratio": exposed / anyway,
-            "case_exposure": _without_trace(exposed / (exposed + unexposed)),
+            "case_exposure": _without_trace(exposed / everybody),
         }
         if self.cases is not None:
             found["attributable_cases"] = found["paf"] * self.cases

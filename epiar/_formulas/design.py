@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
-from epiar._core.matrices import Matrix, check_dense, column_of
+from epiar._core.matrices import Matrix, check_dense, column_of, some_columns
 from epiar._formulas.parsing import names_in
 from epiar._formulas.reach import has_history
 
@@ -28,6 +28,11 @@ class Spec(Protocol):
 
     def columns(self, terms: list[Any], frame: pd.DataFrame) -> dict[str, Array]:
         """Some terms' columns by name; NaN in rows with no value."""
+
+
+class Design(NamedTuple):
+    exog: Matrix
+    names: list[str]
 
 
 class Formula:
@@ -149,6 +154,9 @@ class Formula:
     @cached_property
     def _by_column(self) -> Matrix:
         return self.exog.tocsc() if sparse.issparse(self.exog) else self.exog
+
+    def with_columns(self, columns: Array) -> Design:
+        return Design(some_columns(self.exog, columns), [self.names[i] for i in columns])
 
     def fitted_column(self, column: int) -> Array:
         return column_of(self._by_column, column)

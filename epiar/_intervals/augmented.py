@@ -25,6 +25,8 @@ from epiar._intervals.registry import register
 from epiar._intervals.wald import critical_value
 from epiar._variance.delta import Estimate
 
+# The variance of the logarithm of a risk that is known, as with outcome_prevalence=.
+_KNOWN = 1e-12
 _FITTED = ("standardized", "model")
 
 
@@ -88,7 +90,7 @@ def par(fit: Augmented, measure: str, alpha: float) -> Ends:
     assert fit.risk is not None
     fraction, risk = fit.estimates["paf"], fit.risk
     correlation = np.nan_to_num(fraction.covariance(risk) / (fraction.std_err * risk.std_err))
-    least, most = risk_limits(risk.value, _log_variance(risk), alpha)
+    least, most = risk_limits(risk.value, np.maximum(_log_variance(risk), _KNOWN), alpha)
 
     def lower(value: Array, limit: Array, correlation: Array) -> Array:
         """The x at which the distances of paf and of x / risk to their limits add up to the gap."""
@@ -108,7 +110,8 @@ def _two_sides(fit: Augmented, measure: str) -> tuple[Estimate, Estimate, Limite
     if fit.compared is not None and measure != "ratio_in_exposed":
         first, second = fit.compared
         if measure == "odds_ratio":
-            return first / (1 - first), second / (1 - second), odds_limits
+            odds = first / (1 - first)
+            return odds, odds / fit.estimates[measure], odds_limits
         return first, second, rate_limits if measure.startswith("rate") else risk_limits
     if fit.unexposed is None:
         return None

@@ -39,6 +39,8 @@ def _estimated(analysis: str, design: str) -> tuple[tuple[str, ...], str | None]
     if analysis == "published":
         bases = dict.fromkeys(["paf", "risk_ratio", "case_exposure", "attributable_cases"], 0.5)
         return tuple(with_derived(bases, "risk_ratio")) if design == "cohort" else (), "risk_ratio"
+    if design == "matched" and analysis == "interaction":
+        return _estimated(analysis, "case_control")
     if design == "matched":
         sets = Matched(np.ones((2, 2)))
         return sets.measures if analysis in (

@@ -4,14 +4,13 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._designs.sample import Sample
-from epiar._intervals.registry import UNMATCHED, register
-from epiar._intervals.wald import z_value
+from epiar._intervals.registry import register
+from epiar._intervals.wald import critical_value
 
 
 @register(
     "mover",
     ["reri", "attributable_proportion"],
-    designs=UNMATCHED,
     analyses=["interaction"],
     source="Zou 2008",
 )
@@ -29,7 +28,7 @@ def mover(sample: Sample, measure: str, alpha: float) -> tuple[Array, Array]:
         # Stretch each term until its standard error is its distance to the relevant limit.
         stretched = []
         for term in terms:
-            spread = z_value(alpha) * term.std_err / term.value
+            spread = critical_value(alpha, sample.df) * term.std_err / term.value
             stretched.append(
                 term * (np.abs(term.value * np.expm1(direction * spread)) / term.std_err)
             )

@@ -20,6 +20,8 @@ class Reading:
     labelled: bool = False
     #: One row per matched set: no column holds the outcome, and several hold the exposure.
     per_set: bool = False
+    #: Several exposures: `exposed` and `unexposed` then name their columns.
+    joint: bool = False
     #: What was left out, such as ``(3, "rows with a missing exposure")``.
     dropped: tuple[tuple[int, str], ...] = ()
     notes: tuple[str, ...] = ()
@@ -64,6 +66,17 @@ class PeopleCounts:
 
 
 @dataclass(frozen=True, eq=False)
+class LevelSets:
+    """One exposed level of a matched study."""
+
+    label: Hashable
+    #: As for `SetCounts`, of the members who are at this level or at the reference.
+    tables: tuple[Array, ...]
+    cases: float
+    controls: float
+
+
+@dataclass(frozen=True, eq=False)
 class SetCounts:
     """A matched study: one 2 x (R+1) table for each number of controls R, smallest first.
 
@@ -72,3 +85,6 @@ class SetCounts:
 
     tables: tuple[Array, ...]
     reading: Reading = field(default_factory=Reading)
+    #: Only for one exposure with several exposed levels.
+    levels: tuple[LevelSets, ...] = ()
+    factors: int = 1

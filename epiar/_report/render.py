@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 import html
 import io
-import re
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -13,12 +12,12 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from epiar._core.words import NUMBER, inert
 from epiar._report.section import Section
 
 WIDTH = 80
 _GAP = 2
 _NARROWEST = 16
-_NUMBER = re.compile(r"-?(inf|[\d,]*\.?\d+(e[+-]?\d+)?%?)")
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
@@ -29,7 +28,7 @@ _LATEX = {
 
 
 def _latex(text: str) -> str:
-    if _NUMBER.fullmatch(text):
+    if NUMBER.fullmatch(text):
         return (
             text.replace("-", "$-$")
             .replace("inf", r"$\infty$")
@@ -40,11 +39,6 @@ def _latex(text: str) -> str:
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
-    def inert(cell: str) -> str:
-        # A spreadsheet would run these as formulas.
-        formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
-        return "'" + cell if formula else cell
-
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([[inert(c) for c in row] for row in rows])
     return text.getvalue()

@@ -2,10 +2,12 @@
 
 import html
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from epiar._core.words import confidence, number, percent
+from epiar._core.words import confidence
+from epiar._designs.measures import MEASURES
+from epiar._report.style import Style
 
 
 class Prose(str):
@@ -24,76 +26,116 @@ class Finding(NamedTuple):
     def excludes(self, null: float) -> bool:
         return self.low > null or self.high < null
 
+    def negated(self) -> "Finding":
+        return Finding(-self.value, -self.high, -self.low)
+
+
+class Terms(NamedTuple):
+    exposed: str
+    reference: str
+    #: "cases", or "events" if a person can have several.
+    cases: str
+
 
 _RATIOS = {
-    "odds_ratio": "The odds of the outcome were {} times as high",
-    "risk_ratio": "The risk of the outcome was {} times as high",
-    "rate_ratio": "The rate of the outcome was {} times as high",
+    "odds_ratio": "The odds of the outcome were",
+    "risk_ratio": "The risk of the outcome was",
+    "rate_ratio": "The rate of the outcome was",
 }
-_IMPACT_NUMBERS = (
-    ("ein", "for every {} exposed people"),
-    ("pin", "for every {} people in the population"),
-    ("cin", "in every {} cases"),
-)
+_IMPACT_NUMBERS = {"ein": "exposed people", "pin": "people in the population"}
 
 
-def quoted(found: Finding, alpha: float, style: Callable[[float], str] = number) -> str:
-    """The interval, in brackets."""
+def stated(found: Finding, measure: str, alpha: float, after: str = "") -> str:
+    """The estimate, any words that follow it, and the interval in brackets."""
+    style = Style(percent=MEASURES[measure].kind == "fraction")
     if math.isnan(found.low):
-        return "(no usable interval)"
-    return f"({confidence(alpha)} CI {style(found.low)} to {style(found.high)})"
+        return f"{style.row(measure, found.value)[0]}{after} (no usable interval)"
+    value, low, high = style.row(measure, *found)
+    limits = f"{low} to {high}".replace("-inf to", "no lower limit, up to").replace(
+        " to inf", " or more"
+    )
+    return f"{value}{after} ({confidence(alpha)} CI {limits})"
+
+
+def _of_ratio(found: Finding, ratio: str, terms: Terms, alpha: float) -> list[str]:
+    if not 0 < found.value < math.inf:
+        side = "infinite" if found.value > 0 else "0"
+        interval = stated(found, ratio, alpha).partition(" ")[2]
+        said = f"A cell is empty, so the {MEASURES[ratio].title.lower()} is {side} {interval}."
+        return [said] * (not math.isnan(found.value))
+    if ratio in _RATIOS:
+        compared = f" times as high with {terms.exposed} as with {terms.reference}"
+        return [f"{_RATIOS[ratio]} {stated(found, ratio, alpha, compared)}."]
+    compared = f" times the {terms.cases} that they would have had at the reference"
+    return [f"The exposed had {stated(found, ratio, alpha, compared)}."]
+
+
+def _inconclusive(findings: Mapping[str, Finding], ratio: str | None, alpha: float) -> str:
+    paf = findings["paf"]
+    fraction = f"population attributable fraction is {stated(paf, 'paf', alpha)}"
+    if ratio is not None and findings[ratio].excludes(1):
+        return (
+            f"The {fraction}. Its interval includes 0 although the ratio's excludes 1, as it also "
+            "depends on who is exposed and comes from another method, so the share of the "
+            "outcome that is due to the exposure is not established."
+        )
+    others = ["some harm"] * (paf.high > 0) + ["some protection"] * (paf.low < 0)
+    also = " or ".join(others)
+    return (
+        f"The finding is inconclusive: the {fraction}, so the data fit no effect and also {also}."
+    )
 
 
 def sentences(
-    findings: Mapping[str, Finding], exposure: str, ratio: str | None, alpha: float
+    findings: Mapping[str, Finding], terms: Terms, ratio: str | None, alpha: float
 ) -> list[str]:
     def share(measure: str) -> str:
-        return f"{percent(findings[measure].value)} {quoted(findings[measure], alpha, percent)}"
+        return stated(findings[measure], measure, alpha)
 
-    paf = findings["paf"]
-    said = []
-    if ratio is not None and ratio in _RATIOS and 0 < findings[ratio].value < math.inf:
-        found = findings[ratio]
-        said.append(
-            f"{_RATIOS[ratio].format(number(found.value))} with {exposure} as without it "
-            f"{quoted(found, alpha)}."
-        )
+    paf, cases = findings["paf"], terms.cases
+    exposure = (
+        terms.exposed if terms.exposed.startswith("exposure") else f"exposure ({terms.exposed})"
+    )
+    said = [] if ratio is None else _of_ratio(findings[ratio], ratio, terms, alpha)
     if math.isnan(paf.value):
         return [*said, f"These data cannot say how much of the outcome is due to {exposure}."]
     if math.isnan(paf.low):
         return [
             *said,
-            f"The population attributable fraction is estimated at {percent(paf.value)}, but this "
-            "method gives it no usable interval, so no conclusion is drawn.",
+            "The population attributable fraction is estimated at "
+            f"{share('paf').partition(' ')[0]}, "
+            "but this method gives it no usable interval, so no conclusion is drawn.",
         ]
     if not paf.excludes(0):
-        return [
-            *said,
-            f"The finding is inconclusive: the population attributable fraction is {share('paf')}, "
-            f"so the data fit no effect of {exposure}, and also some harm or some protection.",
-        ]
+        return [*said, _inconclusive(findings, ratio, alpha)]
+
     harmful = paf.low > 0
     whole, exposed = ("paf", "afe") if harmful else ("pfp", "pfe")
     if harmful:
         said.append(
-            f"Of all cases in the population, {share(whole)} are attributable to {exposure}."
+            f"Of all {cases} in the population, {share(whole)} are attributable to {exposure}."
         )
     else:
         said.append(
-            f"The finding is one of protection: of the cases that would occur without "
+            f"The finding is one of protection: of the {cases} that would occur without "
             f"{exposure}, {share(whole)} are prevented by it."
         )
     if exposed in findings and not math.isnan(findings[exposed].value):
-        group = "exposed cases" if harmful else "the exposed"
+        group = (
+            f"the {cases} of the exposed"
+            if harmful and cases == "events"
+            else "exposed cases"
+            if harmful
+            else "the exposed"
+        )
         said.append(f"Among {group} the share is {share(exposed)}.")
-    for measure, group in _IMPACT_NUMBERS:
+    for measure, group in _IMPACT_NUMBERS.items():
         found = findings.get(measure, Finding(math.nan, math.nan, math.nan))
-        bounded = all(map(math.isfinite, found)) and (found.low > 0 if harmful else found.high < 0)
-        if bounded and (harmful or measure != "cin"):
-            size = found if harmful else Finding(-found.value, -found.high, -found.low)
-            said.append(
-                f"That is one case {'caused' if harmful else 'prevented'} "
-                f"{group.format(number(size.value))} {quoted(size, alpha)}."
-            )
-            break
+        size = found if harmful else found.negated()
+        if all(map(math.isfinite, size)) and size.low > 0 and size.value >= 2:
+            every = stated(size, measure, alpha, f" {group}")
+            return [
+                *said,
+                f"That is one case {'caused' if harmful else 'prevented'} for every {every}.",
+            ]
     return said

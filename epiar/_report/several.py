@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from epiar._core import words
-from epiar._core.errors import unknown
+from epiar._core.errors import InputError, unknown
 from epiar._designs.measures import MEASURES
 from epiar._intervals.inference import MethodChoice, Names, as_names
 from epiar._report.section import Section
+from epiar._report.style import Style
 from epiar._report.summary import all_notes, caption, report
 from epiar._report.titles import measure_title
 from epiar._report.wording.base import Wording
@@ -28,42 +29,109 @@ class Entry(NamedTuple):
 
 def one_line_each(
     entries: Mapping[Hashable, Entry],
-    names: str,
-    alpha: float,
+    names: Sequence[str],
+    style: Style,
     method: MethodChoice,
+    measure: Names,
     options: dict[str, Any],
 ) -> Summary:
-    first = next(iter(entries.values())).wording
-    measures = first.headline()
-    cells, notes = _cells(entries, measures, alpha, method, options)
+    wordings = {key: entry.wording for key, entry in entries.items()}
+    first = next(
+        (each for each in wordings.values() if not each.fault()), next(iter(wordings.values()))
+    )
+    style, of = style.for_rate(first.overall_rate()), ", ".join(names)
+    if measure is None:
+        columns = {key: each.headline() for key, each in wordings.items()}
+        width = max(map(len, columns.values()))
+    else:
+        columns = dict.fromkeys(entries, _available(entries, measure))
+        width = len(as_names(measure))
+    cells, notes = _cells(entries, columns, style, method, options)
+    counts = {key: each.brief_counts() for key, each in wordings.items()}
+    counted = all(counts.values())
     rows = [
         [
             words.label(key),
-            *[words.count(entry.nobs)] * (not first.brief_counts()),
-            *(cells[key][measure] for measure in measures),
-            words.p_value(entry.p_value(measures[-1])),
+            *[words.count(entry.nobs)] * (not counted),
+            *[""] * (width - len(columns[key])),
+            *cells[key].values(),
+            words.p_value(entry.p_value(columns[key][-1])) if cells[key][columns[key][-1]] else "",
         ]
         for key, entry in entries.items()
     ]
-    spelled = [MEASURES[m].title if m != "paf" else "Attributable fraction (paf)" for m in measures]
-    facts = dict.fromkeys(fact for entry in entries.values() for fact in entry.wording.read_as())
-    counts = {key: entry.wording.brief_counts() for key, entry in entries.items()}
-    count_rows = [[words.label(key), *row.values()] for key, row in counts.items() if row]
-    sections = [
-        Section("", (), [(f"{name}:", text) for name, text in facts], (0, 1)),
-        Section("", (names, *first.brief_counts()), count_rows),
-        Section(
-            caption(alpha),
-            (names, *["People"] * (not first.brief_counts()), *spelled, "p-value"),
-            rows,
+    titles, differing = _column_titles(columns, width, style)
+    count_rows = [[words.label(key), *row.values()] for key, row in counts.items() if counted]
+    results = Section(
+        caption(style.alpha), (of, *["People"] * (not counted), *titles, "p-value"), rows
+    )
+    sections = [Section("", (of, *first.brief_counts()), count_rows), results]
+    if names[0] == "exposure":
+        sections = [*sections[::-1], *_codings(wordings)]
+    else:
+        sections.insert(0, _facts(fact for each in wordings.values() for fact in each.read_as()))
+    return report(f"{first.heading()}, by {of}", sections, differing + notes)
+
+
+def _column_titles(
+    columns: Mapping[Hashable, Sequence[str]], width: int, style: Style
+) -> tuple[list[str], list[str]]:
+    """A column holds each result's own ratio. If they differ, notes say which is which."""
+    titles, notes = [], []
+    for place in range(-width, 0):
+        held = {key: each[place] for key, each in columns.items() if len(each) >= -place}
+        measure, *others = dict.fromkeys(held.values())
+        spelled = "Attributable fraction (paf)" if measure == "paf" else MEASURES[measure].title
+        titles.append("Ratio" if others else style.title(measure, spelled))
+        if others:
+            notes += said_once(
+                {k: [f"The ratio is the {MEASURES[m].title.lower()}."] for k, m in held.items()}
+            )
+    return titles, notes
+
+
+def _facts(facts: Iterable[tuple[str, str]]) -> Section:
+    return Section("", (), [(f"{name}:", text) for name, text in dict.fromkeys(facts)], (0, 1))
+
+
+def _codings(wordings: Mapping[Hashable, Wording]) -> list[Section]:
+    """How each exposure of a screen was read and adjusted, a line for each."""
+    read = [each for each in wordings.values() if each.reading.labelled]
+    rows = dict.fromkeys(
+        (
+            each.reading.exposure,
+            each.reading.exposed,
+            each.reading.unexposed,
+            words.listing(each.adjusted_for(), 40),
+        )
+        for each in read
+    )
+    facts = [fact for each in read for fact in each.read_as() if fact[0] != "Exposure"]
+    models = {text for name, text in facts if name == "Model"}
+    width = 4 if len(models) > 1 else 3
+    header = ("exposure", "Exposed", "Reference", "Adjusted for")[:width]
+    return [
+        Section("", header, [row[:width] for row in rows], tuple(range(width))),
+        _facts(
+            (name, text.partition(":")[0] if name == "Model" and width == 4 else text)
+            for name, text in facts
         ),
     ]
-    return report(f"{first.heading()}, by {names}", sections, notes)
+
+
+def _available(entries: Mapping[Hashable, Entry], measure: str | Sequence[str]) -> list[str]:
+    available = dict.fromkeys(
+        m for entry in entries.values() for m in entry.wording.sample.measures
+    )
+    if not as_names(measure):
+        raise InputError("measure is empty. Name some measures, or leave it out.")
+    for name in set(as_names(measure)) - set(available):
+        raise unknown("measure", name, available)
+    return as_names(measure)
 
 
 def side_by_side(
     entries: Mapping[Hashable, Entry],
-    alpha: float,
+    style: Style,
     method: MethodChoice,
     measure: Names,
     options: dict[str, Any],
@@ -74,24 +142,23 @@ def side_by_side(
             m for m, known in MEASURES.items() if m in shown and known.kind != "impact_number"
         ]
     else:
-        measures = as_names(measure)
-        available = dict.fromkeys(
-            m for entry in entries.values() for m in entry.wording.sample.measures
-        )
-        for name in set(measures) - set(available):
-            raise unknown("measure", name, available)
-    cells, notes = _cells(entries, measures, alpha, method, options)
-    rows = [[measure_title(m), *(cells[key][m] for key in entries)] for m in measures]
+        measures = _available(entries, measure)
+    rates = (entry.wording.overall_rate() for entry in entries.values())
+    style = style.for_rate(next(filter(None, rates), None))
+    cells, notes = _cells(entries, dict.fromkeys(entries, measures), style, method, options)
+    rows = [
+        [style.title(m, measure_title(m)), *(cells[key][m] for key in entries)] for m in measures
+    ]
     people = [
         words.count(nobs) if nobs and wording.sample.ratio != "rate_ratio" else ""
         for wording, nobs, _ in entries.values()
     ]
     rows.append(["People", *people])
     header = ["", *(words.label(key) for key in entries)]
-    return report(caption(alpha), [Section("", header, rows)], notes)
+    return report(caption(style.alpha), [Section("", header, rows)], notes)
 
 
-def _said_once(by_key: Mapping[Hashable, list[str]]) -> list[str]:
+def said_once(by_key: Mapping[Hashable, list[str]]) -> list[str]:
     """Each text once, with the results that it is about unless it is about all."""
     keys: dict[str, list[str]] = {}
     for key, texts in by_key.items():
@@ -105,17 +172,17 @@ def _said_once(by_key: Mapping[Hashable, list[str]]) -> list[str]:
 
 def _cells(
     entries: Mapping[Hashable, Entry],
-    measures: Sequence[str],
-    alpha: float,
+    columns: Mapping[Hashable, Sequence[str]],
+    style: Style,
     method: MethodChoice,
     options: dict[str, Any],
 ) -> tuple[dict[Hashable, dict[str, str]], list[str]]:
     """Each estimate with its limits as text, and the notes that go with them."""
     cells: dict[Hashable, dict[str, str]] = {}
-    notes, methods = {}, {}
+    notes, methods, alpha = {}, {}, style.alpha
     theirs = {m for entry in entries.values() for m in entry.wording.sample.measures}
     for key, (wording, _, _) in entries.items():
-        wanted, measured = method, wording.sample.measures
+        wanted, measured, measures = method, wording.sample.measures, columns[key]
         if isinstance(method, Mapping):
             wanted = {m: n for m, n in method.items() if m in measured or m not in theirs}
         own = dict(options)  # so that a fresh seed is settled for each result
@@ -125,10 +192,12 @@ def _cells(
         for measure, how in rows.items():
             limits = wording.inference.limits(measure, how.name, alpha, **own)
             value = float(wording.sample.values[measure])
-            cells[key][measure] = words.with_limits(value, float(limits.low), float(limits.high))
+            cells[key][measure] = style.with_limits(
+                measure, value, float(limits.low), float(limits.high)
+            )
             if limits.gap is not None and not np.isnan(limits.gap[0]):
-                below, above = (words.number(float(end)) for end in limits.gap)
-                cells[key][measure] = f"{words.number(value)} (below {below} or above {above})"
+                texts = style.row(measure, value, *map(float, limits.gap))
+                cells[key][measure] = "{} (below {} or above {})".format(*texts)
         by_method: dict[str, list[str]] = {}
         for measure, how in rows.items():
             by_method.setdefault(how.name, []).append(measure)
@@ -138,4 +207,4 @@ def _cells(
         ] * bool(used)
         dropped = [f"Dropped: {wording.dropped()}."] * bool(wording.dropped())
         notes[key] = dropped + all_notes(wording, rows, alpha, own)
-    return cells, _said_once(methods) + _said_once(notes)
+    return cells, said_once(methods) + said_once(notes)

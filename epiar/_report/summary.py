@@ -1,4 +1,4 @@
-"""One result's summary, notes and interpretation."""
+"""One result's summary and notes."""
 
 from __future__ import annotations
 
@@ -10,12 +10,12 @@ import numpy as np
 from epiar._core import words
 from epiar._designs.measures import MEASURES
 from epiar._designs.tables.association import Test
-from epiar._intervals.inference import MethodChoice
-from epiar._intervals.registry import Method, find
-from epiar._intervals.wald import ALWAYS_POSITIVE, critical_value
-from epiar._report.notes import UNRELIABLE, disagreement, interval_notes, remark
+from epiar._intervals.inference import MethodChoice, Names
+from epiar._intervals.registry import Method
+from epiar._intervals.wald import critical_value
+from epiar._report.notes import disagreement, interval_notes, remark
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, Prose
+from epiar._report.style import Style
 from epiar._report.wording.base import PREVENTED, Wording
 
 if TYPE_CHECKING:
@@ -33,10 +33,13 @@ def caption(alpha: float) -> str:
 
 
 def summary_rows(
-    wording: Wording, method: MethodChoice, options: dict[str, Any]
+    wording: Wording, method: MethodChoice, options: dict[str, Any], measures: Names = None
 ) -> dict[str, Method]:
     chosen = wording.inference.choose(method, None, options)
-    return {measure: chosen[measure] for measure in wording.shown()}
+    measures = (
+        wording.shown() if measures is None else list(wording.inference.choose(None, measures, {}))
+    )
+    return {measure: chosen[measure] for measure in measures}
 
 
 def all_notes(
@@ -80,19 +83,20 @@ def _verdicts(
 def summarise(
     wording: Wording,
     tests: Mapping[str, Test],
-    alpha: float,
+    style: Style,
     method: MethodChoice,
+    measures: Names,
     options: dict[str, Any],
 ) -> Summary:
-    inference = wording.inference
-    chosen, rows = summary_rows(wording, method, options), []
+    inference, alpha, style = wording.inference, style.alpha, style.for_rate(wording.overall_rate())
+    chosen, rows = summary_rows(wording, method, options, measures), []
     for measure, how in chosen.items():
         limits = inference.limits(measure, how.name, alpha, **options)
         ends = [limits.low, limits.high]
         if limits.gap is not None and not np.isnan(limits.gap[0]):
             ends[1:1] = limits.gap
-        value, *shown = (words.number(float(x)) for x in (wording.sample.values[measure], *ends))
-        rows.append([wording.title(measure), value, *shown[:2], how.name])
+        value, *shown = style.row(measure, *map(float, (wording.sample.values[measure], *ends)))
+        rows.append([style.title(measure, wording.title(measure)), value, *shown[:2], how.name])
         rows += [["", "or", *shown[2:], ""]] * (len(shown) > 2)
     facts = wording.facts() + [("Dropped", wording.dropped())] * bool(wording.dropped())
     if options:
@@ -108,31 +112,14 @@ def summarise(
     ]
     sections = [
         Section("", (), [(f"{name}:", text) for name, text in facts], (0, 1)),
-        *wording.sections_before(alpha),
+        *wording.sections_before(style),
         Section(
             caption(alpha),
             ("", "Estimate", "Lower", "Upper", "Method"),
             rows,
             (0, 4),
         ),
-        *wording.sections_after(alpha),
+        *wording.sections_after(style),
         Section("", ("Test", "Chi-squared", "df", "p-value"), test_rows),
     ]
     return report(wording.heading(), sections, all_notes(wording, chosen, alpha, options))
-
-
-def interpret(wording: Wording, alpha: float, method: MethodChoice, options: dict[str, Any]) -> str:
-    inference = wording.inference
-    chosen, findings = inference.choose(method, None, options), {}
-    for measure, how in chosen.items():
-        if how.name in ALWAYS_POSITIVE and MEASURES[measure].kind != "ratio":
-            default = find(wording.sample, measure)
-            # Such an interval would turn any positive estimate into a finding.
-            if inference.limits(measure, default.name, alpha).contains(MEASURES[measure].null):
-                how = default
-        limits = inference.limits(measure, how.name, alpha, **options)
-        ends = float(limits.low), float(limits.high)
-        if remark(inference, measure, how, alpha, options).startswith(UNRELIABLE):
-            ends = np.nan, np.nan
-        findings[measure] = Finding(float(wording.sample.values[measure]), *ends)
-    return Prose(" ".join([*wording.sentences(findings, alpha), wording.assumption()]))

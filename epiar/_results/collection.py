@@ -13,11 +13,12 @@ from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._designs.sample import in_batches
-from epiar._intervals.inference import Inference, MethodChoice, Names
+from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
 from epiar._intervals.registry import Cost
 from epiar._report.drawing import draw_frame
 from epiar._report.sentences import Prose
 from epiar._report.several import Entry, one_line_each, side_by_side
+from epiar._report.style import Style
 from epiar._results.frames import labelled_index, only_limits
 from epiar._results.result import Result
 
@@ -145,11 +146,25 @@ class ResultCollection(Mapping[Hashable, Held]):
         """Estimates and intervals by result and measure."""
         return self._long(alpha, method, measure, options, keep_all=True)
 
-    def summary(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> Summary:
-        """One line per result, with its ratio and its paf. Each result has a fuller summary."""
+    def summary(
+        self,
+        alpha: float = 0.05,
+        method: MethodChoice = None,
+        *,
+        measure: Names = None,
+        percent: bool = False,
+        per: float | None = None,
+        **options: Any,
+    ) -> Summary:
+        """One line per result, with its ratio and its paf, or else the columns in `measure`.
+
+        The p-value is that of the last column. Each result has a fuller summary.
+        """
+        style = Style(alpha, percent, per)
         if method is None:
-            self._find_limits_together(next(iter(self.values()))._wording.headline(), alpha)
-        return one_line_each(_entries(self), ", ".join(self._names), alpha, method, options)
+            headline = next(iter(self.values()))._wording.headline()
+            self._find_limits_together(headline if measure is None else as_names(measure), alpha)
+        return one_line_each(_entries(self), self._names, style, method, measure, options)
 
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """Each result in a few sentences."""
@@ -185,6 +200,9 @@ def summary_table(
     alpha: float = 0.05,
     method: MethodChoice = None,
     measure: Names = None,
+    *,
+    percent: bool = False,
+    per: float | None = None,
     **options: Any,
 ) -> Summary:
     """Set results side by side, one column each.
@@ -193,7 +211,7 @@ def summary_table(
     ----------
     results : dict
         Results by label. They may come from different designs.
-    alpha, method, **options
+    alpha, method, percent, per, **options
         As in `Result.summary`.
     measure : str or list, optional
         The rows. By default, those of the results' summaries except the impact numbers.
@@ -217,7 +235,7 @@ def summary_table(
         and all(isinstance(r, Result) for r in results.values())
     ):
         raise InputError('Pass results by label, as in summary_table({"crude": a, "adjusted": b}).')
-    return side_by_side(_entries(results), alpha, method, measure, options)
+    return side_by_side(_entries(results), Style(alpha, percent, per), method, measure, options)
 
 
 def _entries(results: Mapping[Any, Result]) -> dict[Hashable, Entry]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,10 @@ from epiar._designs.tables.sampling import Sampling
 from epiar._records.counts import PeopleCounts
 from epiar._report.wording.interaction import InteractionWording
 from epiar._results.result import Result
+
+if TYPE_CHECKING:
+    from epiar._designs.models.interaction import ModelInteraction
+    from epiar._statsmodels.writing import OwnFit
 
 
 class InteractionResult(Result):
@@ -24,16 +30,29 @@ class InteractionResult(Result):
     - ``synergy_index`` is (R11 - 1) / (R10 + R01 - 2);
     - ``paf`` is for both factors removed, ``paf_if_independent`` is 1 - (1 - paf1)(1 - paf2) from
       each factor's own crude paf, and ``miettinen_ratio`` is (1 - paf) / ((1 - paf1)(1 - paf2)).
+      With ``adjust=``, paf1 and paf2 each come from a fit that omits the other factor.
     """
 
-    _sample: Interaction
+    _sample: Interaction | ModelInteraction
     _wording: InteractionWording
 
-    def __init__(self, counts: PeopleCounts, sampling: Sampling):
+    def __init__(self, wording: InteractionWording, fit: OwnFit | None = None):
+        super().__init__(wording)
+        self._fit = fit
+
+    @classmethod
+    def _of_counts(cls, counts: PeopleCounts, sampling: Sampling) -> InteractionResult:
         cells = np.zeros((4, 2))
         for (first, second), row in zip(counts.present, counts.cells.sum(axis=0), strict=True):
             cells[first + 2 * second] += row
-        super().__init__(InteractionWording(Interaction(cells, sampling), counts))
+        return cls(InteractionWording(Interaction(cells, sampling), counts.reading, counts.factors))
+
+    @property
+    def fit(self) -> Any:
+        """With ``adjust=``, the fitted model: a statsmodels results object."""
+        if self._fit is None:
+            raise AttributeError("Only an interaction with adjust= has a fit.")
+        return self._fit.get()
 
     @property
     def nobs(self) -> int:
@@ -51,6 +70,6 @@ class InteractionResult(Result):
     def _tests(self) -> dict[str, Test]:
         z = self.tvalues
         return {
-            "Multiplicative (Walter)": chi_squared(z["tau"] ** 2),
+            f"Multiplicative ({'Wald' if self._fit else 'Walter'})": chi_squared(z["tau"] ** 2),
             "Additive (Wald, on reri)": chi_squared(z["reri"] ** 2),
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,27 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._designs.sample import Estimated, Sample
+from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
-from epiar._intervals import find, offered
+from epiar._intervals import check_options, find, offered
 from epiar._intervals.inference import Inference, MethodChoice
+from epiar._records.counts import LevelSets
 from epiar._results.frames import labelled_index
-from epiar._variance.delta import Estimate, add_up
+from epiar._variance.delta import Estimate, add_up, correlated
 
 
-def _rows(samples: dict[str, Sample], alpha: float, method: MethodChoice) -> list[pd.DataFrame]:
+class Level(NamedTuple):
+    label: Hashable
+    #: Cases and non-cases, or events and person-time, if there are any.
+    counts: Array | None
+    #: By measure: a ratio first, and last the level's share of the paf.
+    samples: Mapping[str, Sample]
+
+
+def _rows(
+    samples: Mapping[str, Sample], alpha: float, method: MethodChoice, options: dict[str, Any]
+) -> list[pd.DataFrame]:
     """A line for each measure, from a sample of its own. Those that lack `method` keep theirs."""
     if not isinstance(method, Mapping):
         choices = {measure: offered(sample, measure) for measure, sample in samples.items()}
@@ -32,10 +44,9 @@ def _rows(samples: dict[str, Sample], alpha: float, method: MethodChoice) -> lis
         method = named
     for measure in set(method) - set(samples):
         raise unknown("measure", measure, samples)
-    return [
-        Inference(sample).frame({m: find(sample, m, method.get(m))}, alpha, {})
-        for m, sample in samples.items()
-    ]
+    chosen = {m: find(sample, m, method.get(m)) for m, sample in samples.items()}
+    check_options(options, chosen.values())
+    return [Inference(samples[m]).frame({m: how}, alpha, options) for m, how in chosen.items()]
 
 
 def _thin(sample: Strata, labels: Sequence[Hashable], used: Array) -> Array:
@@ -55,15 +66,22 @@ def _without_spread(estimate: Estimate, drop: bool) -> Estimate:
     return estimate.chain(estimate.value, np.nan if drop else 1.0)
 
 
-@quietly
 def describe(
-    sample: Strata,
-    labels: Sequence[Hashable],
+    levels: Sequence[Level],
     names: Sequence[str],
     alpha: float,
     method: MethodChoice,
+    **options: Any,
 ) -> pd.DataFrame:
-    ratio_name, rows = sample.sampling.ratio, []
+    rows = [row for level in levels for row in _rows(level.samples, alpha, method, options)]
+    keys = [level.label for level in levels for _ in level.samples]
+    measures = [measure for level in levels for measure in level.samples]
+    return pd.concat(rows).set_axis(labelled_index(keys, names, measures))
+
+
+@quietly
+def of_strata(sample: Strata, labels: Sequence[Hashable]) -> list[Level]:
+    ratio_name, levels = sample.sampling.ratio, []
     ratios, shares, _ = sample.by_level()
     thin = _thin(sample, labels, np.ones(len(ratios), dtype=bool))
     # Two levels alone have another outcome prevalence than the whole population.
@@ -74,10 +92,24 @@ def describe(
         if sampling.dispersion is not None:
             sampling = replace(sampling, dispersion=sampling.dispersion.of_level(i + 1))
         own = Table(sample.counts[0, [i + 1, 0]], sampling) if as_tables else both
-        rows += _rows({ratio_name: own, "paf": both}, alpha, method)
-    keys = [label for label in labels[1:] for _ in range(2)]
-    index = labelled_index(keys, names, [ratio_name, "paf"] * len(ratios))
-    return pd.concat(rows).set_axis(index)
+        counts = sample.counts[:, i + 1].sum(axis=0)
+        levels.append(Level(labels[i + 1], counts, {ratio_name: own, "paf": both}))
+    return levels
+
+
+@quietly
+def of_sets(sample: Matched, level: LevelSets) -> Level:
+    """The share is the level's part of the cases times 1 - 1 / its odds ratio."""
+    own = Matched.of(level.tables, sample.estimator)
+    # Cases whose controls are all at other levels still count, as sets without controls.
+    cases = np.array([level.cases, sample.counts[1].sum()])
+    lone = cases - own.counts.sum(axis=-1)
+    among_these = Matched.of([lone[:, None], *level.tables], sample.estimator).estimates["paf"]
+    part = cases.sum() / sample.n_sets
+    variances = among_these.std_err**2, part * (1 - part) / sample.n_sets
+    fraction, of_all = correlated([among_these.value, part], np.diag(variances))
+    samples = {"odds_ratio": own, "paf": Estimated({"paf": fraction * of_all})}
+    return Level(level.label, np.array([level.cases, level.controls]), samples)
 
 
 @quietly
@@ -105,7 +137,7 @@ def shift(
     both = Estimated(
         {"impact_fraction": 1 - (1 - paf) * mean_ratio, "remaining_paf": 1 - 1 / mean_ratio}
     )
-    return pd.concat(_rows(dict.fromkeys(both.measures, both), alpha, method))
+    return pd.concat(_rows(dict.fromkeys(both.measures, both), alpha, method, {}))
 
 
 def _new_shares(shares: Mapping[Any, float], labels: Sequence[Hashable]) -> Array:

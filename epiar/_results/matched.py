@@ -8,12 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epiar._core.errors import NotEstimableError
 from epiar._designs.tables.association import Test, chi_squared
 from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.sampling import Sampling
+from epiar._intervals.inference import MethodChoice
 from epiar._records.counts import PeopleCounts, SetCounts
+from epiar._records.values.spelling import level
 from epiar._report.wording.matched import MatchedWording
 from epiar._results.counted import CountedResult
+from epiar._results.levels import Level, describe, of_sets
 from epiar._results.table import TableResult
 
 
@@ -25,7 +29,8 @@ class MatchedResult(CountedResult):
     def __init__(self, counts: SetCounts, estimator: str | None = None):
         tables = counts.tables or (np.zeros((2, 2)),)
         sample = Matched.of(tables, "mantel_haenszel" if estimator is None else estimator)
-        super().__init__(MatchedWording(sample, counts.reading))
+        super().__init__(MatchedWording(sample, counts))
+        self._counts = counts
 
     @property
     def nobs(self) -> int:
@@ -63,6 +68,33 @@ class MatchedResult(CountedResult):
         controls, exposed = np.tile(sample.controls, 2), np.tile(sample.exposed_controls, 2)
         kinds = np.array([[case, exposed], [1 - case, controls - exposed]], dtype=float)
         return StratifiedTable(np.repeat(kinds, sample.counts.ravel().astype(np.int64), axis=-1))
+
+    def levels(self, alpha: float = 0.05, method: MethodChoice = None) -> pd.DataFrame:
+        """Each exposure level's odds ratio to the reference, and its share of the paf.
+
+        A level's odds ratio comes from the members of each set who are at that level or at the
+        reference. Its share is its part of the cases times 1 - 1 / that ratio, so the shares come
+        near the paf, which pools the levels, but do not sum to it exactly. In a model they do.
+
+        Takes the arguments of `summary_frame`, and is indexed by level and measure.
+        """
+        if fault := self._wording.fault():
+            raise NotEstimableError(f"Nothing can be estimated: {fault}")
+        if self._counts.factors > 1:
+            raise NotEstimableError(
+                "Several factors were pooled as one exposure. For each one's part, use "
+                "df.ar.adjusted(..., design='matched').by_exposure()."
+            )
+        named = self._reading.labelled and not self._reading.per_set
+        return describe(
+            self._levels(), [self._reading.exposure if named else "level"], alpha, method
+        )
+
+    def _levels(self) -> list[Level]:
+        if self._counts.levels:
+            return [of_sets(self._sample, level) for level in self._counts.levels]
+        samples = dict.fromkeys(["odds_ratio", "paf"], self._sample)
+        return [Level(level(self._reading.exposed), self._sample.people()[0], samples)]
 
     def unmatched(self) -> TableResult:
         """The same people as an ordinary case-control study, for comparison only.

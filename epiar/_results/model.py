@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +12,26 @@ import pandas as pd
 
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError, warn
+from epiar._core.words import listing
 from epiar._coverage.of_models import ModelPopulation
 from epiar._coverage.tally import tally_simulated
+from epiar._designs.models.cautions import for_subgroup, with_sound_variance
+from epiar._designs.models.contrasts import to_reference
 from epiar._designs.models.estimates import ModelSample
+from epiar._designs.models.exposures import Exposure
+from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
+from epiar._designs.models.study import Study
 from epiar._intervals import check_options, find
 from epiar._intervals.evaluate import statistic_of_interval
-from epiar._intervals.inference import Inference, Names
+from epiar._intervals.inference import Inference, MethodChoice, Names
 from epiar._records.counts import Reading
+from epiar._records.values.spelling import tidy
 from epiar._report.notes import POOR_TRUTH
-from epiar._report.wording.model import FailedWording, ModelWording
+from epiar._report.wording.model import Described, ModelWording
+from epiar._report.wording.model_notes import penalised_note
+from epiar._results.collection import ResultCollection
+from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 from epiar._statsmodels.held import HeldFit
 from epiar._statsmodels.writing import OwnFit
@@ -29,36 +40,33 @@ from epiar._statsmodels.writing import OwnFit
 _MOST_EXPOSURES = 10
 
 
-class FailedFit(Result):
-    """A subgroup whose model has no solution. Its estimates are NaN, and its note says why."""
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What the results of one fit share, and from which any other can be made."""
 
-    def __init__(self, sibling: Result, reading: Reading, fault: str) -> None:
-        super().__init__(FailedWording(sibling._sample, reading, fault))
-
-    @property
-    def nobs(self) -> int:
-        return 0
+    fit: HeldFit | OwnFit
+    model: Described
+    #: Before its variance is settled, which depends on the exposure.
+    study: Study
+    keep_sandwich: bool
+    notes: list[str]
 
 
 class ModelResult(Result):
     """Attributable fractions adjusted by a regression model.
 
-    It comes from `epiar.from_model` and ``df.ar.adjusted``, and adds `fit` and `partition` to
-    what every result offers.
+    It comes from `epiar.from_model` and ``df.ar.adjusted``, and adds `fit`, `by_exposure`, `levels`
+    and `partition` to what every result offers.
     """
 
     _sample: ModelSample
 
     def __init__(
-        self,
-        sample: ModelSample,
-        reading: Reading,
-        fit: HeldFit | OwnFit,
-        description: str,
-        references: Mapping[str, Any],
+        self, sample: ModelSample, reading: Reading, origin: Origin, exposures: list[Exposure]
     ) -> None:
-        super().__init__(ModelWording(sample, reading, description, references))
-        self._fit, self._references = fit, dict(references)
+        super().__init__(ModelWording(sample, reading, origin.model, exposures))
+        self._origin, self._fit, self._exposures = origin, origin.fit, exposures
+        self._references = {each.name: each.reference for each in exposures}
         self._partitions: dict[tuple[str, ...], dict[Share, Inference]] = {}
 
     @property
@@ -80,6 +88,95 @@ class ModelResult(Result):
         if sets is None:
             raise AttributeError("Only a matched study has n_sets.")
         return sets
+
+    def by_exposure(self) -> ResultCollection[ModelResult]:
+        """Each exposure of a joint result removed alone, from the one fit.
+
+        Each is adjusted for the others, so their fractions do not add up; see `partition`.
+
+        Examples
+        --------
+        >>> import epiar
+        >>> heart, factors = epiar.datasets.load("heart"), ["smoking", "hypertension"]
+        >>> formula = "case ~ smoking + hypertension"
+        >>> joint = heart.ar.adjusted(formula, factors, design="case_control")
+        >>> joint.by_exposure().params["paf"].round(3).tolist()
+        [0.344, 0.115]
+        """
+        if not self._exposures:
+            raise NotEstimableError(
+                "A scenario has no exposures to take apart. List them in exposure=, with a "
+                "reference such as epiar.at_most(25) for a measurement."
+            )
+        return self._each_alone
+
+    @cached_property
+    @quietly
+    def _each_alone(self) -> ResultCollection[ModelResult]:
+        origin, among, formula = self._origin, self._sample.among, self._fit.formula()
+        results: dict[Hashable, ModelResult] = {}
+        for exposure in self._exposures:
+            contrast = to_reference(origin.study, formula, [exposure])
+            study, cautions = with_sound_variance(
+                origin.study, contrast.removal, origin.keep_sandwich
+            )
+            study = study if among is None else for_subgroup(study, contrast.removal, among)
+            notes = [*contrast.notes, *origin.notes, *cautions]
+            sample = ModelSample(study, among, replace(contrast, notes=notes))
+            for caution in {*cautions, *penalised_note(sample)} - set(self._wording.notes()):
+                warn(f"For {exposure.name}: {caution}")
+            results[exposure.name] = ModelResult(sample, self._reading, origin, [exposure])
+        return ResultCollection(results, ["exposure"])
+
+    def levels(
+        self, alpha: float = 0.05, method: MethodChoice = None, **options: Any
+    ) -> pd.DataFrame:
+        """Each exposure level's ratio to the reference, its difference, and its share of the paf.
+
+        With risks or rates, the ratio and difference compare everybody at that level with everybody
+        at the reference. For cases and controls the ratio is the odds ratio. Where the model has
+        neither, it is the level's ``ratio_in_exposed``. A share is the impact of moving only that
+        level's people to the reference, and the shares sum to the paf.
+
+        Takes the arguments of `summary_frame`, and is indexed by level and measure.
+        """
+        if len(self._exposures) != 1:
+            raise NotEstimableError(
+                "Levels belong to one exposure. Of a joint result, use "
+                "by_exposure()[name].levels()."
+            )
+        name = self._exposures[0].name
+        if not (levels := self._levels()):
+            raise NotEstimableError(
+                f"{name} is taken as a measurement, so it has no levels. See "
+                f"epiar.plots.dose_response, or write C({name}) and name one value as the "
+                "reference."
+            )
+        for level in levels:
+            penalised = [
+                m for m, each in level.samples.items() if m in getattr(each, "penalised", ())
+            ]
+            if penalised:
+                warn(
+                    f"For level {level.label!r}, separation leaves no ordinary "
+                    f"{listing(sorted(penalised))}, so a penalised one is given, and the "
+                    "shares do not sum to the paf."
+                )
+        return describe(levels, [name], alpha, method, **options)
+
+    def _levels(self) -> list[Level]:
+        return self._found_levels if len(self._exposures) == 1 else []
+
+    @cached_property
+    @quietly
+    def _found_levels(self) -> list[Level]:
+        (exposure,), formula, levels = self._exposures, self._fit.formula(), []
+        for value in levels_of(formula, exposure):
+            effect, share = of_level(self._sample, formula, exposure, value)
+            named = [m for m in effect.measures if m.startswith(("risk_", "rate_"))]
+            samples = {**dict.fromkeys(named or [str(effect.ratio)], effect), "paf": share}
+            levels.append(Level(tidy(value), share.counts(share.contrast.exposed), samples))
+        return levels
 
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any

@@ -2,9 +2,13 @@
 
 from dataclasses import replace
 
+import pandas as pd
+
 from epiar._designs.published import Published
+from epiar._intervals.inference import MethodChoice
 from epiar._intervals.wald import wald_statistic
 from epiar._report.wording.published import PublishedWording
+from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 
 
@@ -13,14 +17,36 @@ class PublishedResult(Result):
 
     _sample: Published
 
-    def __init__(self, wording: PublishedWording, n: int | None):
+    def __init__(self, wording: PublishedWording, n: int | None, labels: list[int]):
         super().__init__(wording)
-        self._n = n
+        self._n, self._labels = n, labels
 
     @property
     def nobs(self) -> int:
         """The size of the sample behind the prevalence, or 0 if that was not given."""
         return self._n or 0
+
+    def levels(self, alpha: float = 0.05, method: MethodChoice = None) -> pd.DataFrame:
+        """Each level's ratio, and its share of the paf. The shares sum to the paf.
+
+        Levels are numbered from 1, as they were given. Takes the arguments of `summary_frame`, and
+        is indexed by level and measure.
+
+        Examples
+        --------
+        >>> import epiar
+        >>> res = epiar.from_published([1.2, 1.5], exposure_prevalence=[0.3, 0.2])
+        >>> res.levels().xs("paf", level="measure")["estimate"].round(4).tolist()
+        [0.0517, 0.0862]
+        """
+        return describe(self._levels(), ["level"], alpha, method)
+
+    def _levels(self) -> list[Level]:
+        samples = (replace(self._sample, level=i) for i in range(len(self._labels)))
+        return [
+            Level(label, None, dict.fromkeys(["risk_ratio", "paf"], sample))
+            for label, sample in zip(self._labels, samples, strict=True)
+        ]
 
     def _z(self, measure: str) -> float:
         # Published limits may be lopsided, and only the side that faces no effect matters here.

@@ -17,10 +17,13 @@ from epiar._intervals import Cost, check_options, find, offered
 from epiar._intervals.inference import MethodChoice, Names, as_names
 from epiar._intervals.wald import wald_statistic
 from epiar._report.drawing import draw_frame
+from epiar._report.interpretation import interpret
 from epiar._report.notes import remark
-from epiar._report.summary import all_notes, interpret, summarise, summary_rows
+from epiar._report.style import Style
+from epiar._report.summary import all_notes, summarise, summary_rows
 from epiar._report.wording.base import PREVENTED, Wording
 from epiar._results.frames import only_limits
+from epiar._results.levels import Level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +42,10 @@ class Result:
 
     def _tests(self) -> dict[str, Test]:
         return {}
+
+    def _levels(self) -> list[Level]:
+        """The exposed levels; none if the exposure is not taken level by level."""
+        return []
 
     def _z(self, measure: str) -> float:
         """A Wald test of no effect, on the scale of the measure's default Wald-type interval."""
@@ -220,18 +227,41 @@ class Result:
             "analysis. As a check, compare the default interval with method='bootstrap'."
         )
 
-    def summary(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        method: MethodChoice = None,
+        *,
+        measure: Names = None,
+        percent: bool = False,
+        per: float | None = None,
+        **options: Any,
+    ) -> Summary:
         """The design, counts, estimates with intervals, tests and notes.
 
-        Takes the arguments of `summary_frame`. The statsmodels ``Summary`` that it returns has
-        ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
+        Parameters
+        ----------
+        alpha, method, **options
+            As in `summary_frame`.
+        measure : str or list, optional
+            The rows, in order.
+        percent : bool
+            Show fractions, shares, risks and risk differences in per cent.
+        per : float, optional
+            Show rates per so much person-time. By default a round amount is chosen.
+
+        Returns
+        -------
+        Summary
+            A statsmodels one, with ``as_text``, ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return summarise(self._wording, self._tests(), alpha, method, options)
+        style = Style(alpha, percent, per)
+        return summarise(self._wording, self._tests(), style, method, measure, options)
 
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
-        """The finding in a few sentences, with the assumptions that it rests on.
+        """The finding as a paragraph: what was compared and in whom, the figures, and the caveats.
 
-        Takes the arguments of `summary`.
+        Takes ``alpha``, ``method`` and a method's options, as `summary_frame` does.
         """
         return interpret(self._wording, alpha, method, options)
 

@@ -16,6 +16,7 @@ from epiar._intervals.inference import MethodChoice
 from epiar._report.wording.unmatched import UnmatchedWording
 from epiar._results import levels
 from epiar._results.counted import CountedResult
+from epiar._results.levels import Level
 
 
 class UnmatchedResult(CountedResult):
@@ -77,7 +78,10 @@ class UnmatchedResult(CountedResult):
         """
         self._require_estimates()
         names = self._counts.factors if self._reading.labelled else ("level",)
-        return levels.describe(self._by_level(), self._counts.levels, names, alpha, method)
+        return levels.describe(self._levels(), names, alpha, method)
+
+    def _levels(self) -> list[Level]:
+        return levels.of_strata(self._by_level(), self._counts.levels)
 
     def shift(
         self, shares: Mapping[Any, float], alpha: float = 0.05, method: MethodChoice = None

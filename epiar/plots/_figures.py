@@ -38,18 +38,21 @@ def compare(
 def shares(
     result: Result, alpha: float = 0.05, method: str | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The paf split by level (a table's ``levels``) or by factor (a model's ``partition``)."""
-    if hasattr(result, "levels"):
-        parts = result.levels(alpha, method).xs("paf", level="measure")
-    elif hasattr(result, "partition"):
+    """The paf split by level (``levels``), or by factor for a joint model (``partition``)."""
+    joint = len(getattr(result, "_exposures", ())) > 1
+    if joint and hasattr(result, "partition"):
         parts = result.partition(alpha=alpha, method=method).loc["average"]
+    elif hasattr(result, "levels"):
+        parts = result.levels(alpha, method).xs("paf", level="measure")
     else:
-        raise InputError("Shares come from an unmatched study's levels, or from a model's factors.")
+        raise InputError("Shares come from an exposure's levels, or from a model's factors.")
     names = words.label(tuple(name for name in parts.index.names if name))
     parts = parts.set_axis([words.label(key) for key in parts.index])
     total = result.summary_frame(alpha, method, "paf").set_axis(["All"])
     ax = draw_frame(pd.concat([parts, total]), ["paf"], alpha, ax, pooled=1)
     ax.set_ylabel(names, parse_math=False)
+    share = "Average share" if joint else "Share"
+    ax.set_xlabel(f"{share} of all cases, {words.confidence(alpha)} CI")
     return ax
 
 

@@ -124,7 +124,7 @@ def test_references_are_never_guessed():
     refused(InputError, "Did you mean 'never'", logit("y ~ level"), "level", reference="nevr")
     refused(InputError, "number", logit("y ~ dose"), "dose", reference="low")
     refused(InputError, "dict", logit("y ~ x + z"), ["x", "z"], reference=[0, 0])
-    refused(InputError, "Unknown exposure", logit(), reference={"age": 3})
+    refused(InputError, "Unknown column", logit(), reference={"height": 3})
 
 
 def test_two_spellings_of_one_value_in_a_fit():

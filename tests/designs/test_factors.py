@@ -173,7 +173,7 @@ def test_interaction_refusals():
     heart = epiar.datasets.load("heart")
     with pytest.raises(epiar.InputError, match="exactly two"):
         heart.ar.interaction("case", FACTORS, design="cohort")
-    with pytest.raises(epiar.InputError, match="adjusted"):
+    with pytest.raises(epiar.InputError, match="groups="):
         heart.ar.interaction("case", FACTORS[1:], design="matched")
     with pytest.raises(epiar.NotEstimableError, match="nobody has both"):
         heart.query("smoking + hypertension < 2").ar.interaction(

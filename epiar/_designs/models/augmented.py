@@ -8,6 +8,7 @@ from epiar._core.checks import Array
 from epiar._designs.models.contrasts import Contrast, pattern_of_all
 from epiar._designs.models.formulas import measures_from, totals_of
 from epiar._designs.models.halves import as_expected, with_halves
+from epiar._designs.models.pieces import covariances
 from epiar._designs.models.study import Study
 from epiar._designs.sample import Augmented
 from epiar._variance.delta import Estimate, constant, correlated
@@ -23,7 +24,10 @@ def augmented_fit(
         study.retrospective and not study.people(among) @ study.equations.outcome
     ):
         return summed_up(dict.fromkeys(names, constant(np.nan)), study, contrast, among)
-    real, added = pieces[0], pieces[1:]
+    if study.prevalence is not None:
+        cases, controls = np.sum([piece.arms for piece in pieces], axis=0)
+        pieces = [replace(piece, given_arms=(cases, controls)) for piece in pieces]
+    real = pieces[0]
     contrast = contrast.restated(real.as_shift)
     own = [totals_of(piece, contrast, among) for piece in pieces]
     values = [sum(totals[name].value for totals in own) for name in names]
@@ -31,20 +35,22 @@ def augmented_fit(
     if contrast.common_change is not None:
         gradients["log_odds_ratio"] = contrast.log_odds_ratio()
 
-    def covariance(piece: Study, totals: dict[str, Total]) -> Array:
-        return piece.variance.of([totals[n]._replace(gradient=gradients[n]) for n in names])
+    def covariance(some: list[Study], totals: list[dict[str, Total]]) -> list[Array]:
+        whole = [[each[n]._replace(gradient=gradients[n]) for n in names] for each in totals]
+        return covariances(some, whole)
 
     given = real.sampling.given
     if given is not None and given.of_the_model:
         given = given._replace(covariance=np.linalg.inv(real.state.information))
         real = replace(real, sampling=replace(real.sampling, given=given))
-    spread = covariance(real, own[0])
+    spread, *of_added = covariance([real, *pieces[1:]], own)
     # Those two kinds of variance are of the coefficients, and so already of the added people too.
     if given is None and not real.sampling.cells:
-        from_added = sum(map(covariance, added, own[1:]))
+        from_added = sum(of_added)
         spread = spread + from_added
         if _needs_floor(real, contrast):
-            expected = sum(covariance(p, totals_of(p, contrast, among)) for p in as_expected(real))
+            split = as_expected(real)
+            expected = sum(covariance(split, [totals_of(each, contrast, among) for each in split]))
             slopes = np.zeros(len(names))  # of the paf, up to a factor
             slopes[[names.index("avoided"), names.index("cases")]] = (
                 values[names.index("cases")],
@@ -65,6 +71,7 @@ def _needs_floor(study: Study, contrast: Contrast) -> bool:
         not study.equations.family.binomial
         or sampling.within_sets
         or sampling.weighted
+        or study.prevalence is not None
         or contrast.two_valued
     ):
         return False

@@ -19,7 +19,7 @@ from epiar._fits.equations import Conditional, Correlated, Equations, Independen
 from epiar._fits.family import Family
 from epiar._fits.matched_sets import Sets
 from epiar._fits.solution import find_solution
-from epiar._formulas.design import Formula
+from epiar._formulas.design import Design, Formula
 from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.totals import Sampling, effective_number
 
@@ -37,7 +37,7 @@ class Fitted(NamedTuple):
 
 
 def build_study(
-    formula: Formula,
+    formula: Formula | Design,
     family: Family,
     rows: Rows,
     design: str,

@@ -10,14 +10,20 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
-from epiar._core.errors import NotEstimableError, warn
+from epiar._core.errors import NotEstimableError
+from epiar._core.ranges import Range
 from epiar._designs.models.exposures import Exposure, strays
-from epiar._designs.models.study import Shift, Study
+from epiar._designs.models.study import RETROSPECTIVE, Shift, Study
 from epiar._formulas.changes import Change, change_of
 from epiar._formulas.design import Formula
+from epiar._formulas.parsing import mentions
 from epiar._formulas.scenarios import Changed, like
 from epiar._formulas.usage import use_of
+from epiar._records.values.coding import MOST_LEVELS
 from epiar._records.values.spelling import level
+
+# Any shift of a measurement takes a few rows past its extremes.
+_FEW_BEYOND = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +45,10 @@ class Contrast:
     #: Whether the reference is above some people's values, so that it is no mere removal.
     raises: bool = False
     notes: list[str] = field(default_factory=list)
+    #: Those of the notes that are worth a warning.
+    cautions: list[str] = field(default_factory=list)
+    #: The exposed rows and those at the reference, where they are not everybody.
+    compared: Array | None = None
     #: If a scenario moves some of the people with one of two values: all who have that value.
     alike: Array | None = None
 
@@ -55,6 +65,12 @@ class Contrast:
         """Whether it rests on coefficients that have no finite estimate."""
         return any(shift.ends is not None for shift in self.shifts)
 
+    def focus(self, among: Array | None) -> Array | None:
+        """The rows whose comparison the estimates rest on."""
+        if among is None or self.compared is None:
+            return self.compared if among is None else among
+        return among & self.compared
+
     def restated(self, restate: Callable[[Change], Shift]) -> Contrast:
         """In the terms of another fit of the same formula."""
         addition = self.addition and restate(self.addition.change)
@@ -69,16 +85,16 @@ class Contrast:
 def change_to(
     formula: Formula, values: Mapping[str, Any], terms: list[Any] | None = None
 ) -> Change:
-    """The change that gives everyone the same value of each of some columns."""
-    frame = formula.whole_frame
-    first = np.zeros(len(frame), dtype=np.intp)
-    changed = {
-        name: pd.Series(
-            like(frame[name], pd.Series([value])).array.take(first), frame.index, copy=False
-        )
-        for name, value in values.items()
-    }
+    """The change that gives everyone the same value of each of some columns, or one in a range."""
+    changed = {name: _set_to(formula.whole_frame[name], value) for name, value in values.items()}
     return change_of(formula, changed, terms)
+
+
+def _set_to(column: pd.Series, value: Any) -> pd.Series:
+    if isinstance(value, Range):
+        return like(column, column.astype(float).clip(value.low, value.high))
+    same = like(column, pd.Series([value])).array.take(np.zeros(len(column), dtype=np.intp))
+    return pd.Series(same, column.index, copy=False)
 
 
 def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> Contrast:
@@ -99,21 +115,22 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
             "A term looks at other rows, so a row counts as exposed if any of its terms changes "
             "when everyone is at the reference throughout."
         )
+    notes += [_as_trend(each) for each in exposures if is_trend(formula, each)]
+    cautions = []
     ways = [
         _ways_moved(study, formula, each, moved if len(exposures) == 1 else None)
         for each in exposures
     ]
     for each, (raised, lowered) in zip(exposures, ways, strict=True):
         if raised and lowered:
-            notes.append(_both_ways(each, raised, lowered))
-            warn(notes[-1])
+            cautions.append(_both_ways(each, raised, lowered))
 
     addition = common_change = None
     first = exposures[0]
     if two_valued := len(exposures) == 1 and first.only_other is not None:
-        if study.retrospective:
+        if study.design in RETROSPECTIVE:
             common_change = pattern_of_all(removal, exposed)
-        else:
+        if not study.retrospective:
             try:
                 addition = study.adopt(change_to(formula, {first.name: first.only_other}))
             except NotEstimableError:
@@ -126,7 +143,32 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
     if len(exposures) > 1:
         by_exposure = tuple(study.per_row(each.differs) & exposed for each in exposures)
     return Contrast(
-        removal, exposed, by_exposure, addition, common_change, None, two_valued, raises, notes
+        removal,
+        exposed,
+        by_exposure,
+        addition,
+        common_change,
+        None,
+        two_valued,
+        raises,
+        notes + cautions,
+        cautions=cautions,
+    )
+
+
+def is_trend(formula: Formula, exposure: Exposure) -> bool:
+    """Whether a few whole-number levels are fitted by one slope."""
+    name, levels = exposure.name, exposure.levels
+    if not 2 <= len(levels) < MOST_LEVELS or formula.whole_frame[name].dtype.kind not in "iuf":
+        return False
+    reading = [code for code in formula.codes if mentions(code, name)]
+    return reading in ([name], [f"Q({name!r})"]) and all(each % 1 == 0 for each in levels)
+
+
+def _as_trend(exposure: Exposure) -> str:
+    return (
+        f"The levels of {exposure.name} are fitted as a trend, with the same ratio for each step. "
+        f"To give each level a ratio of its own, write C({exposure.name})."
     )
 
 
@@ -149,13 +191,21 @@ def _ways_moved(
 
 def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
     name, value = exposure.name, level(exposure.reference)
-    capped = f"d[{name!r}].clip(upper={value})"
-    capped = f"{name}={capped}" if name.isidentifier() else f"**{{{name!r}: {capped}}}"
     return (
         f"The reference sets everyone's {name} to {value}, which raises it for {raised:,.0f} "
         f"people and lowers it for {lowered:,.0f}, so the result is their net effect. To move only "
-        f"those above it, give scenario=lambda d: d.assign({capped})."
+        f"those above it, give epiar.at_most({value}) as the reference."
     )
+
+
+def log_odds_between(start: Shift, end: Shift, among: Array | None) -> Array | None:
+    """The log odds ratio of two changes as a combination of the coefficients, if all share it."""
+    rows = slice(None) if among is None else among
+    kinds = np.unique(start.index[rows].astype(np.int64) * len(end.patterns) + end.index[rows])
+    first, second = np.divmod(kinds, len(end.patterns))
+    gaps = end.patterns[second] - start.patterns[first]
+    size = max(np.abs(each.patterns).max() for each in (start, end))
+    return gaps[0] @ end.axes if np.abs(gaps - gaps[0]).max() <= 1e-9 * size else None
 
 
 def pattern_of_all(removal: Shift, exposed: Array) -> Array | None:
@@ -165,10 +215,25 @@ def pattern_of_all(removal: Shift, exposed: Array) -> Array | None:
     return patterns[0] if alike else None
 
 
+def _beyond(observed: pd.Series, name: str, new: pd.Series) -> list[str]:
+    if observed.dtype.kind not in "iuf" or new.dtype.kind not in "iuf":
+        return []
+    low, high = observed.min(), observed.max()
+    share = ((new < low) | (new > high)).mean()
+    note = (
+        f"The scenario puts {name} outside its observed values ({low:.4g} to {high:.4g}) in "
+        f"{share:.0%} of the rows, so the result is partly an extrapolation of the model."
+    )
+    return [note] * bool(share >= _FEW_BEYOND)
+
+
 def to_scenario(study: Study, formula: Formula, changed: Changed) -> Contrast:
     removal, notes = study.adopt(change_of(formula, changed.columns)), list(changed.notes)
     values = {name: pd.Series(formula.column(name).unique()) for name in changed.columns}
     notes += [note for name, each in values.items() for note in strays(name, each)]
+    notes += [
+        note for name, new in changed.columns.items() for note in _beyond(values[name], name, new)
+    ]
     two_valued = [len(each) for each in values.values()] == [2]
     moved = study.per_row(removal.change.moved())
     column, alike = study.per_row(formula.column(next(iter(values))).to_numpy()), None

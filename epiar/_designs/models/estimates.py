@@ -15,11 +15,12 @@ from epiar._designs.measures import MEASURES, with_derived
 from epiar._designs.models.augmented import augmented_fit, summed_up
 from epiar._designs.models.contrasts import Contrast
 from epiar._designs.models.formulas import measures_from, totals_of
+from epiar._designs.models.pieces import estimated
 from epiar._designs.models.resampling import refits
-from epiar._designs.models.study import Shift, Study
+from epiar._designs.models.study import RETROSPECTIVE, Shift, Study
 from epiar._designs.sample import Augmented, Sample
 from epiar._fits.equations import Correlated
-from epiar._variance.delta import Estimate, constant, correlated
+from epiar._variance.delta import Estimate
 from epiar._variance.totals import Total
 
 # With so many in every cell, the halves would move a limit by about 1% of a standard error.
@@ -55,11 +56,7 @@ class Refitted(Sample):
         """The changes whose effects a resample has to determine."""
 
     def _estimated(self, totals: dict[str, Total], track: bool) -> dict[str, Estimate]:
-        sums = [total.value for total in totals.values()]
-        if not track:
-            return {name: constant(value) for name, value in zip(totals, sums, strict=True)}
-        covariance = self.study.variance.of(list(totals.values()))
-        return dict(zip(totals, correlated(sums, covariance), strict=True))
+        return dict(zip(totals, estimated(self.study, list(totals.values()), track), strict=True))
 
     @cached_property
     def values(self) -> dict[str, Array]:
@@ -91,7 +88,11 @@ class ModelSample(Refitted):
     def ratio(self) -> str | None:
         if self.contrast.is_scenario:
             return None
-        return "ratio_in_exposed" if self.contrast.common_change is None else "odds_ratio"
+        return (
+            "odds_ratio"
+            if self.study.retrospective and self.contrast.common_change is not None
+            else "ratio_in_exposed"
+        )
 
     def _shifts(self) -> list[Shift]:
         return self.contrast.shifts
@@ -137,12 +138,18 @@ class ModelSample(Refitted):
     def _sums(self, track: bool) -> dict[str, Estimate]:
         return self._estimated(totals_of(self.study, self.contrast, self.among), track)
 
+    def counts(self, rows: Array | bool = True) -> Array:
+        """Unweighted cases and non-cases in some rows; for rates, events and person-time."""
+        people, equations = self.study.people(self.among) * rows, self.study.equations
+        others = np.exp(equations.offset) if self.study.rates else 1 - equations.outcome
+        return np.array([people @ equations.outcome, np.sum(people * others)])
+
     @cached_property
     def smallest_cell(self) -> float:
         """The fewest cases, or non-cases, among those with or without any one exposure."""
         if self.contrast.separated:
             return 0.0
-        people = self.study.people(self.among)
+        people = self.study.people(self.contrast.focus(self.among))
         cases = people * self.study.equations.outcome
         everybody, cells = np.array([cases.sum(), people.sum()]), []
         for exposed in self.contrast.by_exposure:
@@ -150,7 +157,7 @@ class ModelSample(Refitted):
             for events, size in (own, everybody - own):
                 if size:  # nobody need be at a measurement's reference
                     cells += [events] if self.study.rates else [events, size - events]
-        return float(min(cells))
+        return float(min(cells, default=np.inf))
 
     @property
     def has_empty_cell(self) -> bool:
@@ -160,7 +167,9 @@ class ModelSample(Refitted):
         sampling, given = self.study.sampling, self.study.sampling.given
         chosen = sampling.named or bool(given and given.asked)
         # A subgroup's few exposed cases stand for too many if the odds ratio is everybody's.
-        unsuited = self.study.retrospective and self.among is not None
+        unsuited = (
+            self.study.retrospective and self.among is not None and self.contrast.compared is None
+        )
         if not self.contrast.separated and (
             chosen or unsuited or isinstance(self.study.equations, Correlated)
         ):
@@ -186,7 +195,10 @@ class ModelSample(Refitted):
         risks = ("par", "pin", "ein", "risk_ratio", "risk_difference")
         rates = ("rate_ratio", "rate_difference")
         if study.retrospective and measure in risks + rates:
-            return "a study that samples cases and controls yields no risks or rates"
+            return (
+                "a study that samples cases and controls yields no risks or rates, unless "
+                "outcome_prevalence= gives an unmatched one its risks"
+            )
         if study.rates and measure in risks:
             return "a model of event counts yields rates, not risks"
         if not study.rates and measure in rates:
@@ -194,12 +206,12 @@ class ModelSample(Refitted):
         if self.contrast.is_scenario:
             return "a scenario does not divide people into exposed and unexposed"
         if measure == "odds_ratio":
-            if not study.retrospective:
+            if study.design not in RETROSPECTIVE:
                 return "a cohort's risks are compared directly; see the coefficients in .fit"
             return (
                 "the model has no single odds ratio, as the exposure has several levels or "
                 "factors or interacts with another term; see the coefficients in .fit"
             )
         if measure in risks + rates:
-            return "it needs one exposure with two values; see ratio_in_exposed or scenario="
+            return "it needs one exposure with two values; see levels() or ratio_in_exposed"
         return super().why_not(measure)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,14 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown, warn
+from epiar._core.ranges import Range
 from epiar._core.words import listing
 from epiar._records.for_models.values_by_row import is_missing, read_binary
 from epiar._records.values.spelling import is_number, key, level, natural_order, tidy
 from epiar._records.values.vocabulary import is_readable
 
 _MOST_LISTED = 8
+_MOST_CATEGORIES = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +34,22 @@ class Exposure:
     notes: tuple[str, ...] = ()
     #: For a measurement, whether each row is under the reference.
     below: Array | None = None
+    #: The other values in order, if they are few enough to be taken one by one.
+    levels: tuple[Any, ...] = ()
+
+    @property
+    def at_reference(self) -> str:
+        return str(self.reference if isinstance(self.reference, Range) else tidy(self.reference))
 
 
-def references_by_name(names: list[str], reference: Any) -> dict[str, Any]:
+def references_by_name(
+    names: list[str], reference: Any, columns: Collection[Hashable]
+) -> dict[str, Any]:
     if isinstance(reference, Mapping):
-        for name in set(reference) - set(names):
-            raise unknown("exposure in reference=:", name, names)
+        for name in set(reference) - set(columns):
+            raise unknown("column in reference=:", name, names)
         return {name: reference.get(name) for name in names}
-    if not pd.api.types.is_scalar(reference):
+    if not (pd.api.types.is_scalar(reference) or isinstance(reference, Range)):
         raise InputError(f"reference= takes one value, or a dict by column; got {reference!r}.")
     return dict.fromkeys(names, reference)
 
@@ -56,16 +66,20 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
             f"The exposure {name!r} is {values.tolist()[0]!r} for everybody, so nobody is left to "
             "compare with."
         )
+    if isinstance(reference, Range):
+        return _outside(column, values, reference)
     if len(values) == 2:
         codes = read_binary(column, role="exposure", named=reference).codes
         if codes.min() == codes.max():
             raise _spelled_twice(name, values)
         zero, one = column.iloc[[int(codes.argmin()), int(codes.argmax())]].tolist()
-        return Exposure(name, zero, codes == 1, str(tidy(one)), one)
+        return Exposure(name, zero, codes == 1, str(tidy(one)), one, levels=(one,))
     if column.dtype.kind in "iuf":
         return _measured(column, values, reference)
 
     levels = sorted(values.tolist(), key=natural_order)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = [each for each in column.cat.categories if each in levels]
     keys = [key(str(each) if isinstance(each, pd.Interval) else each) for each in levels]
     reference = str(reference) if isinstance(reference, pd.Interval) else reference
     if len(set(keys)) < len(keys) or is_readable(keys):
@@ -80,7 +94,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
     if all(map(is_number, keys)):  # which the formula may yet treat as a measurement
         lower = [each for each in levels if level(each) < level(zero)]
         below = column.isin(lower).to_numpy(dtype=bool)
-    return Exposure(name, zero, differs, others, None, strays(name, values), below)
+    return Exposure(name, zero, differs, others, None, strays(name, values), below, tuple(levels))
 
 
 def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
@@ -102,7 +116,35 @@ def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
     differs, below = (
         each.to_numpy(dtype=bool) for each in (column != reference, column < reference)
     )
-    return Exposure(name, reference, differs, others, None, notes, below)
+    levels = ()
+    if len(values) <= _MOST_CATEGORIES and (values == reference).any():
+        levels = tuple(sorted(values[values != reference].tolist()))
+    return Exposure(name, reference, differs, others, None, notes, below, levels)
+
+
+def _outside(column: pd.Series, values: pd.Series, reference: Range) -> Exposure:
+    name = str(column.name)
+    if column.dtype.kind not in "iuf":
+        raise InputError(
+            f"reference={reference!r} is for a measurement, but {name!r} holds "
+            f"{listing(map(repr, values.tolist()), _MOST_LISTED)}. Name its unexposed value "
+            "instead."
+        )
+    low, high = values.min(), values.max()
+    span = f"{low:.4g} to {high:.4g}"
+    differs = ((column < reference.low) | (column > reference.high)).to_numpy(dtype=bool)
+    if not differs.any():
+        raise NotEstimableError(
+            f"Nobody's {name} is {reference.outside}, so nobody is exposed. Its values run from "
+            f"{span}: check the limit and its unit."
+        )
+    notes = strays(name, values)
+    if reference.low > high or reference.high < low:
+        notes += (
+            f"The reference, {reference}, lies outside the values of {name} ({span}), so the "
+            "result is an extrapolation of the model.",
+        )
+    return Exposure(name, reference, differs, reference.outside, None, notes)
 
 
 def strays(name: str, values: pd.Series) -> tuple[str, ...]:

@@ -18,8 +18,7 @@ def totals_of(study: Study, contrast: Contrast, among: Array | None) -> dict[str
         "exposed": study.cases(None, exposed),
     }
     if contrast.common_change is not None:
-        # No sum over rows: only its gradient is wanted.
-        totals["log_odds_ratio"] = Total(0.0, np.zeros(len(cases.parts)), contrast.log_odds_ratio())
+        totals["log_odds_ratio"] = study.combination(contrast.log_odds_ratio())
     if not study.retrospective:
         totals["at_risk"] = study.at_risk(among)
         if contrast.addition is not None:
@@ -48,7 +47,7 @@ def measures_from(
         if contrast.removal.ends is not None:
             value = -np.inf * contrast.removal.ends[contrast.exposed.argmax()]
         found["odds_ratio"] = total["log_odds_ratio"].chain(value, 1.0).exp()
-    else:
+    if not (study.retrospective and "odds_ratio" in found):
         found["ratio_in_exposed"] = 1 / (1 - total["avoided"] / total["exposed"])
     if not np.all(contrast.exposed):
         found["case_exposure"] = total["exposed"] / total["cases"]

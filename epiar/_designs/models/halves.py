@@ -34,7 +34,7 @@ def with_halves(study: Study, contrast: Contrast, among: Array | None) -> list[S
     else:
         start = study.state.params
     real = study.equations
-    groups = contrast.by_exposure
+    groups, among = contrast.by_exposure, contrast.focus(among)
     if contrast.separated and contrast.alike is not None and study.retrospective:
         groups = (contrast.alike,)
     own = 1.0 if among is None or not study.retrospective else _own_part(study, contrast, among)

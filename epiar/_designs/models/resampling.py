@@ -11,7 +11,7 @@ from epiar._core.arrays import redraw
 from epiar._core.checks import Array
 from epiar._core.errors import warn
 from epiar._core.progress import progress
-from epiar._designs.models.study import Shift, Study
+from epiar._designs.models.study import RETROSPECTIVE, Shift, Study
 from epiar._fits.equations import Equations
 from epiar._variance.totals import FEWEST_SETS_DRAWN, effective_number
 
@@ -79,6 +79,6 @@ def _resample(study: Study, rng: np.random.Generator) -> Equations:
         return replace(equations, weights=equations.weights * times)
     people = study.people(None)
     # A case-control study fixed its numbers of cases and of controls.
-    arms = (equations.outcome, 1 - equations.outcome) if study.retrospective else (1.0,)
+    arms = (equations.outcome, 1 - equations.outcome) if study.design in RETROSPECTIVE else (1.0,)
     drawn = sum(redraw(people * arm, rng, 1)[0] for arm in arms)
     return replace(equations, weights=equations.weights * drawn / people)

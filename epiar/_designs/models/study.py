@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -64,14 +65,32 @@ class Study:
     #: Whether the outcome is a count of events rather than a risk.
     rates: bool = False
     separation: Separation | None = None
+    #: For cases and controls, the population's risk if it is known. They are then weighted to it.
+    prevalence: float | None = None
+    #: The cases and the controls in all, if this is only some of them.
+    given_arms: tuple[float, float] | None = None
 
     @property
     def variance(self) -> Variance:
-        return Variance(self.equations, self.state, self.sampling, self.retrospective)
+        return Variance(self.equations, self.state, self.sampling, self.design in RETROSPECTIVE)
 
     @property
     def retrospective(self) -> bool:
-        return self.design in RETROSPECTIVE
+        """Whether it has odds ratios but no risks, so that its totals are sums over the cases."""
+        return self.design in RETROSPECTIVE and self.prevalence is None
+
+    @cached_property
+    def arms(self) -> tuple[float, float]:
+        weights, outcome = self.equations.weights, self.equations.outcome
+        return self.given_arms or (float(weights @ outcome), float(weights @ (1 - outcome)))
+
+    @property
+    def _to_population(self) -> float:
+        """What undoes the sampling by outcome in the intercept."""
+        if self.prevalence is None:
+            return 0.0
+        cases, controls = self.arms
+        return float(np.log(self.prevalence / (1 - self.prevalence) * controls / cases))
 
     def per_row(self, values: Array) -> Array:
         """Values given for the fit's rows, on the rows here."""
@@ -154,12 +173,13 @@ class Study:
         `exog` is the design of these rows.
         """
         family = self.equations.family
-        if change is None and family.link is None and not self.retrospective:
+        if change is None and family.link is None and self.design not in RETROSPECTIVE:
             # Under the canonical link the slope is the variance, which spares an exponential.
             mean = self.state.fitted[rows]
             return mean, mean * (1 - mean) if family.binomial else mean
         if not self.retrospective:
             offset = np.broadcast_to(self.equations.offset, len(self.state.fitted))[rows]
+            offset = offset + self._to_population if self.prevalence else offset
             linear = exog @ self.state.params + offset + (0 if change is None else change)
             mean, slope = family.mean_and_slope(linear)
             if ends is None:
@@ -225,6 +245,10 @@ class Study:
         gradients += mixtures @ (through * active) @ axes
         return [Total(*each) for each in zip(values.tolist(), parts, gradients, strict=True)]
 
+    def combination(self, terms: Array) -> Total:
+        """Of the coefficients: no sum over rows, but with a gradient all the same."""
+        return Total(float(terms @ self.state.params), np.zeros(len(self.state.fitted)), terms)
+
     def at_risk(self, among: Array | None = None) -> Total:
         """People, or person-time for rates."""
         parts = self._weights(among)
@@ -233,6 +257,13 @@ class Study:
 
     def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
         weights = self.equations.weights[rows]
+        if self.prevalence is not None:
+            (cases, controls), outcome = self.arms, self.equations.outcome[rows]
+            shares = (
+                self.prevalence / cases * outcome,
+                (1 - self.prevalence) / controls * (1 - outcome),
+            )
+            weights = weights * (shares[0] + shares[1]) * (cases + controls)
         return weights if among is None else weights * among[rows]
 
     def _flat(self) -> Array:

@@ -30,28 +30,35 @@ class Interaction(UnmatchedSample):
         def risk(*levels: int) -> Estimate:
             return add_up([cases[i] for i in levels]) / add_up([sizes[i] for i in levels])
 
-        first, second, both = (risk(level) / risk(0) for level in (1, 2, 3))
-        reri = both - first - second + 1
         overall = risk(0, 1, 2, 3)
+        ratios = [risk(level) / risk(0) for level in (1, 2, 3)]
         # One minus each factor's own paf, with the other factor ignored.
         product = risk(0, 2) / overall * (risk(0, 1) / overall)
-        found = {
-            "paf": 1 - risk(0) / overall,
-            "ratio_first": first,
-            "ratio_second": second,
-            "ratio_both": both,
-            "tau": (both / (first * second)).log(),
-            "interaction_ratio": both / (first * second),
-            "reri": reri,
-            "attributable_proportion": reri / both,
-            "synergy_index": (both - 1) / (first + second - 2),
-            "paf_if_independent": 1 - product,
-            "miettinen_ratio": risk(0) / overall / product,
-        }
-        return self.blank_undefined(found)
+        return self.blank_undefined(interaction_measures(ratios, risk(0) / overall, product))
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.sampling.draw(self.counts, rng, size)
 
     def why_not(self, measure: str) -> str:
         return "an interaction analysis does not estimate it"
+
+
+def interaction_measures(
+    ratios: list[Estimate], left: Estimate, product: Estimate
+) -> dict[str, Estimate]:
+    """`left` is 1 - paf for both factors, and `product` that of the same for each alone."""
+    first, second, both = ratios
+    reri = both - first - second + 1
+    return {
+        "paf": 1 - left,
+        "ratio_first": first,
+        "ratio_second": second,
+        "ratio_both": both,
+        "tau": (both / (first * second)).log(),
+        "interaction_ratio": both / (first * second),
+        "reri": reri,
+        "attributable_proportion": reri / both,
+        "synergy_index": (both - 1) / (first + second - 2),
+        "paf_if_independent": 1 - product,
+        "miettinen_ratio": left / product,
+    }

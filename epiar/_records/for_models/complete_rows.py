@@ -13,6 +13,7 @@ from epiar._core.arrays import ones_unless, varies_within
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._core.progress import progress
+from epiar._core.words import Aside
 from epiar._records.counts import Reading
 from epiar._records.for_models.records import Records
 from epiar._records.for_models.typed_columns import (
@@ -219,7 +220,9 @@ def _widened(columns: dict[str, Column], formula: Needs) -> dict[str, Column]:
     for name in narrow:
         column, dtype = columns[name], frame[name].dtype
         if name in overflowing or (dtype.kind != "f" and name not in rounding):
-            note = f"{name} was widened from {dtype}, in which the formula's arithmetic overflows."
+            note = Aside(
+                f"{name} was widened from {dtype}, in which the formula's arithmetic overflows."
+            )
             widened[name] = replace(
                 column,
                 values=column.values.astype(float if dtype.kind == "f" else np.int64),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.words import Aside
 from epiar._records.counts import Reading
 from epiar._records.engines.arrays import Encoded, narrow
 from epiar._records.for_models.values_by_row import distinct_values, is_missing, read_binary
@@ -179,7 +180,7 @@ def _as_numbers(distinct: Distinct, use: Use) -> tuple[Array | None, tuple[str, 
     numbers = np.full(len(distinct.values) + 1, np.nan)
     numbers[list(present)] = list(present.values())
     held = "text" if texts else "Python objects"
-    note = (
+    note = Aside(
         f"{name} holds numbers as {held}, and is read as numbers. For categories, write C({name})."
     )
     return numbers, (note,) * (not use.as_categories)

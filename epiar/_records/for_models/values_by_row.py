@@ -13,6 +13,7 @@ import pandas as pd
 from epiar._core.arrays import BLOCK, blocks, ones_unless
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.words import either
 from epiar._records.engines.arrays import Encoded, cell_numbers, in_native_order, rank_rows
 from epiar._records.engines.in_pandas import PandasSource, encode_column, encode_ids
 from epiar._records.engines.source import Source, Tally
@@ -81,6 +82,17 @@ def read_reference(
     """The unexposed value, when `exposed` lists the others as it would for a table."""
     variable = Variable([distinct_values(column, na_values, copies)[1]], "exposure")
     return code_exposure(variable, reference, exposed).labels[0]
+
+
+def read_pooled(
+    column: "pd.Series[Any]", reference: Any, exposed: Any, na_values: Any, copies: Array | None
+) -> tuple[Any, Any]:
+    """The column with its exposed levels as one, and its reference."""
+    encoded, distinct = distinct_values(column, na_values, copies)
+    coding = code_exposure(Variable([distinct], "exposure"), reference, exposed)
+    codes = encoded.translate(np.minimum(coding.lookups[0], 1).astype(np.int8))
+    labels = pd.Index([coding.zero, either(coding.labels[1:])], dtype=object)
+    return pd.Categorical.from_codes(codes, labels), coding.zero
 
 
 def refuse_totals_rows(source: Source, freq: Hashable, by: list[Hashable], na_values: Any) -> None:

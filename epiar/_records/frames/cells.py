@@ -183,7 +183,12 @@ def name_exposure(names: Sequence[Hashable], codings: Sequence[Coding]) -> dict[
         pairs = list(zip(names, codings, strict=True))
         exposed = " or ".join(f"{name} = {coding.others}" for name, coding in pairs)
         unexposed = " and ".join(f"{name} = {coding.zero}" for name, coding in pairs)
-    return {"exposure": ", ".join(map(str, names)), "exposed": exposed, "unexposed": unexposed}
+    return {
+        "exposure": ", ".join(map(str, names)),
+        "exposed": exposed,
+        "unexposed": unexposed,
+        "joint": len(names) > 1,
+    }
 
 
 def members_of(groups: Array, count: int) -> Iterator[Array]:

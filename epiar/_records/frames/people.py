@@ -7,6 +7,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.words import Aside
 from epiar._records.counts import PeopleCounts, Reading
 from epiar._records.engines.arrays import rank_codes, rank_rows
 from epiar._records.frames.cells import (
@@ -106,7 +107,9 @@ def count_people(
     elif event_counts:
         refuse_totals(cells, person_time, no_exposure, by_names, is_time=True)
     if freq is not None and time is not None:
-        notes.append(f"{person_time!r} was read as each person's time, and multiplied by {freq!r}.")
+        notes.append(
+            Aside(f"{person_time!r} was read as each person's time, and multiplied by {freq!r}.")
+        )
 
     ledger = Ledger(subgroups, tally.rows)
     ledger.drop(np.isnan(copies), "with a missing count")

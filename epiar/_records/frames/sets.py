@@ -16,12 +16,12 @@ from epiar._records.frames.cells import (
     Grouping,
     check_request,
     column_names,
-    members_of,
     name_exposure,
     open_frame,
     swap_notes,
 )
 from epiar._records.frames.dropped import Ledger, counted
+from epiar._records.frames.set_tables import Complete, collect, with_levels
 from epiar._records.frames.totals import refuse_totals
 from epiar._records.values.coding import code_exposure, code_outcome
 from epiar._records.values.spelling import key, missing_keys
@@ -50,17 +50,6 @@ class _Options:
         check_request(source, roles, self.missing, **settings)
         roles.pop("groups", None)
         return [name for names in roles.values() for name in names]
-
-
-@dataclass(frozen=True, eq=False)
-class _Complete:
-    """Usable sets by their make-up; every field is an array with one entry for each."""
-
-    subgroup: Array
-    case_exposed: Array
-    exposed_controls: Array
-    controls: Array
-    sets: Array
 
 
 def count_sets(
@@ -135,13 +124,13 @@ def _from_sets(
     kept = ledger.kept & (sets > 0)
     ledger.close(options.missing, anything_left=bool(kept.any()))
 
-    complete = _Complete(
-        np.where(kept, subgroups.of_cell, -1),
-        codes[0] > 0,
-        (codes[1:] > 0).sum(axis=0),
-        known,
-        sets,
-    )
+    def recount(new: Array) -> Complete:
+        case, *others = _recoded(codes, new)
+        known = (np.array(others) >= 0).sum(axis=0)
+        subgroup = np.where(kept & (case >= 0) & (known > 0), subgroups.of_cell, -1)
+        return Complete(subgroup, case > 0, (np.array(others) > 0).sum(axis=0), known, sets)
+
+    complete = recount(np.arange(len(coding.labels)))
     reading = Reading(
         per_set=True,
         event="case",
@@ -152,7 +141,7 @@ def _from_sets(
         labelled=True,
         notes=tuple(subgroups.notes),
     )
-    results = _collect(complete, subgroups, ledger, reading)
+    results = with_levels(collect(complete, subgroups, ledger, reading), coding.labels, recount)
     return {label: _note_blanks(counts, len(controls)) for label, counts in results.items()}
 
 
@@ -261,7 +250,23 @@ def _from_people(
         labelled=True,
         notes=tuple(notes),
     )
-    return _collect(complete, subgroups, ledger, reading)
+    results = collect(complete, subgroups, ledger, reading)
+    if len(factors) > 1:
+        return {key: replace(counts, factors=len(factors)) for key, counts in results.items()}
+
+    def recount(new: Array) -> Complete:
+        again = source.sets(
+            replace(plan, exposures={factors[0]: _recoded(codings[0].lookups[0], new)})
+        )
+        return _complete_sets(
+            again, again.patterns(), groups, subgroups, Ledger(subgroups, tally.rows), ""
+        )
+
+    return with_levels(results, codings[0].labels, recount)
+
+
+def _recoded(codes: Array, new: Array) -> Array:
+    return np.where(codes < 0, -1, new[codes])
 
 
 def _name_ids(ids: list[tuple[Any, ...]]) -> str:
@@ -289,7 +294,7 @@ def _complete_sets(
     subgroups: Grouping,
     ledger: Ledger,
     event: str,
-) -> _Complete:
+) -> Complete:
     exposed_case, unexposed_case, unknown_case, exposed, unexposed = patterns.members.T
     cases = exposed_case + unexposed_case + unknown_case
     if (cases > 1).any():
@@ -312,22 +317,4 @@ def _complete_sets(
         unusable = unusable & (subgroup >= 0)
         ledger.record(subgroup[unusable], patterns.sets[unusable], "sets", reason)
         subgroup[unusable] = -1
-    return _Complete(subgroup, exposed_case > 0, exposed, exposed + unexposed, patterns.sets)
-
-
-def _collect(
-    complete: _Complete, subgroups: Grouping, ledger: Ledger, reading: Reading
-) -> dict[Hashable, SetCounts]:
-    results = {}
-    for subgroup, here in enumerate(members_of(complete.subgroup, len(subgroups.labels))):
-        tables = []
-        # A subgroup that lost all its sets still has a table, of no pairs.
-        for size in np.unique(complete.controls[here]).tolist() or [1]:
-            alike = here[complete.controls[here] == size]
-            table = np.zeros((2, size + 1))
-            place = (1 - complete.case_exposed[alike], size - complete.exposed_controls[alike])
-            np.add.at(table, place, complete.sets[alike])
-            tables.append(table)
-        own = replace(reading, dropped=ledger.report(subgroup))
-        results[subgroups.labels[subgroup]] = SetCounts(tuple(tables), own)
-    return results
+    return Complete(subgroup, exposed_case > 0, exposed, exposed + unexposed, patterns.sets)

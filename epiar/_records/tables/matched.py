@@ -8,6 +8,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.words import Aside
 from epiar._records.counts import Reading, SetCounts
 from epiar._records.tables.labels import (
     axis_families,
@@ -101,10 +102,12 @@ def _orient(table: pd.DataFrame, reference: Any) -> tuple[Array, Reading]:
             "table crosses the case's exposure with the controls'. Unmatched, this one suits "
             "epiar.case_control."
         )
-    notes = []
+    notes: list[str] = []
     if _speaks_of(table.index) < _speaks_of(table.columns):
         table = table.T
-        notes.append("The table's labels put the controls on the rows, so it was transposed.")
+        notes.append(
+            Aside("The table's labels put the controls on the rows, so it was transposed.")
+        )
 
     both = axis_variable(table.axes, "exposure", "table's labels")
     numbers = [level(label) for label in table.columns]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiar._core.checks import Array, check_counts
 from epiar._core.errors import InputError
+from epiar._core.words import Aside
 from epiar._records.counts import PeopleCounts, Reading
 from epiar._records.tables.labels import (
     axis_families,
@@ -190,6 +191,6 @@ def _orient(
         who = "person" if lost == 1 else "people"
         reading = replace(reading, dropped=((lost, f"{who} with a missing outcome or exposure"),))
     if any(turned):
-        note = "The table's labels put the outcome on the rows, so it was transposed."
+        note = Aside("The table's labels put the outcome on the rows, so it was transposed.")
         reading = replace(reading, notes=(note,))
     return [counts for counts, _ in gathered], exposure.labels, reading

@@ -8,6 +8,7 @@ from pandas.api.types import is_list_like
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.ranges import Range
 from epiar._records.values import vocabulary
 from epiar._records.values.spelling import as_list, is_number, key, level
 from epiar._records.values.variable import Variable, listed
@@ -107,6 +108,12 @@ def code_exposure(
     variable: Variable, reference: Any = None, exposed: Any = None, *, binary: bool = False
 ) -> Coding:
     """`binary` is for callers that have no ``exposed=`` keyword to suggest."""
+    if isinstance(reference, Range):
+        raise InputError(
+            f"reference={reference!r} moves a measurement, so it is for df.ar.adjusted "
+            "or df.ar.screen, without exposed=. For a table or an interaction, cut the "
+            "column first."
+        )
     levels, readable = _levels(variable)
     base = None if reference is None else _find(variable, levels, readable, "reference", reference)
     chosen = [_find(variable, levels, readable, "exposed", value) for value in as_list(exposed)]

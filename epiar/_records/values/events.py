@@ -7,6 +7,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warn
+from epiar._core.words import Aside
 from epiar._records.engines.source import Tally
 from epiar._records.values.amounts import read_amounts
 from epiar._records.values.spelling import is_number
@@ -91,7 +92,7 @@ def read_event_counts(outcome: Variable, is_table: bool) -> tuple[Array, str]:
             f"{outcome.inventory()} These look like codes, not numbers of events. {CODES_CURE} If "
             "rows are cells of a person-time table, pass aggregated=True."
         )
-    return events, (
+    return events, Aside(
         f"{outcome.columns[0].name!r} was read as the number of events in each row "
         f"({min(values):,.0f} to {max(values):,.0f})."
     )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.words import Aside
 from epiar._records.values.spelling import fold, key, natural_order, tidy
 from epiar._records.values.variable import Distinct, commonest, listed
 
@@ -72,8 +73,10 @@ def merge_groups(column: Distinct, order: list[Any] | None = None) -> Labels:
     notes = []
     if mixed:
         notes.append(
-            f"Values of {column.name!r} that differ only in letter case were read as one, "
-            f"such as {listed(sorted(mixed))}."
+            Aside(
+                f"Values of {column.name!r} that differ only in letter case were read as one, "
+                f"such as {listed(sorted(mixed))}."
+            )
         )
     return Labels(lookup, [commonest(spellings[group]) for group in groups], tuple(notes))
 

@@ -7,11 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from epiar._core import words
+from epiar._core.checks import Array
 from epiar._designs.sample import Sample
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
+from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, sentences
+from epiar._report.sentences import Finding, Terms, sentences
+from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES, measure_title
 
 PREVENTED = ("pfp", "pfe")
@@ -47,10 +50,10 @@ class Wording:
         """The counts, by heading, that a collection's summary shows in one line."""
         return {}
 
-    def sections_before(self, alpha: float) -> list[Section]:
+    def sections_before(self, style: Style) -> list[Section]:
         return []
 
-    def sections_after(self, alpha: float) -> list[Section]:
+    def sections_after(self, style: Style) -> list[Section]:
         return []
 
     def notes(self) -> list[str]:
@@ -62,10 +65,93 @@ class Wording:
         return None
 
     def assumption(self) -> str:
+        rare = " It also assumes that the outcome is rare." * (RARE_OUTCOME in self.notes())
         return (
             "This reads the association as causal, which assumes no uncontrolled confounding "
-            "and no selection or measurement bias."
+            f"and no selection or measurement bias.{rare}"
         )
+
+    @property
+    def main_ratio(self) -> str | None:
+        """The one that sentences and tables of several results give."""
+        return self.sample.ratio
+
+    @property
+    def counts_events(self) -> bool:
+        """Whether a person can have the outcome more than once."""
+        return False
+
+    def overall_rate(self) -> float | None:
+        return None
+
+    def count_headings(self) -> list[str]:
+        controls = self.sample.design in ("case_control", "matched")
+        return ["Cases", "Controls" if controls else "Non-cases"]
+
+    def exposure_counts(self) -> Array | None:
+        """Counts under `count_headings`: a row for the reference, and one for the exposed."""
+        return None
+
+    def size(self) -> str:
+        """How many were analysed, as a sentence would say it; empty if that is unknown."""
+        if (counts := self.exposure_counts()) is None:
+            return ""
+        cases, others = counts.sum(axis=0)
+        if self.count_headings()[0] == "Events":
+            return f"{words.count(cases)} events in {words.count(others)} units of person-time"
+        return f"{words.count(cases + others)} people, of whom {words.count(cases)} were cases"
+
+    def sides(self) -> tuple[str, str]:
+        """The exposed and the reference, as in "smoke 1" and "0"."""
+        reading = self.reading
+        if not reading.labelled or reading.per_set:
+            return "exposure", "no exposure"
+        return f"{reading.exposure} " * (
+            not reading.joint
+        ) + self.exposed_values(), reading.unexposed
+
+    def exposed_values(self) -> str:
+        return self.reading.exposed
+
+    def as_one_level(self) -> str:
+        """The exposed, in a table that has no row for the reference."""
+        return self.reading.exposed
+
+    def comparison(self) -> str:
+        if self.reading.labelled and self.reading.per_set:
+            return f"exposure ({self.exposed_values()}) against none ({self.reading.unexposed})"
+        return "{} against {}".format(*self.sides())
+
+    def adjusted_for(self) -> list[str]:
+        return []
+
+    def adjustment(self) -> str:
+        return "adjusted only by the matching" if self.sample.design == "matched" else "unadjusted"
+
+    def allowances(self) -> str:
+        """What the intervals allow for, beyond independent people."""
+        return ""
+
+    def outcome_value(self) -> str:
+        return (
+            "as a count of events" if self.reading.event == "events" else f"= {self.reading.event}"
+        )
+
+    def opening(self) -> list[str]:
+        """What was compared with what, and in whom."""
+        reading, outcome = self.reading, ""
+        if reading.labelled and not reading.per_set:
+            outcome = f", for the outcome {reading.outcome} {self.outcome_value()}"
+        design = DESIGN_TITLES[self.sample.design].lower()
+        said = [f"This {design} compared {self.comparison()}{outcome}, {self.adjustment()}."]
+        if size := self.size():
+            dropped = (
+                f", after dropping {words.listing(self.dropped().split('; '), 30)}"
+                if self.dropped()
+                else "; none were dropped" * reading.labelled
+            )
+            said.append(f"It analysed {size}{dropped}.")
+        return said
 
     def title(self, measure: str) -> str:
         return measure_title(measure)
@@ -78,12 +164,11 @@ class Wording:
 
     def headline(self) -> list[str]:
         """The measures in a collection's summary; it shows the last one's p-value."""
-        return [m for m in (self.sample.ratio, "paf") if m in self.sample.measures]
+        return [m for m in (self.main_ratio, "paf") if m in self.sample.measures]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        named = self.reading.labelled and not self.reading.per_set
-        exposure = f"exposure ({self.reading.exposure})" if named else "exposure"
-        return sentences(findings, exposure, self.sample.ratio, alpha)
+        terms = Terms(*self.sides(), "events" if self.counts_events else "cases")
+        return sentences(findings, terms, self.main_ratio, alpha)
 
     def dropped(self) -> str:
         return "; ".join(f"{words.count(n)} {what}" for n, what in self.reading.dropped if n)

@@ -17,8 +17,6 @@ class CountedWording(Wording):
         effects = [f"{words.listing(undefined, 15)} cannot be estimated"] * bool(undefined)
         if reason and spreadless:
             effects.append(f"there is no standard error for {words.listing(spreadless, 15)}")
-        return [f"{reason or 'Cells are empty'}, so {', and '.join(effects)}."] * bool(effects)
-
-    def assumption(self) -> str:
-        rare = self.sample.ratio == "odds_ratio"
-        return super().assumption() + " It also assumes that the outcome is rare." * rare
+        return [words.Aside(f"{reason or 'Cells are empty'}, so {', and '.join(effects)}.")] * bool(
+            effects
+        )

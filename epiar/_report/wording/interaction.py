@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from epiar._core import words
+from epiar._core.checks import Array
 from epiar._designs.tables.interaction import Interaction
-from epiar._records.counts import PeopleCounts
+from epiar._designs.tables.table import collapse
+from epiar._records.counts import Reading
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, quoted
+from epiar._report.sentences import Finding, stated
+from epiar._report.style import Style
 from epiar._report.titles import measure_title
 from epiar._report.wording.base import Wording
+
+if TYPE_CHECKING:  # which a table's interaction need not load
+    from epiar._designs.models.interaction import ModelInteraction
+    from epiar._report.wording.model import ModelWording
 
 _SCALES = (
     (
@@ -34,11 +42,19 @@ _SCALES = (
 
 
 class InteractionWording(Wording):
-    sample: Interaction
+    sample: Interaction | ModelInteraction
 
-    def __init__(self, sample: Interaction, counts: PeopleCounts):
-        super().__init__(sample, counts.reading)
-        self.factors = counts.factors
+    def __init__(
+        self,
+        sample: Interaction | ModelInteraction,
+        reading: Reading,
+        factors: Sequence[str],
+        model: ModelWording | None = None,
+    ):
+        """`model` is the wording of the two factors' joint fraction, if they are adjusted."""
+        super().__init__(sample, reading)
+        self.factors, self.model = factors, model
+        self._ratio = "odds_ratio" if sample.design in ("case_control", "matched") else "risk_ratio"
 
     def groups(self) -> list[str]:
         return ["neither", *(f"{factor} alone" for factor in self.factors), "both"]
@@ -55,13 +71,24 @@ class InteractionWording(Wording):
         return None
 
     def heading(self) -> str:
-        return f"{super().heading()}: interaction"
+        return f"{self.model.heading() if self.model else super().heading()}: interaction"
 
     def facts(self) -> list[tuple[str, str]]:
+        if self.model:
+            return self.model.facts()
         return [*self.read_as(), ("People", words.count(self.sample.counts.sum()))]
 
+    def exposure_counts(self) -> Array:
+        return collapse(self.sample.counts)[::-1]
+
+    def opening(self) -> list[str]:
+        return self.model.opening() if self.model else super().opening()
+
+    def assumption(self) -> str:
+        return self.model.assumption() if self.model else super().assumption()
+
     def title(self, measure: str) -> str:
-        ratio = measure_title(self.sample.sampling.ratio)
+        ratio = measure_title(self._ratio)
         groups = dict(
             zip(("ratio_first", "ratio_second", "ratio_both"), self.groups()[1:], strict=True)
         )
@@ -73,28 +100,43 @@ class InteractionWording(Wording):
     def shown(self) -> list[str]:
         return [measure for measure in super().shown() if measure != "cin"]
 
-    def sections_before(self, alpha: float) -> list[Section]:
+    def sections_before(self, style: Style) -> list[Section]:
         rows = [
             [group, *map(words.count, row)]
             for group, row in zip(self.groups(), self.sample.counts, strict=True)
         ]
-        others = "Controls" if self.sample.design == "case_control" else "Non-cases"
-        return [Section("", ["Exposed to", "Cases", others], rows)]
+        return [Section("", ["Exposed to", *self.count_headings()], rows)]
 
     def notes(self) -> list[str]:
-        notes = [
-            "1 - paf departs from its product when the factors merely tend to occur together, so "
-            "that comparison is no test of interaction."
+        notes: list[str] = [
+            words.Aside(
+                "1 - paf departs from its product when the factors merely tend to occur "
+                "together, so "
+                "that comparison is no test of interaction."
+            )
         ]
         if min(float(self.sample.values[m]) for m in ("ratio_first", "ratio_second")) < 1:
             notes.append(
-                "A factor alone has a ratio below 1. The additive measures are meant for harmful "
-                "factors: take the level with the lowest risk as reference=."
+                "A factor alone has a ratio below 1, though the additive measures are meant for "
+                "harmful factors. Take the level with the lowest risk as reference=."
             )
-        return notes + [RARE_OUTCOME] * (self.sample.sampling.ratio == "odds_ratio")
+        if self.model:
+            standardised = words.Aside(
+                "The ratios compare risks that are standardised to everybody."
+            )
+            notes += [standardised] * (self._ratio == "risk_ratio") + self.model.study_notes()
+        return notes + [RARE_OUTCOME] * (self._ratio == "odds_ratio")
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        said = super().sentences(findings, alpha)
+        groups = zip(("ratio_first", "ratio_second", "ratio_both"), self.groups()[1:], strict=True)
+        ratios = (
+            stated(findings[measure], measure, alpha, f" for {group}") for measure, group in groups
+        )
+        said = [
+            f"Against neither factor, the {measure_title(self._ratio).lower()} was "
+            f"{words.listing(ratios)}."
+        ]
+        said += super().sentences(findings, alpha)
         for scale, measure, null, expected, name in _SCALES:
             found = findings[measure]
             verdict = "the data do not show that the joint effect differs from"
@@ -104,6 +146,6 @@ class InteractionWording(Wording):
                 verdict = f"the joint effect is {'above' if found.low > null else 'below'}"
             said.append(
                 f"On the {scale} scale, {verdict} the {expected}: {name} is "
-                f"{words.number(found.value)} {quoted(found, alpha)}."
+                f"{stated(found, measure, alpha)}."
             )
         return said

@@ -5,8 +5,10 @@ from __future__ import annotations
 from epiar._core import words
 from epiar._core.checks import Array
 from epiar._designs.tables.matched import Matched
+from epiar._records.counts import SetCounts
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
+from epiar._report.style import Style
 from epiar._report.wording.counted import CountedWording
 
 _ESTIMATORS = {"conditional": "conditional maximum likelihood", "ejigou_mchugh": "Ejigou-McHugh"}
@@ -15,6 +17,13 @@ _WIDEST_TABLE = 10
 
 class MatchedWording(CountedWording):
     sample: Matched
+
+    def __init__(self, sample: Matched, counts: SetCounts):
+        super().__init__(sample, counts.reading)
+        self._labels = [level.label for level in counts.levels]
+
+    def exposed_values(self) -> str:
+        return words.either(self._labels) or self.reading.exposed
 
     def fault(self) -> str | None:
         return None if self.sample.defined else "there is no set with a case and a control."
@@ -29,7 +38,14 @@ class MatchedWording(CountedWording):
             facts.append(("Estimator", _ESTIMATORS[self.sample.estimator]))
         return facts
 
-    def sections_before(self, alpha: float) -> list[Section]:
+    def exposure_counts(self) -> Array:
+        return self.sample.people()[::-1]
+
+    def size(self) -> str:
+        people = words.count(self.sample.people().sum())
+        return f"{people} people in {words.count(float(self.sample.n_sets))} matched sets"
+
+    def sections_before(self, style: Style) -> list[Section]:
         sample, reading = self.sample, self.reading
         labels = [reading.exposed, reading.unexposed]
         if reading.labelled:

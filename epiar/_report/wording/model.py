@@ -5,40 +5,166 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.ranges import Range
 from epiar._designs.measures import bases_of
 from epiar._designs.models.estimates import ModelSample
+from epiar._designs.models.exposures import Exposure
 from epiar._designs.models.study import Study
-from epiar._designs.sample import Sample, Undefined
 from epiar._intervals.wald import wald_statistic
 from epiar._records.counts import Reading
-from epiar._records.frames.dropped import counted
 from epiar._records.values.spelling import tidy
-from epiar._report.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
-from epiar._report.sentences import Finding, quoted, sentences
+from epiar._report.sentences import Finding, stated
 from epiar._report.wording.base import Wording
+from epiar._report.wording.model_notes import estimate_notes, study_notes
 
-_FEW_CASES_PER_COEFFICIENT = 5
+_MODELS = {
+    "binomial (logit link)": "logistic",
+    "conditional logit": "conditional logistic",
+    "Poisson (log link)": "Poisson",
+}
 _SCENARIO_TITLES = {
     "paf": "Impact fraction of the scenario (paf)",
     "par": "Risk removed by the scenario (par)",
 }
 
 
+class Described(NamedTuple):
+    """A model in words."""
+
+    #: Such as "conditional logit".
+    kind: str
+    formula: str
+    #: The columns of its right-hand side.
+    variables: list[str]
+
+
 class ModelWording(Wording):
     sample: ModelSample
 
     def __init__(
-        self, sample: ModelSample, reading: Reading, description: str, references: Mapping[str, Any]
+        self, sample: ModelSample, reading: Reading, model: Described, exposures: list[Exposure]
     ):
-        super().__init__(sample, reading)
-        self.description, self.references = description, references
+        super().__init__(sample, _with_exposures(reading, exposures))
+        self.model, self.exposures = model, exposures
+
+    @property
+    def main_ratio(self) -> str | None:
+        standardised = [m for m in ("risk_ratio", "rate_ratio") if m in self.sample.measures]
+        return next(iter(standardised), self.sample.ratio)
+
+    @property
+    def counts_events(self) -> bool:
+        study = self.sample.study
+        return study.equations.outcome.max() > 1 and not study.sampling.cells
+
+    def count_headings(self) -> list[str]:
+        study = self.sample.study
+        if study.rates:
+            return [
+                "Events",
+                "Person-time" if np.ndim(study.equations.offset) else self._units.capitalize(),
+            ]
+        return super().count_headings()
+
+    @property
+    def _units(self) -> str:
+        """Rows in clusters may be one person's visits."""
+        return "records" if self.sample.study.sampling.clustered else "people"
+
+    def outcome_value(self) -> str:
+        return (
+            "as a count of events"
+            if self.sample.study.equations.outcome.max() > 1
+            else super().outcome_value()
+        )
+
+    def exposure_counts(self) -> Array:
+        exposed = self.sample.contrast.exposed
+        return np.array([self.sample.counts(rows) for rows in (~exposed, exposed)])
+
+    def overall_rate(self) -> float | None:
+        if not self.sample.study.rates:
+            return None
+        events, time = self.sample.counts()
+        return events / time
+
+    def size(self) -> str:
+        study, among = self.sample.study, self.sample.among
+        people, (cases, others) = words.count(study.people(among).sum()), self.sample.counts()
+        if study.rates:
+            time = f" in {words.count(others)} units of person-time" * np.ndim(
+                study.equations.offset
+            )
+            return (
+                f"{people} {self._units}, with " * (not study.sampling.cells)
+                + f"{words.count(cases)} events{time}"
+            )
+        sets = study.count_sets(among)
+        size = f"{people} {self._units}, of which {words.count(cases)} were cases"
+        return (size if study.sampling.clustered else super().size()) + (
+            f", in {words.count(sets)} matched sets" if sets else ""
+        )
+
+    def sides(self) -> tuple[str, str]:
+        if len(self.exposures) != 1:
+            return f"exposure ({words.either(each.name for each in self.exposures)})", "none"
+        return _sides(self.exposures[0])
+
+    def as_one_level(self) -> str:
+        if self._is_scenario:
+            return "moved by the scenario"
+        if len(self.exposures) > 1 or isinstance(self.exposures[0].reference, Range):
+            return super().as_one_level()
+        every_value = (
+            self.sample.contrast.exposed == self.sample.study.per_row(self.exposures[0].differs)
+        ).all()
+        return f"other than {self.reading.unexposed}" + ", in the model's terms" * (not every_value)
+
+    def comparison(self) -> str:
+        if self._is_scenario:
+            changed = words.listing(self.sample.contrast.changed or ())
+            return f"the study as observed against a scenario that changes {changed}"
+        each = "; ".join("{} against {}".format(*_sides(each)) for each in self.exposures)
+        return (
+            each
+            if len(self.exposures) == 1
+            else f"{len(self.exposures)} exposures at once ({each})"
+        )
+
+    def adjusted_for(self) -> list[str]:
+        own = self.sample.contrast.changed or [each.name for each in self.exposures]
+        matching = ["the matching"] * (self.sample.design == "matched")
+        return [name for name in self.model.variables if name not in own] + matching
+
+    def adjustment(self) -> str:
+        others = words.listing(self.adjusted_for(), 40)
+        model = _MODELS.get(self.model.kind, self.model.kind)
+        return f"{f'adjusted for {others}' if others else 'unadjusted,'} in a {model} model"
+
+    def allowances(self) -> str:
+        sampling = self.sample.study.sampling
+        found = [f"{words.count(sampling.count(0))} clusters"] if sampling.clustered else []
+        found += ["the sampling weights"] * sampling.weighted
+        found += ["the variance that the fit was given"] * bool(
+            sampling.given and sampling.given.asked
+        )
+        return words.listing(found)
+
+    def opening(self) -> list[str]:
+        known = self.sample.study.prevalence
+        return super().opening() + [f"The outcome prevalence {known} was taken as known."] * bool(
+            known
+        )
+
+    def study_notes(self) -> list[str]:
+        return study_notes(self.sample)
 
     @property
     def _is_scenario(self) -> bool:
@@ -56,15 +182,17 @@ class ModelWording(Wording):
         outcome, exposure = super().read_as()
         if self.sample.study.equations.outcome.max() > 1:
             outcome = ("Outcome", f"{self.reading.outcome} (a count of events)")
+        prevalence = self.sample.study.prevalence
+        known = [] if prevalence is None else [("Known", f"outcome prevalence {prevalence:g}")]
         if self._is_scenario:
             exposure = ("Scenario", f"changes {words.listing(self.sample.contrast.changed or ())}")
-        return [("Model", self.description), outcome, exposure]
+        return [("Model", f"{self.model.kind}: {self.model.formula}"), outcome, exposure, *known]
 
     def facts(self) -> list[tuple[str, str]]:
         return self.read_as() + _study_facts(self.sample)
 
     def notes(self) -> list[str]:
-        return _estimate_notes(self.sample)
+        return estimate_notes(self.sample)
 
     def title(self, measure: str) -> str:
         sample = self.sample
@@ -87,40 +215,52 @@ class ModelWording(Wording):
         return [m for m in super().shown() if not (self._is_change and m in ("pfp", "pfe"))]
 
     def assumption(self) -> str:
-        said = f"{super().assumption()} It also needs the model to be right."
-        return " ".join([*penalised_note(self.sample), said])
+        return f"{super().assumption()} It also needs the model to be right."
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         if not self._is_change:
-            ratios = [
-                name for name in ("risk_ratio", "rate_ratio", "odds_ratio") if name in findings
-            ]
-            exposure = f"exposure ({self.reading.exposure})"
-            return sentences(findings, exposure, next(iter(ratios), None), alpha)
+            return super().sentences(findings, alpha)
         found = findings["paf"]
-        values = (f"{name} = {tidy(value)}" for name, value in self.references.items())
-        change = (
-            "under the scenario"
-            if self._is_scenario
-            else f"if everyone had {words.listing(values, 12)},"
-        )
+        values = words.listing(map(_at_reference, self.exposures), 12)
+        change = "under the scenario" if self._is_scenario else f"if everyone had {values},"
         if math.isnan(found.value):
             return [f"These data cannot say what would happen {change.rstrip(',')}."]
-        size = found if found.value >= 0 else Finding(-found.value, -found.high, -found.low)
+        size, way = (found, "fewer") if found.value >= 0 else (found.negated(), "more")
+        cases = f" {way} {'events' if self.counts_events else 'cases'}"
         said = (
-            f"{change[0].upper()}{change[1:]} there would be {words.percent(size.value)} "
-            f"{'fewer' if found.value >= 0 else 'more'} cases {quoted(size, alpha, words.percent)}."
+            f"{change[0].upper()}{change[1:]} there would be {stated(size, 'paf', alpha, cases)}."
         )
         return [said] if found.excludes(0) else [said, "The data do not rule out no change."]
 
 
-class FailedWording(Wording):
-    def __init__(self, like: Sample, reading: Reading, reason: str):
-        super().__init__(Undefined(like), replace(reading, labelled=False))
-        self._reason = reason
+def _sides(exposure: Exposure) -> tuple[str, str]:
+    values = (
+        words.either(map(tidy, exposure.levels)) if 0 < len(exposure.levels) <= 8 else "as observed"
+    )
+    values = exposure.others if isinstance(exposure.reference, Range) else values
+    return f"{exposure.name} {values}", exposure.at_reference
 
-    def fault(self) -> str:
-        return self._reason[:1].lower() + self._reason[1:]
+
+def _named(exposure: Exposure, values: str) -> str:
+    equals = "" if isinstance(exposure.reference, Range) else "= "
+    return f"{exposure.name} {equals}{values}"
+
+
+def _at_reference(exposure: Exposure) -> str:
+    return _named(exposure, exposure.at_reference)
+
+
+def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
+    if len(exposures) == 1:
+        (only,) = exposures
+        exposed, unexposed = only.others, only.at_reference
+    else:
+        exposed = " or ".join(_named(each, each.others) for each in exposures)
+        unexposed = " and ".join(map(_at_reference, exposures))
+    names = ", ".join(each.name for each in exposures)
+    return replace(
+        reading, exposure=names, exposed=exposed, unexposed=unexposed, joint=len(exposures) > 1
+    )
 
 
 def _study_facts(sample: ModelSample) -> list[tuple[str, str]]:
@@ -154,123 +294,3 @@ def _variance(study: Study) -> str:
     if sampling.clustered:
         over = f"{words.count(sampling.count(0))} clusters"
     return f"sandwich, over {over}" + ", with sampling weights" * sampling.weighted + t_limits
-
-
-@quietly
-def _estimate_notes(sample: ModelSample) -> list[str]:
-    notes = [
-        *sample.contrast.notes,
-        *_meaning(sample),
-        *_separation(sample),
-        *_cautions(sample.study),
-    ]
-    if sample.among is not None:
-        notes.append("Estimates are for the subgroup's people, from one model fitted to everyone.")
-        if not sample.study.equations.outcome[sample.among].any():
-            notes.append("This subgroup has no cases.")
-    if impossible := _impossible_risks(sample):
-        notes.append(
-            f"With its {sample.study.equations.family.link_name} link the model predicts risks "
-            f"outside 0 to 1 for {words.count(impossible)} people. The logit link avoids this."
-        )
-    return notes
-
-
-def _meaning(sample: ModelSample) -> list[str]:
-    study, notes = sample.study, []
-    if sample.contrast.is_scenario:
-        notes.append(
-            "Here paf is the scenario's impact fraction: the share of cases that it would avoid."
-        )
-    if sample.contrast.raises:
-        notes.append(
-            "Here paf is the share of cases avoided if everyone had the reference value, including "
-            "those now below it. A negative one does not mean that the exposure protects."
-        )
-    if study.retrospective:
-        notes.append(RARE_OUTCOME)
-    else:
-        weighted = "weighted " * study.sampling.weighted
-        notes.append(f"The {weighted}sample stands for the population, exposure included.")
-    if "ratio_in_exposed" in sample.measures:
-        notes.append(
-            "The ratio among the exposed is their cases over the cases that they would have had "
-            "at the reference."
-        )
-    return notes
-
-
-def penalised_note(sample: ModelSample) -> list[str]:
-    note = (
-        f"Separation leaves no ordinary estimate of {words.listing(sample.penalised)}, so a "
-        "penalised one is given, from the fit with half a case and half a non-case added to each "
-        "exposure group. In very sparse data it can lie on the wrong side of no effect."
-    )
-    return [note] * bool(sample.penalised)
-
-
-def _separation(sample: ModelSample) -> list[str]:
-    study, separation = sample.study, sample.study.separation
-    if separation is None:
-        return []
-    count = counted(
-        round(study.people(separation.rows).sum()), "rows" if study.sampling.cells else "people"
-    )
-    cause = (
-        sample.contrast.separated
-        and not sample.contrast.is_scenario
-        and _empty_cell(study, sample.contrast.exposed)
-    ) or (
-        f"The outcome of {count} is predicted "
-        f"perfectly by {words.listing(separation.terms(study.names))}, as when a "
-        "category has no cases or only cases"
-    )
-    said = f"{cause} (separation). Some coefficients are infinite"
-    if "paf" not in sample.penalised:
-        said += ", and the estimates are their limiting values"
-    said += ". There are no standard errors." if sample.contrast.separated else "."
-    return [said, *penalised_note(sample)]
-
-
-def _empty_cell(study: Study, exposed: Array) -> str:
-    outcome, found = study.equations.outcome, []
-    for name, group in (("exposed", exposed), ("unexposed", ~exposed)):
-        if group.any() and not outcome[group].any():
-            found.append(f"there are no {name} cases")
-        elif group.any() and outcome[group].all() and not study.rates:
-            found.append(f"all of the {name} are cases")
-    return " and ".join(found).capitalize()
-
-
-def _cautions(study: Study) -> list[str]:
-    sampling, outcome, notes = study.sampling, study.equations.outcome, []
-    if sampling.cells and sampling.given is None:
-        notes.append(ROWS_ARE_CELLS)
-    elif outcome.max() > 1 and not (sampling.clustered or sampling.weighted or sampling.cells):
-        notes.append(ROWS_ARE_PEOPLE)
-    basis = study.basis if study.separation is None else study.separation.whole
-    people, coefficients = study.people(None), basis.axes.shape[1]
-    cases = float(people @ outcome)
-    rarer = cases if study.rates else min(cases, people.sum() - cases)
-    if rarer < _FEW_CASES_PER_COEFFICIENT * coefficients:
-        notes.append(
-            f"There are only {words.count(rarer)} {'cases' if rarer == cases else 'non-cases'} for "
-            f"{coefficients} coefficients, so estimates may be biased and intervals too narrow."
-        )
-    if basis.unseen.size and study.design != "matched":
-        names = [study.names[column] for column in basis.redundant()]
-        notes.append(
-            f"Some columns of the model are empty or redundant ({words.listing(names)}). The "
-            "estimates do not depend on them."
-        )
-    return notes
-
-
-def _impossible_risks(sample: ModelSample) -> float:
-    study, contrast = sample.study, sample.contrast
-    family = study.equations.family
-    if study.retrospective or study.rates or (family.binomial and family.link is None):
-        return 0
-    risks = [study.predicted(shift) for shift in (None, contrast.removal, contrast.addition)]
-    impossible = np.any([(risk < 0) | (risk > 1) for risk in risks], axis=0)
-    return float(study.people(sample.among) @ impossible)

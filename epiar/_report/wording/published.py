@@ -8,7 +8,8 @@ from epiar._core import words
 from epiar._designs.published import Published
 from epiar._records.counts import Reading
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, quoted
+from epiar._report.sentences import Finding, stated
+from epiar._report.style import Style
 from epiar._report.wording.base import Wording
 
 
@@ -29,11 +30,27 @@ class PublishedWording(Wording):
             facts.append(("Cases", f"{words.count(self.sample.cases)} in all, taken as exact"))
         return facts
 
-    def sections_before(self, alpha: float) -> list[Section]:
+    def sections_before(self, style: Style) -> list[Section]:
         return [self.inputs]
+
+    def adjustment(self) -> str:
+        return "adjusted as the published ratios were"
+
+    def opening(self) -> list[str]:
+        formula, whose = (
+            ("Miettinen's", "cases") if self.sample.among_cases else ("Levin's", "the population")
+        )
+        ratios, shares = (
+            words.listing(row[i].split()[0] for row in self.inputs.rows) for i in (1, 2)
+        )
+        several = "s" * (len(self.inputs.rows) > 1)
+        return [
+            f"This compares exposure against no exposure by {formula} formula, from the published "
+            f"risk ratio{several} {ratios}, with {shares} of {whose} exposed."
+        ]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         said = super().sentences(findings, alpha)
         if (cases := findings.get("attributable_cases")) and cases.low > 0:
-            said.append(f"That comes to {words.number(cases.value)} cases {quoted(cases, alpha)}.")
-        return said + [note for note in self.reading.notes if "taken as exact" in note]
+            said.append(f"That comes to {stated(cases, 'attributable_cases', alpha, ' cases')}.")
+        return said

@@ -16,6 +16,7 @@ from epiar._intervals.inference import Inference
 from epiar._records.counts import PeopleCounts
 from epiar._report.drawing import quoted_rows
 from epiar._report.section import Section
+from epiar._report.style import Style
 from epiar._report.titles import measure_title
 from epiar._report.wording.unmatched import UnmatchedWording
 
@@ -110,14 +111,14 @@ class StrataWording(UnmatchedWording):
         of = f" of {words.listing(self.counts.strata_names)}" * bool(self.counts.strata_names)
         return [*super().facts(), ("Strata", f"{words.count(len(self.labels))}{of}, {how}")]
 
-    def sections_before(self, alpha: float) -> list[Section]:
+    def sections_before(self, style: Style) -> list[Section]:
         tables, ratio = self.sample.tables, self.sampling.ratio
         shown = self.largest()
         rows = [
             [
                 words.label(self.labels[i]),
                 *(" / ".join(map(words.count, row)) for row in tables.counts[i]),
-                *(words.number(tables.values[measure][i]) for measure in (ratio, "paf")),
+                *(style.row(measure, tables.values[measure][i])[0] for measure in (ratio, "paf")),
             ]
             for i in shown
         ]
@@ -129,19 +130,25 @@ class StrataWording(UnmatchedWording):
             header.append("Weight")
             for row, weight in zip(rows, self.sample.standard[shown], strict=True):
                 row.append(words.number(weight))
-        return [self.counts_section(), Section(title, header, rows)]
+        return [self.counts_section(style), Section(title, header, rows)]
 
-    def sections_after(self, alpha: float) -> list[Section]:
+    def sections_after(self, style: Style) -> list[Section]:
         measures = [self.sampling.ratio, "paf"]
         crude, rows = Inference(table_of(self.counts.without_strata(), self.sampling)), []
         for name, inference in (("Crude", crude), ("Adjusted", self.inference)):
-            frame = inference.frame(inference.choose(None, measures, {}), alpha, {})
-            rows.append([name, *quoted_rows(frame), ", ".join(dict.fromkeys(frame["method"]))])
+            frame = inference.frame(inference.choose(None, measures, {}), style.alpha, {})
+            rows.append(
+                [
+                    name,
+                    *quoted_rows(frame, measures, style),
+                    ", ".join(dict.fromkeys(frame["method"])),
+                ]
+            )
         return [Section("", ["", measure_title(measures[0]), "paf", "Method"], rows, (0, 3))]
 
-    def assumption(self) -> str:
-        adjusted = words.listing(self.counts.strata_names) or "the strata"
-        return f"The estimates are adjusted for {adjusted}. {super().assumption()}"
+    def adjustment(self) -> str:
+        how = "by Mantel-Haenszel" if self.sample.analysis == "strata" else "by standardising"
+        return f"adjusted for {words.listing(self.counts.strata_names, 30) or 'the strata'} {how}"
 
     @quietly
     def test_of_no_effect(self) -> tuple[str, float]:
@@ -160,9 +167,12 @@ class StrataWording(UnmatchedWording):
         useful = informative(tables)
         if not useful.all() and self.sample.defined:
             notes.append(
-                f"No information on the ratio comes from {words.count((~useful).sum())} of the "
-                f"strata ({self.listing(~useful)}), for lack of cases or of a group to compare. "
-                "Their people still count in the totals."
+                words.Aside(
+                    f"No information on the ratio comes from {words.count((~useful).sum())} of the "
+                    f"strata ({self.listing(~useful)}), for lack of cases or of a group to "
+                    "compare. "
+                    "Their people still count in the totals."
+                )
             )
         if self.sample.are_sets:
             notes.append(
@@ -175,7 +185,11 @@ class StrataWording(UnmatchedWording):
                 "controls, these risks mean nothing: use df.ar.matched."
             )
         if useful.sum() > 1 and np.median(tables.counts[useful][..., 0].sum(axis=-1)) < 5:
-            notes.append("Most strata have under 5 cases, so tests of equal ratios are unreliable.")
+            notes.append(
+                words.Aside(
+                    "Most strata have under 5 cases, so tests of equal ratios are unreliable."
+                )
+            )
         elif self.sample.analysis == "strata" and self._ratios_differ():
             notes.append(
                 "The ratio seems to differ between strata, and Mantel-Haenszel assumes that it "

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from epiar._core import words
+from epiar._core.checks import Array
 from epiar._designs.tables.of_counts import cells_of
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table, collapse
 from epiar._records.counts import PeopleCounts
 from epiar._report.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
 from epiar._report.section import Section
+from epiar._report.style import Style
 from epiar._report.wording.counted import CountedWording
 
 _MOST_LEVELS_SHOWN = 16
@@ -67,11 +69,29 @@ class UnmatchedWording(CountedWording):
         ]
 
     def count_headings(self) -> list[str]:
-        if self.sampling.person_time:
-            return ["Events", "Person-time"]
-        return ["Cases", "Controls" if self.sample.design == "case_control" else "Non-cases"]
+        return ["Events", "Person-time"] if self.sampling.person_time else super().count_headings()
 
-    def counts_section(self) -> Section:
+    def exposure_counts(self) -> Array:
+        return collapse(self.cells.sum(axis=0))[::-1]
+
+    @property
+    def counts_events(self) -> bool:
+        return self.counts.squares is not None
+
+    def overall_rate(self) -> float | None:
+        events, time = self.cells.sum(axis=(0, 1))
+        return events / time if self.sampling.person_time and time else None
+
+    def exposed_values(self) -> str:
+        return self.reading.exposed if self.reading.joint else words.either(self.counts.levels[1:])
+
+    def opening(self) -> list[str]:
+        known = [
+            f"The {fact} was taken as known." for name, fact in self.read_as() if name == "Known"
+        ]
+        return super().opening() + known
+
+    def counts_section(self, style: Style) -> Section:
         """Counts by exposure level, with risks or rates where the sample gives them."""
         cells, reading = self.cells.sum(axis=0), self.reading
         labels = [f"Exposed ({words.label(level)})" for level in self.counts.levels]
@@ -83,10 +103,11 @@ class UnmatchedWording(CountedWording):
         header = ["", *self.count_headings()]
         rows = [[label, *map(words.count, row)] for label, row in zip(labels, cells, strict=True)]
         if self.sample.design != "case_control":
-            header.append("Rate" if self.sampling.person_time else "Risk")
+            header.append(f"Rate{style.per_time}" if self.sampling.person_time else "Risk")
             sizes = cells[:, 1] if self.sampling.person_time else cells.sum(axis=1)
             for row, cases, size in zip(rows, cells[:, 0], sizes, strict=True):
-                row.append(words.number(cases / size if size else np.nan))
+                like = "rate_difference" if self.sampling.person_time else "risk_difference"
+                row += style.row(like, cases / size if size else np.nan)
         return Section("", header, [*rows[1:], rows[0]])
 
     def brief_counts(self) -> dict[str, str]:
@@ -119,8 +140,8 @@ class TableWording(UnmatchedWording):
     def fault(self) -> str | None:
         return self.table_fault(self.sample)
 
-    def sections_before(self, alpha: float) -> list[Section]:
-        return [self.counts_section()]
+    def sections_before(self, style: Style) -> list[Section]:
+        return [self.counts_section(style)]
 
     def notes(self) -> list[str]:
         a, b, c, d = self.sample.cells

@@ -1,0 +1,201 @@
+"""The figures that go beside a table of risk factors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiar._core import words
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array, check_alpha
+from epiar._core.errors import InputError, unknown
+from epiar._core.ranges import Range
+from epiar._designs.measures import MEASURES
+from epiar._formulas.usage import use_of
+from epiar._intervals.inference import MethodChoice
+from epiar._intervals.wald import critical_value
+from epiar._records.values.spelling import is_number
+from epiar._report import drawing
+from epiar._report.factor_table import Cell, Line, cell_text, main_ratio, ratio_text, read_decimals
+from epiar._results.factors import factor_lines
+from epiar._results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from epiar._results.model import ModelResult
+
+_DOSES, _BARS = 41, 40
+# The curve leaves out this share of the people at each end, where it is least sure.
+_TAIL = 0.01
+
+
+def risk_factors(
+    results: Result | Mapping[Any, Result],
+    *,
+    alpha: float = 0.05,
+    method: MethodChoice = None,
+    decimals: int | Mapping[str, int] | None = None,
+    labels: Mapping[Any, str] | None = None,
+    sort: str | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """`epiar.risk_factor_table` as a forest plot, with the same arguments.
+
+    It has two panels, the fractions and the ratios, which share the place of `ax`. The first is
+    returned.
+    """
+    lines, *_ = factor_lines(results, alpha, method, False, labels, sort, options)
+    places, ratio = read_decimals(decimals), main_ratio(lines)
+    fractions = drawing.axes(ax, 1.0 + 0.27 * len(lines), width=11.5)
+    if (place := fractions.get_subplotspec()) is None:
+        raise InputError("ax must be a subplot, as from plt.subplots(), since it is split in two.")
+    halves = place.subgridspec(1, 2, width_ratios=(5, 4))
+    fractions.set_subplotspec(halves[0])
+    ratios = drawing.axes(fractions.figure.add_subplot(halves[1]))
+
+    limits = f"({words.confidence(alpha)} CI)"
+    _panel(
+        fractions,
+        lines,
+        [x.paf for x in lines],
+        [cell_text(x.paf, places["paf"]) for x in lines],
+        log=False,
+    )
+    fractions.set_xlabel(f"Population attributable fraction, % {limits}")
+    texts = [
+        ratio_text(x, places["ratio"], ratio).replace(" among the exposed", " *") for x in lines
+    ]
+    _panel(ratios, lines, [x.ratio for x in lines], texts, log=True)
+    starred = "\n* among the exposed" * any(text.endswith("*") or "*," in text for text in texts)
+    ratios.set_xlabel(f"{MEASURES[ratio].title} {limits}{starred}")
+
+    starts = [i == 0 or line.factor != lines[i - 1].factor for i, line in enumerate(lines)]
+    names = [f"{line.factor}: {line.level}" for line in lines]
+    fractions.set_yticks(range(len(lines)), names, parse_math=False, fontsize="small")
+    edges = [*np.flatnonzero(starts), len(lines)]
+    for first, after in zip(edges[::2], edges[1::2], strict=False):
+        for panel in (fractions, ratios):
+            panel.axhspan(first - 0.5, after - 0.5, color="#f0f0f0", zorder=0, linewidth=0)
+    return fractions
+
+
+def _panel(
+    ax: Axes, lines: Sequence[Line], cells: Sequence[Cell | None], texts: list[str], log: bool
+) -> None:
+    null, factor = (1.0, 1) if log else (0.0, 100)
+    numbers = factor * np.array([[np.nan] * 3 if cell is None else cell[1:4] for cell in cells])
+    view = drawing.view_of(numbers.ravel(), null, log)
+    if log:
+        drawing.plain_log_axis(ax, view[1] / view[0])
+    ax.axvline(null, color=drawing.GREY, linewidth=0.8, linestyle="--")
+    for row, (line, figures) in enumerate(zip(lines, numbers, strict=True)):
+        if line.reference and log:
+            ax.plot(null, row, "s", color=drawing.GREY, markersize=5, fillstyle="none")
+        elif not np.isnan(figures).all():
+            drawing.draw_line(ax, row, figures, view, line.total)
+    ax.set(xlim=view, ylim=(len(lines) - 0.5, -0.5), yticks=[])
+    drawing.write_beside(ax, texts)
+
+
+@quietly
+def dose_response(
+    result: ModelResult,
+    exposure: str | None = None,
+    *,
+    reference: float | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """The ratio against a measurement, with its pointwise band and the measurement's histogram.
+
+    The ratio compares everybody at a value with everybody at the reference: by standardised risks
+    or rates, or for cases and controls by the odds ratio. The band has Wald limits for its
+    logarithm. The curve runs from the 1st to the 99th percentile.
+
+    Parameters
+    ----------
+    result : ModelResult
+    exposure : str, optional
+        A numeric column of the model; needed unless the result has just one exposure.
+    reference : float, optional
+        Where the ratio is 1. By default the exposure's reference value or limit, or the middle of
+        its range; for another column, its median.
+    """
+    from epiar._designs.models.levels import ratios_along  # statsmodels is slow to import
+
+    name, column, reference = _measurement(result, exposure, reference)
+    sample = result._sample
+    values, people = sample.study.per_row(column), sample.study.people(sample.among)
+    order = np.argsort(values)
+    shares = np.cumsum(people[order]) / people.sum()
+    low, median, high = values[order][np.searchsorted(shares, [_TAIL, 0.5, 1 - _TAIL])]
+    reference = median if reference is None else reference
+    doses = np.union1d(np.linspace(min(low, reference), max(high, reference), _DOSES), [reference])
+    kind, ratios = ratios_along(sample, result._fit.formula(), name, doses, reference)
+    curve = np.array([each.value for each in ratios])
+    spread = np.array([each.log().covariance(each.log()) for each in ratios])
+    factor = np.exp(critical_value(check_alpha(alpha), sample.df) * np.sqrt(np.maximum(spread, 0)))
+
+    ax, colour = drawing.axes(ax, 4.2), drawing.COLOURS[0]
+    ax.plot(doses, curve, color=colour)
+    ax.fill_between(doses, curve / factor, curve * factor, color=colour, alpha=0.2, linewidth=0)
+    ax.axhline(1, color=drawing.GREY, linewidth=0.8, linestyle="--")
+    ax.plot(reference, 1, "o", color=colour, markerfacecolor="white")
+    bottom, top = drawing.view_of(np.concatenate([curve / factor, curve * factor]), 1.0, log=True)
+    drawing.plain_log_axis(ax, top / bottom, ax.yaxis)
+    ax.set(xlim=(doses[0], doses[-1]), ylim=(bottom * (bottom / top) ** 0.2, top))
+
+    counts, edges = np.histogram(values, _bins(values, doses[0], doses[-1]), weights=people)
+    heights = 0.16 * counts / counts.max()
+    ax.bar(
+        edges[:-1],
+        heights,
+        np.diff(edges),
+        align="edge",
+        color="#c8c8c8",
+        linewidth=0,
+        transform=ax.get_xaxis_transform(),
+    )
+    ax.set_xlabel(f"{name} (bars: its distribution)", parse_math=False)
+    ax.set_ylabel(f"{MEASURES[kind].title} against {reference:g}, {words.confidence(alpha)} CI")
+    return ax
+
+
+def _bins(values: Array, low: float, high: float) -> Array:
+    """For whole numbers, equally many of them in each bin."""
+    if (values % 1 != 0).any():
+        return np.linspace(low, high, _BARS + 1)
+    width = np.ceil((high - low + 1) / _BARS)
+    return np.arange(np.floor(low) - 0.5, high + width, width)
+
+
+def _measurement(result: Any, name: str | None, reference: Any) -> tuple[str, Array, float | None]:
+    if not hasattr(result, "_references"):
+        raise InputError("A dose-response curve needs a result of df.ar.adjusted or from_model.")
+    formula, references = result._fit.formula(), result._references
+    if name is None and len(references) != 1:
+        raise InputError(
+            f"Name the column to plot: one of {words.listing(formula.variables(), 20)}."
+        )
+    name = next(iter(references)) if name is None else name
+    if name not in formula.variables():
+        raise unknown("column of the model", name, formula.variables())
+    column = formula.column(name)
+    if (
+        column.dtype.kind not in "iuf"
+        or column.nunique() <= 2
+        or use_of(name, formula.codes).as_categories
+    ):
+        raise InputError(
+            f"{name} is no measurement in this model. See levels(), or plots.risk_factors."
+        )
+    reference = references.get(name) if reference is None else reference
+    if isinstance(reference, Range):
+        reference = np.mean(reference.ends)
+    if reference is not None and not (is_number(reference) and np.isfinite(reference)):
+        raise InputError(f"reference must be a number; got {reference!r}.")
+    return name, column.to_numpy(dtype=float), reference
