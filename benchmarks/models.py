@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import statsmodels.formula.api as smf
+from matplotlib import pyplot
 from scipy.special import expit
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
@@ -61,6 +62,31 @@ def _from_model() -> Row:
     return replace(row, detail=f"{row.detail}; {whole:.2f} s for `smf.logit(...).fit()`")
 
 
+def _paper() -> Row:
+    rng, rows, names = np.random.default_rng(0), 14_000, [f"x{i}" for i in range(6)]
+    frame, log_odds = _people(rows)
+    frame = frame.assign(**{name: rng.binomial(1, 0.3, rows) for name in names})
+    frame = frame.assign(sbp=rng.normal(135, 20, rows), diet=rng.choice(["a", "b", "c"], rows))
+    frame["case"] = rng.binomial(1, expit(log_odds + 0.3 * frame[names].sum(axis=1)))
+    factors = [*names, "smoke", "diet", "sbp", "bmi"]
+    formula = f"case ~ bs(age, df=4) + {' + '.join(factors)}"
+    reference = {"diet": "a", "sbp": epiar.at_most(140), "bmi": epiar.between(18.5, 25)}
+
+    def ours() -> None:
+        joint = frame.ar.adjusted(formula, factors, design="cohort", reference=reference)
+        epiar.risk_factor_table(joint)
+        pyplot.close(epiar.plots.risk_factors(joint).figure)
+
+    def refits() -> None:
+        for _ in factors:
+            smf.logit(formula, frame).fit(disp=0)
+
+    work, seconds = "The fit, table and figure for 10 factors, 14,000 people", best_of(ours)
+    detail = f"ten bare refits by statsmodels take {best_of(refits, 1):.2f} s"
+    return Row(work, "1 second", seconds, 2, False, detail)
+
+
 def run() -> Iterator[Row]:
+    yield _paper()
     yield _matched()
     yield _from_model()
