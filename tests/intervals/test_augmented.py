@@ -249,3 +249,8 @@ def test_opposite_findings_get_a_note():
     tables = [[[300, 700], [5, 95]], [[10, 90], [2000, 2000]]]
     result = in_strata(tables).ar.adjusted("y ~ x * s", "x", design="cohort")
     assert any("but protection by risk_ratio" in note for note in result.notes)
+
+
+def test_if_everybody_is_exposed_the_ratio_follows_the_paf():
+    result = cohort(100).ar.adjusted("y ~ x + age", "age", design="cohort", reference=30)
+    assert_allclose(limits(result, "ratio_in_exposed"), 1 / (1 - limits(result)))

@@ -174,6 +174,8 @@ class ModelSample(Refitted):
             chosen or unsuited or isinstance(self.study.equations, Correlated)
         ):
             return ()
+        if measure == "ratio_in_exposed" and self.contrast.exposed.all():
+            measure = "paf"  # of which it is then a mere transform
         sparse = self.smallest_cell < _SPARSE_BELOW.get(measure, np.inf)
         return ("augmented",) if sparse else ()
 
