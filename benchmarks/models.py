@@ -63,7 +63,7 @@ def _from_model() -> Row:
 
 
 def _paper() -> Row:
-    rng, rows, names = np.random.default_rng(0), 14_000, [f"x{i}" for i in range(6)]
+    rng, rows, names = np.random.default_rng(1), 14_000, [f"x{i}" for i in range(6)]
     frame, log_odds = _people(rows)
     frame = frame.assign(**{name: rng.binomial(1, 0.3, rows) for name in names})
     frame = frame.assign(sbp=rng.normal(135, 20, rows), diet=rng.choice(["a", "b", "c"], rows))

@@ -75,7 +75,8 @@ def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd
         for name, values in changed.items()
         if name in observed
     }
-    kinds = kinds_of_row([*(observed[name] for name in observed), *replaced.values()])
+    varying = [values for values in replaced.values() if not _is_one_number(values)]
+    kinds = kinds_of_row([*(observed[name] for name in observed), *varying])
     first, index = kinds or (np.arange(len(observed)),) * 2
     before = observed.take(first)
     after = before.assign(**{n: values.array.take(first) for n, values in replaced.items()})
@@ -86,6 +87,11 @@ def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd
         formula.check_unchanged(column, as_observed[index])
         patterns[:, place] = as_changed - as_observed
     return _finite(Change(patterns, index, np.array(list(both), dtype=int)), list(changed))
+
+
+def _is_one_number(values: pd.Series) -> bool:
+    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb"
+    return plain and bool((values.to_numpy() == values.iloc[0]).all())
 
 
 def _change_as_predicted(

@@ -149,11 +149,15 @@ class ModelSample(Refitted):
         """The fewest cases, or non-cases, among those with or without any one exposure."""
         if self.contrast.separated:
             return 0.0
-        people = self.study.people(self.contrast.focus(self.among))
-        cases = people * self.study.equations.outcome
-        everybody, cells = np.array([cases.sum(), people.sum()]), []
+        among, outcome = self.contrast.focus(self.among), self.study.equations.outcome
+        people = self.study.people(among)
+        one_each = among is None and self.study.sampling.frequencies is None  # which is quicker
+        cases = outcome if one_each else people * outcome
+        everybody, cells = np.array([cases.sum(), len(people) if one_each else people.sum()]), []
         for exposed in self.contrast.by_exposure:
-            own = np.array([cases @ exposed, np.sum(people, where=exposed)])
+            own = np.array(
+                [cases @ exposed, np.count_nonzero(exposed) if one_each else people @ exposed]
+            )
             for events, size in (own, everybody - own):
                 if size:  # nobody need be at a measurement's reference
                     cells += [events] if self.study.rates else [events, size - events]
