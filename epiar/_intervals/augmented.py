@@ -89,7 +89,9 @@ def par(fit: Augmented, measure: str, alpha: float) -> Ends:
     """The limits of the paf combined with those of everybody's risk; it excludes 0 if they do."""
     assert fit.risk is not None
     fraction, risk = fit.estimates["paf"], fit.risk
-    correlation = np.nan_to_num(fraction.covariance(risk) / (fraction.std_err * risk.std_err))
+    correlation = np.nan_to_num(fraction.covariance(risk) / (fraction.std_err * risk.std_err)).clip(
+        -1, 1
+    )
     least, most = risk_limits(risk.value, np.maximum(_log_variance(risk), _KNOWN), alpha)
 
     def lower(value: Array, limit: Array, correlation: Array) -> Array:

@@ -15,6 +15,8 @@ Limiter = Callable[[Array, Array, float], Ends]
 # Moved between the hits and the misses, it turns Jeffreys limits into nearly mid-p ones.
 _SHIFT = 1 / 6
 _EDGE = 1e-12
+# Past so many hits and misses the limits are normal ones, and SciPy's Beta quantiles can fail.
+_VAST = 1e9
 
 
 def share_limits(share: Array, log_variance: Array, alpha: float) -> Ends:
@@ -22,8 +24,11 @@ def share_limits(share: Array, log_variance: Array, alpha: float) -> Ends:
     share = np.clip(share, _EDGE, 1 - _EDGE)
     hits = (1 - share) / log_variance
     misses = hits * (1 - share) / share
+    vast, reach = np.minimum(hits, misses) > _VAST, z_value(alpha) * share * np.sqrt(log_variance)
+    hits, misses = np.where(vast, 1.0, hits), np.where(vast, 1.0, misses)
     low = special.betaincinv(np.maximum(hits - _SHIFT, hits / 2), misses + _SHIFT, alpha / 2)
     high = special.betainccinv(hits + _SHIFT, np.maximum(misses - _SHIFT, misses / 2), alpha / 2)
+    low, high = np.where(vast, share - reach, low), np.where(vast, share + reach, high)
     return np.minimum(low, share), np.maximum(high, share)
 
 
