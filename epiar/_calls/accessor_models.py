@@ -99,7 +99,7 @@ class ModelCalls(OnFrame):
             Optional here. If given, a value that is not listed is refused.
         scenario : callable, optional
             A function from the complete rows to a changed frame. ``paf`` is then its impact
-            fraction.
+            fraction. The changed values are taken as exact, even by the bootstrap.
         groups : column name or list
             The matched sets, which may have several cases each.
         weights, cluster : column name
@@ -196,6 +196,7 @@ class ModelCalls(OnFrame):
         time: Hashable,
         entry: Hashable | None = None,
         start: Any = None,
+        among: str = "at_risk",
         id: Columns | None = None,
         strata: Columns | None = None,
         competing: Any = None,
@@ -230,9 +231,15 @@ class ModelCalls(OnFrame):
         entry : column name, optional
             When each row comes under observation, on the same scale (delayed entry).
         start : number or timedelta, optional
-            The time from which risks are counted. Risks with `entry` need it.
+            The time from which risks are counted. Risks with `entry` need it, unless everybody
+            enters at the same time.
+        among : {"at_risk", "entrants"}
+            Whose risks are averaged. By default, those of the people who are at risk at `start`.
+            "entrants" takes everybody in the study, including those who left before `start` or
+            entered after it.
         id : column name or list, optional
-            The person, where some have several rows. There are then no risks.
+            The person, where some have several rows. There are risks only if no term changes
+            within a person, and nobody has rows after an event.
         strata : column name or list, optional
             Each stratum has a baseline hazard of its own.
         competing : value or list, optional
@@ -272,6 +279,7 @@ class ModelCalls(OnFrame):
             time=time,
             entry=entry,
             start=start,
+            among=among,
             id=self._columns(id),
             strata=self._columns(strata),
             competing=competing,

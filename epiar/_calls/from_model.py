@@ -111,6 +111,7 @@ def from_model(
     outcome_prevalence: float | None = None,
     survey: Survey | None = None,
     start: Any = None,
+    among: str = "at_risk",
     id: Columns = None,
 ) -> ModelResult | ResultCollection[ModelResult]:
     """Adjusted attributable fractions from a fitted statsmodels formula model.
@@ -134,7 +135,8 @@ def from_model(
         The unexposed value; a dict by column for several exposures. Codings such as 0/1 and
         yes/no need none. For a measurement it may be `at_most`, `at_least` or `between`.
     scenario : callable, optional
-        A function from the frame to a changed frame. ``paf`` is then its impact fraction.
+        A function from the frame to a changed frame. ``paf`` is then its impact fraction. The
+        changed values are taken as exact, even by the bootstrap.
     subgroups : str or list of str, optional
         Columns of the fit's frame: one result for each subgroup, from this one model.
     cluster : str or list of str, optional
@@ -151,7 +153,7 @@ def from_model(
     survey : Survey, optional
         The design, in columns of the fit's frame. The fit must be a ``GLM`` with the survey's
         weights as ``var_weights`` or ``freq_weights``.
-    start, id : optional
+    start, among, id : optional
         For a ``PHReg`` fit, as in ``df.ar.survival``.
 
     Returns
@@ -212,8 +214,8 @@ def from_model(
                 "survey=."
             )
         read = {role: _ids(formula, columns, role) for role, columns in ids.items() if columns}
-        return from_proportional_hazards(fit, formula, compared, dropped, read, start, subgroups)
-    _refuse("applies only to a PHReg fit", start=start, id=id)
+        return from_proportional_hazards(fit, formula, compared, dropped, read, start, among, subgroups)
+    _refuse("applies only to a PHReg fit", start=start, id=id, among=None if among == "at_risk" else among)
     if design is None:
         raise InputError(
             f"Say how the study was sampled with design=: {either(map(repr, DESIGNS))}."

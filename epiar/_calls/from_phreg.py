@@ -18,7 +18,7 @@ from epiar._formulas.scenarios import Changed
 from epiar._records.counts import Reading
 from epiar._records.for_models.follow_up import read_times
 from epiar._statsmodels.held import HeldFit
-from epiar._statsmodels.proportional_hazards import check_solution, columns_used
+from epiar._statsmodels.proportional_hazards import check_solution, clusters_used, columns_used
 
 
 def from_proportional_hazards(
@@ -28,6 +28,7 @@ def from_proportional_hazards(
     dropped: tuple[tuple[int, str], ...],
     ids: Mapping[str, Array],
     start: Any,
+    among: str,
     subgroups: list[Hashable],
 ) -> Any:
     """`ids` may hold each row's cluster and id."""
@@ -44,12 +45,10 @@ def from_proportional_hazards(
     if "strata" in used:
         extras["strata"], values = pd.factorize(used["strata"])
         labels = strata_in_words(["stratum"], values.tolist())
-    timing = Timing(
-        clock, read_start(start, clock, ()), ["the fit's strata"] * bool(labels), labels, []
-    )
-    rows = Rows(
-        outcome, offset=used.get("offset"), clusters=ids.get("cluster", used.get("cluster"))
-    )
+    strata = ["the fit's strata"] if labels else []
+    timing = Timing(clock, read_start(start, clock, ()), strata, labels, [], among)
+    clusters = ids["cluster"] if "cluster" in ids else clusters_used(fit)
+    rows = Rows(outcome, offset=used.get("offset"), clusters=clusters)
     if rows.clusters is not None:
         rows.clusters = pd.factorize(rows.clusters)[0]
     study = build_hazards(

@@ -85,6 +85,7 @@ class SurvivalKeywords(ReadingKeywords, total=False):
     survey: Survey | None
     entry: Hashable
     start: Any
+    among: str
     id: Columns
     strata: Columns
     competing: Any
@@ -98,6 +99,7 @@ class SurvivalKeywords(ReadingKeywords, total=False):
 class FitKeywords(TypedDict, total=False):
     survey: Survey | None
     start: Any
+    among: str
     id: Columns
     reference: Any
     scenario: Callable[[pd.DataFrame], pd.DataFrame] | None

@@ -18,7 +18,6 @@ from epiar._results.failed import FailedFit
 from epiar._results.interaction import InteractionResult
 from epiar._results.model import ModelResult
 from epiar._results.result import Result
-from epiar._results.survival import SurvivalResult
 from epiar._statsmodels.held import HeldFit
 
 USUAL_COLUMNS = (*LONG_FILE_COLUMNS, "imputation", "imp", "_Imputation_")
@@ -141,6 +140,7 @@ def _description(result: Result) -> dict[str, Any]:
     wording, sample, reading = result._wording, result._sample, result._reading
     read = {name.lower(): text for name, text in wording.read_as() if name != "Exposure"}
     standard = getattr(sample, "standard", None)
+    follow_up = getattr(getattr(sample, "study", None), "follow_up", None)
     return {
         "kind": wording.heading(),
         "exposure": reading.exposure,
@@ -150,9 +150,8 @@ def _description(result: Result) -> dict[str, Any]:
         "estimator": getattr(sample, "estimator", None),
         "standard weights": None if standard is None else np.round(standard, 12).tolist(),
         "time of the risks": getattr(sample, "end", None),
-        "start": result._sample.study.follow_up.start
-        if isinstance(result, SurvivalResult)
-        else None,
+        "start": follow_up and follow_up.start,
+        "among=": follow_up and follow_up.start is not None and follow_up.standard,
         "population": "everybody" if getattr(sample, "among", None) is None else "a subgroup",
         "survey": (survey := _survey(result)) and repr(survey.described),
         "weights or clusters": without_numbers(wording.allowances()).replace("# ", ""),

@@ -22,7 +22,8 @@ from epiar._core.words import listing
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import rows_of
 from epiar._designs.survival.building import build_hazards
-from epiar._designs.survival.follow_up import FollowUp, people_of, spells_of
+from epiar._designs.survival.follow_up import STANDARDS, FollowUp, spells_of
+from epiar._designs.survival.people import first_rows, look_like_one_person_each, people_of
 from epiar._designs.survival.study import Hazards
 from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
@@ -51,6 +52,11 @@ class Timing:
     strata_names: list[str]
     strata_labels: list[str]
     competing: list[str]
+    among: str = "at_risk"
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.among, str) and self.among in STANDARDS):
+            raise unknown("value for among=", self.among, STANDARDS)
 
     def of(self, outcome: Array, extras: Mapping[str, Array], name: str) -> FollowUp:
         if not outcome.any():
@@ -62,17 +68,22 @@ class Timing:
             strata, used = pd.factorize(extras["strata"], sort=True)
             labels = [self.strata_labels[each] for each in used]
         spells = spells_of(extras["time"], extras.get("entry"), strata)
-        person = people_of(spells, extras.get("id"))
+        person, start = people_of(spells, extras.get("id")), self.start
+        if start is None and spells.entry is not None:
+            entries = spells.entry[first_rows(spells, person)]
+            if not np.ptp(entries):  # nobody's entry is delayed
+                start = float(spells.times[entries[0]])
         return FollowUp(
             spells,
             extras["cause"],
             self.clock,
-            self.start,
+            start,
             self.strata_names,
             labels,
             self.competing,
             "id" in extras,
             person,
+            self.among,
         )
 
 
@@ -85,6 +96,7 @@ def survival(
     time: Hashable,
     entry: Hashable,
     start: Any,
+    among: str,
     id: Columns,
     strata: Columns,
     competing: Any,
@@ -147,6 +159,7 @@ def survival(
         list(map(str, names)),
         labels,
         status.competing,
+        among,
     )
     studies = opened.records(read_outcome=(status.outcome, reading), read_extras=extras)
     return fit_each(
@@ -218,6 +231,23 @@ def _fit(terms: Terms, timing: Timing, ties: str, model_free: bool, records: Rec
     )
 
 
+def _doubt_clusters(study: Hazards) -> list[str]:
+    """R's cluster = id only makes the variance robust, but risks need to know who the people are."""
+    follow_up, clusters = study.follow_up, study.sampling.clusters
+    if follow_up.has_ids or clusters is None:
+        return []
+    if not look_like_one_person_each(follow_up.spells, follow_up.causes, clusters):
+        return []
+    cure = "name that column in id="
+    if follow_up.spells.entry is None:
+        cure += ", with the time at which each row begins in entry= and its end in time="
+    return [
+        "The rows of each cluster look like the pieces of one person's follow-up, but each row "
+        "was taken as a person, so the number of people and the risks may be wrong. If each "
+        f"cluster is one person, {cure}."
+    ]
+
+
 def survival_results(
     analysis: Analysis,
     fit: Fit,
@@ -227,8 +257,10 @@ def survival_results(
     copies: Array | None = None,
 ) -> Any:
     described = f"Cox, {model[0].capitalize()} ties", model[1]
+    study = cast(Hazards, analysis.study)
+    cautions = [*cautions, *_doubt_clusters(study)]
     found = analysis.results(fit, described, cautions, None, subgroups, copies, kind=SurvivalResult)
-    if cast(Hazards, analysis.study).model_free:  # which was asked for by name, so refuse it now
+    if study.model_free:  # which was asked for by name, so refuse it now
         first = found if isinstance(found, Result) else next(iter(found.values()))
         cast(SurvivalResult, first)._sample.check_risks()
     return with_warnings(found)

@@ -22,8 +22,8 @@ class Added(NamedTuple):
     #: Their sums by row and by step.
     rows: Array
     steps: Array
-    #: The sampling weight of one whole event.
-    weight: float
+    #: By row, the sampling weight of one whole event.
+    weights: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,36 +98,40 @@ class Cox(Equations):
         assert isinstance(state, CoxState)
         return directions @ state.scores[:, rows]
 
-    def with_halves(self, groups: tuple[Array, ...], spread: Array, weight: float) -> Cox:
-        """Half an event more with and without the exposure; several exposures share the halves.
+    @cached_property
+    def _null_hazards(self) -> Array:
+        return self.step_events / self.sets.over_rows(self.weights)
 
-        They fall where events would if nothing had an effect, times each row's `spread`.
-        """
-        sets, weights = self.sets, self.weights
-        at_risk = sets.over_rows(weights)
-        hazards = self.step_events / at_risk
-        time, spread = sets.over_steps(hazards), spread * weights
-        expected, shares = spread * time, np.zeros(len(weights))
-        for exposed in groups:
-            for group in (exposed, ~exposed):
-                if size := expected @ group:
-                    shares += group * spread * (0.5 * weight / len(groups) / size)
-        return replace(
-            self,
-            added=Added(shares, hazards, shares * time, hazards * sets.over_rows(shares), weight),
-        )
+    @cached_property
+    def null_expected(self) -> Array:
+        """The events that a person in each row would expect if nothing had an effect."""
+        return self.sets.over_steps(self._null_hazards)
+
+    def with_added(self, shares: Array, weights: Array) -> Cox:
+        """With `shares` times `null_expected` more events in each row, each of these `weights`."""
+        hazards, shares = self._null_hazards, shares * weights
+        rows, steps = shares * self.null_expected, hazards * self.sets.over_rows(shares)
+        return replace(self, added=Added(shares, hazards, rows, steps, weights))
 
     def spread_of_added(
-        self, state: CoxState, directions: Array, by_row: Array | float, by_step: Array | float
+        self,
+        state: CoxState,
+        directions: Array,
+        by_row: Array | float,
+        by_step: Array | float,
+        as_counts: bool = False,
     ) -> Array:
         """The covariance that the made-up events bring to some totals.
 
         One event moves them by `by_row`, by `by_step`, and through `directions` of the score.
+        `as_counts` takes their weights for numbers of events.
         """
         added = self.added
         assert added is not None
+        squares = added.shares if as_counts else added.shares * added.weights
         rows, steps = directions @ self.exog.T + by_row, by_step - directions @ state.means
         over_steps = np.array([self.sets.over_steps(added.hazards * each) for each in steps])
-        cross = (rows * added.shares) @ over_steps.T
-        own = (rows * added.rows) @ rows.T + (steps * added.steps) @ steps.T
-        return added.weight * (own + cross + cross.T)
+        cross = (rows * squares) @ over_steps.T
+        of_rows = (rows * squares * self.sets.over_steps(added.hazards)) @ rows.T
+        of_steps = (steps * added.hazards * self.sets.over_rows(squares)) @ steps.T
+        return of_rows + of_steps + cross + cross.T

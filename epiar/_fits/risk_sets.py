@@ -51,6 +51,7 @@ class RiskSets:
     jump: Array
     gone: Array
     share: Array
+    efron: bool
 
     @classmethod
     def of(cls, spells: Spells, events: Array, people: Array, efron: bool) -> RiskSets:
@@ -71,7 +72,7 @@ class RiskSets:
         gone = (np.arange(len(jump)) - (np.cumsum(steps) - steps)[jump]) / steps[jump]
         stratum, place = np.divmod(keys, width)
         time = np.append(-np.inf, spells.times)[place]
-        return cls(time, stratum, last, before, cases, jump, gone, 1 / steps[jump])
+        return cls(time, stratum, last, before, cases, jump, gone, 1 / steps[jump], efron)
 
     @cached_property
     def bounds(self) -> Array:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.matrices import dense
 from epiar._designs.models.observations import is_binary
 from epiar._designs.survival.study import Hazards
@@ -21,11 +23,12 @@ from epiar._formulas.design import Formula
 
 # In standard errors: how far from the solution an optimiser may have stopped.
 _SLACK = 0.05
+_MOST_ROWS_REPEATED = 5_000_000
 
 
 def columns_used(model: PHReg) -> dict[str, Array]:
-    """The status, time, and any entry, strata, offset and clusters of the rows that it used."""
-    found = {"time": model.endog, "cluster": model.groups}
+    """The status, time, and any entry, strata and offset of the rows that it used."""
+    found = {"time": model.endog}
     found |= {name: getattr(model, name) for name in ("status", "entry", "strata", "offset")}
     found = {name: np.asarray(values) for name, values in found.items() if values is not None}
     for name, values in found.items():
@@ -40,6 +43,32 @@ def columns_used(model: PHReg) -> dict[str, Array]:
             "df.ar.survival, with event= and competing=."
         )
     return found
+
+
+def clusters_used(fit: Any) -> Array | None:
+    """Those behind the fit's covariance. The model's own are only those of its latest fit."""
+    model, params = copy(fit.model), np.asarray(fit.params)
+    if getattr(fit, "normalized_cov_params", None) is None:  # a penalised fit
+        return None
+    covariance = np.asarray(fit.cov_params())
+    scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
+
+    def is_the_fits(other: Array) -> bool:
+        return not (np.abs(other - covariance) > 1e-4 * scale).any()
+
+    # Recent versions of statsmodels keep a copy of the groups on the fit.
+    model.groups = groups = getattr(fit, "groups", model.groups)
+    with suppress(np.linalg.LinAlgError):
+        if groups is None or not is_the_fits(model.robust_covariance(params)):
+            if is_the_fits(np.linalg.inv(-model.hessian(params))):
+                return None
+            raise InputError(
+                "The fit has a robust covariance, but no longer holds the groups behind it, as "
+                "when its model was fitted again. Name their column in cluster=."
+            )
+    if groups is not None and pd.isna(groups).any():
+        raise InputError("Some of the fit's groups are missing. Drop those rows and fit again.")
+    return groups
 
 
 def check_solution(fit: Any, study: Hazards) -> list[str]:
@@ -90,6 +119,19 @@ class OwnCox:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_fit": None}
 
+    def _one_for_each_person(self) -> Array:
+        """The rows, repeated by their counts, since PHReg takes none."""
+        people = self._study.people(None)
+        rows = np.arange(len(people))
+        if people.sum() <= max(_MOST_ROWS_REPEATED, len(rows)):
+            return np.repeat(rows, people.astype(int))
+        warn(
+            f"The fit holds {len(rows):,} rows without the counts that make them "
+            f"{people.sum():,.0f} people, as PHReg takes no counts. Its coefficients and their "
+            "standard errors are right, but not its baseline or residuals. For risks, use at()."
+        )
+        return rows
+
     def _results(self) -> Any:
         study, follow_up = self._study, self._study.follow_up
         coordinates, spells = study.basis.coordinates, follow_up.spells
@@ -97,15 +139,18 @@ class OwnCox:
             np.where(np.abs(coordinates) > 1e-12 * np.abs(coordinates).max(), coordinates, 0)
         )
         onto = np.linalg.inv(coordinates[:, kept])
-        exog = pd.DataFrame(dense(self._formula.exog)[:, kept], columns=np.array(study.names)[kept])
+        rows = self._one_for_each_person()
+        exog = pd.DataFrame(
+            dense(self._formula.exog)[rows][:, kept], columns=np.array(study.names)[kept]
+        )
         # Halfway to the next time, since PHReg would count entrants as at risk on entry.
         entries = (spells.times + np.append(spells.times[1:], np.inf)) / 2
         model = PHReg(
-            pd.Series(follow_up.exits, name=follow_up.clock.name),
+            pd.Series(follow_up.exits[rows], name=follow_up.clock.name),
             exog,
-            status=study.equations.outcome,
-            entry=None if spells.entry is None else entries[spells.entry],
-            strata=spells.strata,
+            status=study.equations.outcome[rows],
+            entry=None if spells.entry is None else entries[spells.entry[rows]],
+            strata=spells.strata[rows],
             ties=self._ties,
         )
         variance, designed = study.variance, study.sampling.clustered or study.sampling.weighted

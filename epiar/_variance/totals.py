@@ -67,6 +67,14 @@ class Sampling:
     named: bool = False
     survey: Drawn | None = None
 
+    @property
+    def clusters(self) -> Array | None:
+        """Each row's cluster, or its primary unit if a survey names them."""
+        survey = self.survey
+        if survey is not None and survey.units is not None and survey.described.cluster is not None:
+            return survey.units.of_row
+        return self.units if self.clustered else None
+
     def count(self, rows: int) -> int:
         """The number of independent draws."""
         if self.units is not None:
@@ -136,6 +144,17 @@ class Variance:
             return found
 
         return self.sampling.spread(influence, self.equations.exog)
+
+    def squared_scores(self, effect: Array) -> Array:
+        """For one effect, the sum over people of w² U², and of w U² as if weights were counts.
+
+        Their ratio puts the model's variance, which does take weights for counts, on the scale
+        of the sandwich, whatever the weights depend on.
+        """
+        weights, people = self.equations.weights, self.sampling.frequencies
+        squares = self.equations.pulls(self.state, self.per_score(effect), slice(None))[0] ** 2
+        as_sampled = squares if people is None else squares / people
+        return np.array([as_sampled.sum(), (squares / weights).sum()])
 
     def _with_given(self, gradients: Array, parts: list[Array], given: Given) -> Array:
         """The sandwich, with the coefficients' influence rescaled to have the given covariance."""

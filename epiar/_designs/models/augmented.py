@@ -83,7 +83,8 @@ def summed_up(
 ) -> Augmented:
     # For cases and controls, the few people free of several exposures would set the limits alone.
     joint = study.retrospective and len(contrast.by_exposure) > 1
-    all_exposed = contrast.exposed.all(where=True if among is None else among)
+    rows = study.population(among)
+    all_exposed = contrast.exposed.all(where=True if rows is None else rows)
     unexposed = None if joint or all_exposed else 1 - total["exposed"] / total["cases"]
     risk = compared = None
     if "at_risk" in total:

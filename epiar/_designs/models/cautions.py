@@ -15,7 +15,7 @@ from epiar._formulas.trial_runs import narrow_columns
 from epiar._formulas.usage import misread_from_r
 from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.survey import degrees_of_freedom
-from epiar._variance.totals import Given, Sampling, effective_number, not_used
+from epiar._variance.totals import Given, effective_number, not_used
 
 _NO_VARIANCE = 1e-9
 _FEWEST_CLUSTERS = 10
@@ -72,7 +72,7 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
         )
     elif (
         shift.ends is None
-        and _clusters(sampling) is not None
+        and sampling.clusters is not None
         and telling_clusters(study, effect) < _FEWEST_TELLING
     ):
         cautions.append(
@@ -83,7 +83,8 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
         shift.ends is None
         and sampling.survey is not None
         and sampling.survey.units is None
-        and variance.sandwich(effect, []).item() < _LEAST_DESIGN_EFFECT * model_based
+        and variance.sandwich(effect, []).item()
+        < _LEAST_DESIGN_EFFECT * model_based * np.divide(*variance.squared_scores(effect))
     ):
         cautions.append(
             "The replicate weights give the exposure's effect far less variance than a simple "
@@ -135,14 +136,7 @@ def telling_clusters(study: Study, effect: Array) -> float:
     if isinstance(equations, Conditional):
         pull = equations.sets.centred(pull, fitted)
     parts = pull**2 * equations.family.variance(fitted) * equations.weights
-    return effective_number(np.bincount(np.asarray(_clusters(study.sampling)), parts))
-
-
-def _clusters(sampling: Sampling) -> Array | None:
-    survey = sampling.survey
-    if survey is not None and survey.units is not None and survey.described.cluster is not None:
-        return survey.units.of_row
-    return sampling.units if sampling.clustered else None
+    return effective_number(np.bincount(np.asarray(study.sampling.clusters), parts))
 
 
 def _rests_on_few_counts(study: Study, effect: Array) -> bool:

@@ -149,6 +149,10 @@ class Study:
         people = ones_unless(self.sampling.frequencies, len(self.equations.outcome))
         return people if among is None else people * among
 
+    def population(self, among: Array | None) -> Array | None:
+        """Of these rows, those that totals are summed over; None for all."""
+        return among
+
     def adopt(self, change: Change) -> Shift:
         """A change to the fit's design in the terms used here, if the data bear on its effect."""
         shift, separation = self.as_shift(change), self.separation

@@ -1,10 +1,12 @@
 """A time-to-event study's totals with half an event added to each exposure group."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._designs.models.added_weights import relative_weight
 from epiar._designs.models.cautions import telling_clusters
 from epiar._designs.models.contrasts import Contrast
 from epiar._designs.models.formulas import totals_of
@@ -12,6 +14,7 @@ from epiar._designs.models.halves import spread_among
 from epiar._designs.survival.curves import CoxCurves
 from epiar._designs.survival.model_free import ModelFree
 from epiar._designs.survival.study import Followed, Risks
+from epiar._fits.cox import Cox
 from epiar._fits.cox_solution import CoxFit, solve_cox
 from epiar._variance.delta import Estimate, correlated
 from epiar._variance.totals import Total
@@ -24,8 +27,7 @@ def augmented_totals(
 ) -> dict[str, Estimate] | None:
     """None if the fit with halves has no solution."""
     if isinstance(study, Risks) and isinstance(study.curves, ModelFree):
-        spread, people = _spread(study, contrast, among), study.people(None)
-        free = study.curves.with_halves(contrast.by_exposure, spread, people, study.time)
+        free = study.curves.with_halves(*_halves_by_row(study, contrast, among), study.time)
         return _of_risks(replace(study, curves=free), contrast, among)
     found = study.kept.get((contrast, id(among)), lambda: _halved(study, contrast, among))
     if found is None:
@@ -81,16 +83,19 @@ def _shortfall(study: Followed, effect: Array, gradients: Array) -> Array:
     Clusters can truly lower a variance, so it is then left alone unless it rests on few of them.
     """
     variance, direction = study.variance, study.variance.per_score(effect)
-    expected = variance.model_based(effect).item()
-    found = variance.sandwich(effect, []) + study.equations.spread_of_added(
-        study.state, direction, 0.0, 0.0
-    )
-    if not found.item() < expected or (
+    of_added = partial(study.equations.spread_of_added, study.state, direction, 0.0, 0.0)
+    expected = least = variance.model_based(effect).item()
+    added = of_added().item()
+    if study.sampling.weighted:
+        as_sampled, as_counts = variance.squared_scores(effect)
+        least *= (as_sampled + added) / (as_counts + of_added(as_counts=True).item())
+    found = variance.sandwich(effect, []).item() + added
+    if not found < least or (
         study.sampling.clustered and telling_clusters(study, effect) >= _MANY_CLUSTERS
     ):
         return np.zeros((len(gradients), len(gradients)))
     slopes = gradients @ direction[0] / expected
-    return np.outer(slopes, slopes) * (expected - found.item())
+    return np.outer(slopes, slopes) * (least - found)
 
 
 def _spread(study: Followed, contrast: Contrast, among: Array | None) -> Array:
@@ -98,13 +103,59 @@ def _spread(study: Followed, contrast: Contrast, among: Array | None) -> Array:
     return np.ones(len(people)) if focus is None else spread_among(people, focus, 1.0)
 
 
+def _arm_weights(
+    study: Followed, contrast: Contrast, among: Array | None, exposed: Array, arm: Array, time: Array
+) -> Array:
+    """By row, the weight of a case or of a non-case, over the mean in its exposure group."""
+    if not study.sampling.weighted:
+        return np.ones(len(arm))
+    people, each = study.people(contrast.focus(among)), study.equations.weights / study.people(None)
+    return relative_weight(people * arm, exposed, each, people * time)
+
+
+def _halves_by_row(study: Risks, contrast: Contrast, among: Array | None) -> tuple[Array, Array]:
+    """Half a case and half a non-case more with and without the exposure, as in a table.
+
+    Each row's part of them, times their weights and times the squares of those.
+    """
+    follow_up, outcome = study.follow_up, study.equations.outcome
+    first, each = follow_up.first_rows, study.equations.weights / study.people(None)
+    if follow_up.person is not None:
+        outcome = np.bincount(follow_up.person, outcome)[follow_up.person]
+    shares = _spread(study, contrast, among) * study.people(first)
+    sums, squares = np.zeros((2, 2, len(each)))
+    for exposed in contrast.by_exposure:
+        halves = 0.5 * shares / np.where(exposed, shares @ exposed, shares @ ~exposed)
+        for side, arm in enumerate((outcome * first, (1 - outcome) * first)):
+            weights = each * _arm_weights(study, contrast, among, exposed, arm, first)
+            sums[side] += halves * weights
+            squares[side] += halves * weights**2
+    return sums / len(contrast.by_exposure), squares / len(contrast.by_exposure)
+
+
+def _with_half_events(study: Followed, contrast: Contrast, among: Array | None) -> Cox:
+    """Half an event more with and without the exposure; several exposures share the halves.
+
+    They fall where events would if nothing had an effect.
+    """
+    real, spread = study.equations, _spread(study, contrast, among)
+    time, people = real.null_expected, spread * study.people(None)
+    spread, (shares, weighted) = spread * real.weights, np.zeros((2, len(time)))
+    for exposed in contrast.by_exposure:
+        relative = _arm_weights(study, contrast, among, exposed, real.outcome, time)
+        for group in (exposed, ~exposed):
+            if size := (spread * time) @ group:
+                own = group * spread * (0.5 / len(contrast.by_exposure) / size)
+                shares += own
+                weighted += own * relative * (size / ((people * time) @ group))
+    return real.with_added(shares, weighted / np.where(shares > 0, shares, 1))
+
+
 def _halved(
     study: Followed, contrast: Contrast, among: Array | None
 ) -> tuple[CoxFit, CoxCurves | None, Contrast, Array | None] | None:
     """`among` is returned so that it lives as long as its id is a key."""
-    real, people = study.equations, study.people(None)
-    weight = float(real.weights @ real.outcome / (people @ real.outcome))
-    equations = real.with_halves(contrast.by_exposure, _spread(study, contrast, among), weight)
+    equations = _with_half_events(study, contrast, among)
     start = equations.start() if study.fit.infinite else study.state.params
     if (state := solve_cox(equations, equations.at(start))) is None:
         return None

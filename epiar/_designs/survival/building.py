@@ -13,6 +13,7 @@ from epiar._designs.survival.competing import Competing
 from epiar._designs.survival.curves import Curves, OneCause
 from epiar._designs.survival.follow_up import FollowUp
 from epiar._designs.survival.model_free import ModelFree
+from epiar._designs.survival.people import changing
 from epiar._designs.survival.study import Hazards
 from epiar._fits.cox_solution import fit_cox
 from epiar._fits.risk_sets import RiskSets
@@ -28,7 +29,10 @@ def build_hazards(
             f"The model has {width:,} coefficients, and the limit for {length:,} rows is {most:,}. "
             "Give a factor with many categories in strata=."
         )
-    if (person := follow_up.person) is not None:
+    exog, names, weights = dense(formula.exog), tuple(formula.names), rows.scaled_weights()
+    person = follow_up.person
+    by_id = person is not None and rows.clusters is None and rows.survey is None
+    if person is not None:
         units = rows.survey.units.of_row if rows.survey and rows.survey.units else rows.clusters
         if units is not None and varies_within(person, units):
             raise InputError(
@@ -36,12 +40,15 @@ def build_hazards(
                 "without primary units needs the id as its cluster=."
             )
         rows = replace(rows, clusters=person if rows.clusters is None else rows.clusters)
-    exog, names, weights = dense(formula.exog), tuple(formula.names), rows.scaled_weights()
+        columns = dict(zip(names, exog.T, strict=True)) | {"the stratum": follow_up.spells.strata}
+        if rows.offset is not None:
+            columns["the offset"] = rows.offset
+        follow_up = replace(follow_up, time_varying=changing(person, columns))
     people, offset = (
         ones_unless(rows.frequencies, len(weights)),
         0.0 if rows.offset is None else rows.offset,
     )
-    competing = {} if model_free or follow_up.why_no_risks() else follow_up.present
+    competing = {} if model_free or follow_up.why_no_risks else follow_up.present
     causes = {"the outcome": 1} | {
         f"the competing cause {n}": code for n, code in competing.items()
     }
@@ -72,4 +79,5 @@ def build_hazards(
         follow_up=follow_up,
         fit=fit,
         curves=curves,
+        clustered_by_id=by_id,
     )

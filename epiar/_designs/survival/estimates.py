@@ -121,7 +121,7 @@ class HazardSample(FollowedSample):
 
     @cached_property
     def _for_risks(self) -> Contrast:
-        if reason := self.study.follow_up.why_no_risks():
+        if reason := self.study.follow_up.why_no_risks:
             raise NotEstimableError(reason)
         adopt, contrast = self.study.at(np.inf).adopt, replace(self.contrast, common_change=None)
         try:
@@ -145,7 +145,9 @@ class HazardSample(FollowedSample):
         """The time of each event for which there are risks, in order."""
         study, removal = self.study, self._for_risks.removal
         curves, follow_up = study.curves, study.follow_up
-        needed = curves.needed(None, self.among) | curves.needed(removal.change, self.among)
+        needed = study.at(np.inf).needed(removal, self.among)
+        if not needed.any():
+            return np.zeros(0)
         rows = follow_up.cases_by(curves.reach.horizon(needed, curves.ended()))
         if not len(rows):
             curves.reach.obstacle(needed, np.inf)  # which explains an empty risk set
@@ -207,6 +209,11 @@ class RiskSample(FollowedSample):
             return found
         # A curve without events has no variance, and a survey has no halves to give it one.
         return {m: x if m == "risk" else x.chain(x.value, np.nan) for m, x in found.items()}
+
+    @property
+    def n_averaged(self) -> float:
+        """The number of people whose risks are averaged."""
+        return float(self.study.people(self.study.population(self.among)).sum())
 
     @property
     def events_so_far(self) -> float:

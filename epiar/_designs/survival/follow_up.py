@@ -10,12 +10,16 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.words import listing
+from epiar._designs.survival.people import first_rows, successive_rows
 from epiar._fits.risk_sets import RiskSets, Spells
 from epiar._records.for_models.follow_up import Clock
 
 # Times closer than this share of their mean differ only by rounding, as in R's survival.
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _FEW_AT_RISK = 5
+#: Whose risks are averaged: those at risk at the start, or everybody who entered at any time.
+STANDARDS = ("at_risk", "entrants")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,10 @@ class FollowUp:
     has_ids: bool
     #: The person of each row, if some have several.
     person: Array | None
+    #: One of `STANDARDS`.
+    standard: str = "at_risk"
+    #: The terms, strata and the like that change within some person.
+    time_varying: tuple[str, ...] = ()
 
     @property
     def present(self) -> dict[str, int]:
@@ -51,6 +59,20 @@ class FollowUp:
     @cached_property
     def exits(self) -> Array:
         return self.spells.times[self.spells.exit]
+
+    @cached_property
+    def first_rows(self) -> Array:
+        return first_rows(self.spells, self.person)
+
+    @cached_property
+    def averaged_rows(self) -> Array | None:
+        """The standard population, with one row for each of its people; None for all rows."""
+        spells, rows = self.spells, self.first_rows
+        if self.standard == "at_risk" and self.start is not None:
+            rows = self.exits > self.origin
+            if spells.entry is not None:
+                rows &= spells.times[spells.entry] <= self.origin
+        return None if rows.all() else rows
 
     @cached_property
     def cases(self) -> Array:
@@ -79,18 +101,32 @@ class FollowUp:
         events = events & (exits > self.origin) & (exits <= end + self.slack)
         return events, np.maximum(np.minimum(exits, end) - np.maximum(entries, self.start or 0), 0)
 
+    @cached_property
     def why_no_risks(self) -> str | None:
-        if self.person is not None:
+        spells, clock = self.spells, self.clock
+        if self.time_varying:
             return (
-                "Risks need one row for each person. With several, there is no one set of "
-                "covariates to predict from, and covariates that change over time define no risk. "
-                "Keep each person's baseline values in one row, or report hazard_paf."
+                f"Risks need terms that stay the same within each person, but "
+                f"{listing(self.time_varying)} changes over time and so defines no risk. Keep the "
+                "baseline values in one row for each person, or report hazard_paf."
             )
-        if self.spells.entry is not None and self.start is None:
-            first = self.clock.say(self.spells.times[self.spells.entry.min()])
+        if self.person is not None and self.causes[successive_rows(spells, self.person)[0]].any():
             return (
-                "Risks with delayed entry need start=, the time from which they are counted. "
-                f"Choose one at which many are at risk; the first entry is at {first}."
+                "Risks are of a first event, but some people have further rows after one. Keep "
+                "each person's rows up to their first event, or report hazard_paf."
+            )
+        if spells.entry is None:
+            return None
+        first = clock.number(spells.times[spells.entry.min()])
+        cure = f"Choose one at which many are at risk; the first entry is at {first}."
+        if self.start is None:
+            return (
+                f"Risks with delayed entry need start=, the time from which they are counted. {cure}"
+            )
+        if self.averaged_rows is not None and not self.averaged_rows.any():
+            return (
+                f"Nobody is left at risk at {clock.say(self.start)}, so no risk can be counted "
+                f"from that start=. {cure}"
             )
         return None
 
@@ -109,28 +145,6 @@ def spells_of(exits: Array, entries: Array | None, strata: Array) -> Spells:
             "Remove rows with no follow-up, or lengthen them by half a day."
         )
     return Spells(distinct[apart], exit_, entry, strata)
-
-
-def people_of(spells: Spells, ids: Array | None) -> Array | None:
-    """The person of each row, once it is sure that nobody is at risk twice at a time."""
-    if ids is None:
-        return None
-    person = pd.factorize(ids)[0]
-    if person.max() + 1 == len(person):
-        return None
-    if spells.entry is None:
-        raise InputError(
-            "Some people have several rows, so entry= must say where each row begins. If the rows "
-            "are separate units, such as a person's two eyes, use cluster= in place of id=."
-        )
-    order = np.lexsort((spells.entry, person))
-    same = np.diff(person[order]) == 0
-    if overlaps := np.sum(same & (spells.entry[order][1:] < spells.exit[order][:-1])):
-        raise InputError(
-            f"{overlaps:,} of the rows begin before the same person's previous row ends, so that "
-            "time would count twice. Remove duplicates, or correct entry= and time=."
-        )
-    return person
 
 
 class Reach:

@@ -44,8 +44,9 @@ class ModelFree(Curves):
         self.reach = Reach(follow_up, self._cells, [self._label(key) for key in self._keys])
         spells = replace(follow_up.spells, strata=self._cells)
         self._sets = RiskSets.of(spells, follow_up.causes > 0, np.ones(len(exog)), efron=False)
-        #: By cell: the cases added, and as many non-cases; and the people whom they join.
-        self._halves: Array = np.zeros(len(self._keys))
+        #: By cell: the weights of the added cases and non-cases, and of the people whom they join.
+        self._added: Array = np.zeros((2, len(self._keys)))
+        self._added_squares: Array = self._added
         self._sizes: Array = np.ones(len(self._keys))
         self._weigh(weights)
         # Later entrants would count for nothing on a curve that has already reached 0.
@@ -130,33 +131,34 @@ class ModelFree(Curves):
 
     def _by_cell(self, time: float) -> Array:
         risks = self._risks(time)[1][self._sets.bounds[1:] - 1]
-        return risks + self._halves * (1 - 2 * risks) / (self._sizes + 2 * self._halves)
+        cases, others = self._added
+        return risks + (cases * (1 - risks) - others * risks) / self._sizes_with_added
 
-    def with_halves(
-        self, groups: tuple[Array, ...], spread: Array, people: Array, time: float
-    ) -> ModelFree:
-        """Half a case and half a non-case more with and without the exposure, as in a table.
+    @property
+    def _sizes_with_added(self) -> Array:
+        return self._sizes + self._added.sum(axis=0)
 
-        A cell's size is its mean number at risk, with those who had an event put back.
+    def with_halves(self, weights: Array, squares: Array, time: float) -> ModelFree:
+        """With cases and non-cases added, whose `weights` and their `squares` are given by row.
+
+        A cell's size is its mean weight at risk, with those who had an event put back.
         """
         follow_up, curves = self.follow_up, copy(self)
-        shares = spread * people / (2 * len(groups))
-        halves = sum(
-            shares / np.where(each, spread * people @ each, spread * people @ ~each)
-            for each in groups
-        )
         start = follow_up.start or 0.0
         failed = (follow_up.causes > 0) & (follow_up.exits > follow_up.origin)
         followed = follow_up.window(time)[1] + failed * np.maximum(time - follow_up.exits, 0)
-        curves._halves = np.bincount(self._cells, halves)
-        curves._sizes = np.bincount(
-            self._cells, people * (followed / (time - start) if time > start else 1)
+        curves._added, curves._added_squares = (
+            np.array([np.bincount(self._cells, arm) for arm in each]) for each in (weights, squares)
         )
+        sizes = self._weights * (followed / (time - start) if time > start else 1)
+        # A cell that nobody is followed in, and that gets no halves, keeps its risk of 0.
+        curves._sizes = np.maximum(np.bincount(self._cells, sizes), 1e-100)
         return curves
 
     def spread_of_added(self, gradients: Array, time: float) -> Array:
-        risks, whole = self._by_cell(time), self._sizes + 2 * self._halves
-        return (gradients * self._halves * (risks**2 + (1 - risks) ** 2) / whole**2) @ gradients.T
+        risks, (cases, others) = self._by_cell(time), self._added_squares
+        variances = (cases * (1 - risks) ** 2 + others * risks**2) / self._sizes_with_added**2
+        return (gradients * variances) @ gradients.T
 
     def total(self, change: Change | None, weights: Array, time: float) -> Total:
         risks, cells = self._by_cell(time), self.groups(change)
@@ -172,5 +174,5 @@ class ModelFree(Curves):
         on_risk = -sets.over_steps(in_own * self._own + in_any * self._any)
         is_outcome = self.follow_up.causes[sets.cases] == 1
         on_risk[sets.cases] += sets.at_own(in_own) * is_outcome + sets.at_own(in_any)
-        on_risk *= self._weights * (self._sizes / (self._sizes + 2 * self._halves))[self._cells]
+        on_risk *= self._weights * (self._sizes / self._sizes_with_added)[self._cells]
         return lambda rows: gradients[:, self._cells[rows]] * on_risk[rows]

@@ -15,11 +15,16 @@ from epiar._core.words import listing
 from epiar._designs.models.study import Shift, Study
 from epiar._designs.survival.curves import CoxCurves, Curves, check_determined
 from epiar._designs.survival.follow_up import FollowUp
+from epiar._designs.survival.people import changing
+from epiar._designs.survival.ties import tied_risks
 from epiar._fits.cox import Cox, CoxState
 from epiar._fits.cox_solution import CoxFit
 from epiar._fits.equations import Equations
 from epiar._formulas.changes import Change, together
 from epiar._variance.totals import Total
+
+# A bias of so many standard errors takes a 95% interval's coverage down to 93.5%.
+_BIAS_THAT_SHOWS = 0.36
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +35,8 @@ class Followed(Study):
     #: As it was fitted to the study itself, which a resample is not.
     fit: CoxFit
     curves: Curves
+    #: Whether its only clusters are the rows of one person.
+    clustered_by_id: bool = False
 
     @property
     def counts_non_cases(self) -> bool:
@@ -37,7 +44,7 @@ class Followed(Study):
 
     @property
     def has_risks(self) -> bool:
-        return self.follow_up.why_no_risks() is None
+        return self.follow_up.why_no_risks is None
 
     @property
     def model_free(self) -> bool:
@@ -76,7 +83,10 @@ class Hazards(Followed):
         return "hazard_ratio"
 
     def at(self, time: float) -> Risks:
-        return Risks(**{each.name: getattr(self, each.name) for each in fields(self)}, time=time)
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        if self.clustered_by_id:  # each has one event at most, as with one row each
+            own["sampling"] = replace(self.sampling, clustered=False, df=np.inf)
+        return Risks(**own, time=time)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,13 +94,36 @@ class Risks(Followed):
     time: float
 
     def adopt(self, change: Change) -> Shift:
+        person = self.follow_up.person
+        moves = dict(zip(map(str, change.columns), change.patterns.T, strict=True))
+        if person is not None and changing(person, {n: x[change.index] for n, x in moves.items()}):
+            raise NotEstimableError(
+                "The scenario treats the rows of one person differently, and values that change "
+                "over time define no risk. Change each person's rows alike, or report hazard_paf."
+            )
         self.curves.check(change)
         return self.as_shift(change) if self.model_free else super().adopt(change)
 
+    def population(self, among: Array | None) -> Array | None:
+        rows = self.follow_up.averaged_rows
+        if rows is None or among is None:
+            return among if rows is None else rows
+        return among & rows
+
+    def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
+        return super()._weights(self.population(among), rows)
+
+    def needed(self, shift: Shift, among: Array | None) -> Array:
+        """The curves that these people follow, as observed or after a shift."""
+        rows = self.population(among)
+        return self.curves.needed(None, rows) | self.curves.needed(shift.change, rows)
+
     def obstacle(self, shift: Shift | None, among: Array | None) -> str | None:
         """Why there is no risk by this time."""
-        curves, follow_up = self.curves, self.follow_up
-        needed = curves.needed(_change(shift), among)
+        curves, follow_up, rows = self.curves, self.follow_up, self.population(among)
+        if rows is not None and follow_up.start is not None and not rows.any():
+            return f"none of these people is at risk at {follow_up.clock.say(follow_up.start)}."
+        needed = curves.needed(_change(shift), rows)
         if found := curves.reach.obstacle(needed, self.time, curves.ended()):
             return found
         if not len(follow_up.cases):
@@ -107,12 +140,29 @@ class Risks(Followed):
         times = self.kept.get(
             curves, lambda: curves.reach.thin_from(curves.sets, self.people(None))
         )
-        first = times[curves.needed(None, among) | curves.needed(shift.change, among)].min()
+        first = times[self.needed(shift, among)].min(initial=np.inf)
         return float(first) if first <= self.time + self.follow_up.slack else None
 
+    def lost_to_ties(self) -> float:
+        """The share of the risk that tied times cost, if that would move its interval; else 0."""
+        follow_up, sets, people = self.follow_up, self.fit.equations.sets, self.people(None)
+        if self.model_free or (sets.efron and not follow_up.present):
+            return 0.0
+        risks = self.kept.get(
+            follow_up, lambda: tied_risks(follow_up, self.equations.weights, people, sets.efron)
+        )
+        modelled, untied = risks.by(self.time + follow_up.slack)
+        if not untied > modelled:
+            return 0.0
+        lost, events = 1 - modelled / untied, people[follow_up.cases_by(self.time)].sum()
+        return lost if lost > _BIAS_THAT_SHOWS * np.sqrt((1 - modelled) / events) else 0.0
+
     def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
-        total = self.curves.total(_change(shift), self._weights(among), self.time)
-        return total._replace(value=np.nan) if self.obstacle(shift, among) else total
+        weights = self._weights(among)
+        total = self.curves.total(_change(shift), weights, self.time)
+        # A sum over nobody is 0, as when none of those at risk at the start is exposed.
+        unknown = weights.any() and self.obstacle(shift, among)
+        return total._replace(value=np.nan) if unknown else total
 
     def mixed_cases(
         self, shifts: list[Shift], chosen: Array, mixtures: Array, among: Array | None

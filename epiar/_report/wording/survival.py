@@ -7,11 +7,14 @@ import numpy as np
 from epiar._core import words
 from epiar._designs.survival.curves import CoxCurves
 from epiar._designs.survival.estimates import FollowedSample, RiskSample
+from epiar._records.frames.dropped import counted
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
 from epiar._report.wording.model import ModelWording, variance_facts
 from epiar._report.wording.model_notes import FEW_CASES_PER_COEFFICIENT, penalised_note
 from epiar._report.wording.survey import survey_notes
+
+_FEW_AVERAGED = 30
 
 
 class FollowedWording(ModelWording):
@@ -41,7 +44,8 @@ class FollowedWording(ModelWording):
         model, _, exposure = super().read_as()
         reading, follow_up = self.reading, self.sample.study.follow_up
         competing = f"; competing: {', '.join(follow_up.competing)}" * bool(follow_up.competing)
-        status = f"event: {reading.event}{competing}; censored: {reading.non_event}"
+        censored = reading.non_event if (follow_up.causes == 0).any() else "nobody"
+        status = f"event: {reading.event}{competing}; censored: {censored}"
         clock = follow_up.clock
         time = (
             clock.name
@@ -151,9 +155,12 @@ class FollowedWording(ModelWording):
         return notes
 
 
-def population_notes(sample: FollowedSample) -> list[str]:
+def population_notes(sample: RiskSample) -> list[str]:
     follow_up, notes = sample.study.follow_up, []
-    if follow_up.clock.entry:
+    if follow_up.standard == "at_risk":
+        if _leaves_people_out(sample):
+            notes.append(f"Risks are averaged over {_those_at_risk(sample)}.")
+    elif follow_up.clock.entry:
         notes.append(
             "Risks are standardised to the entrants, whose covariates may differ from those of "
             "the population at the start."
@@ -170,7 +177,45 @@ def population_notes(sample: FollowedSample) -> list[str]:
     return notes
 
 
-def thin_start_note(sample: RiskSample) -> list[str]:
+def _leaves_people_out(sample: RiskSample) -> bool:
+    return bool(sample.n_averaged < sample.study.people(sample.one_row_each).sum())
+
+
+def _those_at_risk(sample: RiskSample) -> str:
+    follow_up = sample.study.follow_up
+    people = counted(round(sample.n_averaged), "people")
+    return f"the {people} at risk at {follow_up.clock.say(follow_up.start or 0)}"
+
+
+def risk_cautions(sample: RiskSample) -> list[str]:
+    """What makes the risks by a time doubtful, and is worth a warning."""
+    found = _thin_start(sample)
+    if sample.n_averaged < _FEW_AVERAGED and _leaves_people_out(sample):
+        found.append(
+            f"The estimates describe only {_those_at_risk(sample)}, who may not be typical. Choose "
+            "a start= at which more are at risk, or pass among='entrants'."
+        )
+    if sample.study.follow_up.present and (lost := sample.study.lost_to_ties()):
+        found.append(
+            f"So many events are tied with those of competing causes that {_too_low(lost)}, and "
+            "their intervals may miss. Give finer times, or use estimator='kaplan_meier', which "
+            "ties do not affect."
+        )
+    return found
+
+
+def breslow_note(sample: RiskSample) -> list[str]:
+    """No warning, as the rule was chosen by name and other programs give the same figures."""
+    if sample.study.follow_up.present or not (lost := sample.study.lost_to_ties()):
+        return []
+    return [f"So many events are tied that under Breslow's rule {_too_low(lost)}. Use ties='efron'."]
+
+
+def _too_low(lost: float) -> str:
+    return f"the Cox model's risks are too low, by about {100 * lost:.2g}% of their size"
+
+
+def _thin_start(sample: RiskSample) -> list[str]:
     if (time := sample.study.thin_at(sample.contrast.removal, sample.among)) is None:
         return []
     return [

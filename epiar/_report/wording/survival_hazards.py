@@ -14,12 +14,11 @@ from epiar._intervals.registry import find
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, Terms, of_ratio, stated
 from epiar._report.style import Style
-from epiar._report.wording.survival import FollowedWording, population_notes, thin_start_note
+from epiar._report.wording.survival import (FollowedWording, breslow_note, population_notes, risk_cautions)
 
 NOT_A_SHARE = (
     "The hazard-based fraction (hazard_paf) is not the share of cases prevented by a given time. "
-    "It averages 1 - 1 / hazard ratio over the cases, and so depends on follow-up and censoring. "
-    "For that share, see at()."
+    "It averages 1 - 1 / hazard ratio over the cases, and so depends on follow-up and censoring."
 )
 _DOUBTFUL = 0.05
 _BY_TIME = ("paf", "risk", "risk_at_reference")
@@ -69,7 +68,9 @@ class HazardWording(FollowedWording):
         return [] if isinstance(rows, str) or not rows else [by_time_section(rows, style)]
 
     def notes(self) -> list[str]:
-        notes, rows = [NOT_A_SHARE, *super().notes()], self._by_time
+        rows = self._by_time
+        pointer = "" if isinstance(rows, str) else " For that share, see at()."
+        notes = [NOT_A_SHARE + pointer, *super().notes()]
         if self._model_free:
             notes.append(
                 words.Aside(
@@ -100,9 +101,11 @@ class HazardWording(FollowedWording):
             )
         if isinstance(rows, str):
             return [*notes, words.Aside(rows)]
-        if rows and self.sample.study.follow_up.clock.entry:
-            notes += thin_start_note(self.sample.at(self.sample.usual_times()[-1]))
-        return notes + [words.Aside(note) for note in population_notes(self.sample)] * bool(rows)
+        if not rows:
+            return notes
+        last = self.sample.at(self.sample.usual_times()[-1])
+        notes += [*risk_cautions(last), *breslow_note(last)]
+        return notes + [words.Aside(note) for note in population_notes(last)]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         ratio, paf, said = self.main_ratio, findings["hazard_paf"], []

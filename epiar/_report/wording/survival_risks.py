@@ -12,7 +12,7 @@ from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
 from epiar._report.wording.model_notes import meaning
-from epiar._report.wording.survival import FollowedWording, population_notes, thin_start_note
+from epiar._report.wording.survival import (FollowedWording, breslow_note, population_notes, risk_cautions)
 
 
 class RiskWording(FollowedWording):
@@ -30,6 +30,25 @@ class RiskWording(FollowedWording):
 
     def _events(self) -> str:
         return f"{words.count(self.sample.events_so_far)} events {self._when}"
+
+    def _fitted_to(self) -> str:
+        study = self.sample.study
+        return f"all {words.count(study.people(None) @ study.equations.outcome)} events"
+
+    def facts(self) -> list[tuple[str, str]]:
+        facts = super().facts()
+        if not self._model_free:
+            facts.insert(1, ("Fitted to", self._fitted_to()))
+        return facts
+
+    def opening(self) -> list[str]:
+        said = super().opening()
+        if not self._model_free:
+            said.append(
+                f"The estimates come from a Cox model that was fitted to {self._fitted_to()} of "
+                "the whole follow-up."
+            )
+        return said
 
     def outcome_value(self) -> str:
         return f"{super().outcome_value()} {self._when}"
@@ -61,7 +80,7 @@ class RiskWording(FollowedWording):
                 f"Only {words.count(events)} of the events came {self._when}, so the intervals may "
                 "be too narrow."
             )
-        found += thin_start_note(sample)
+        found += risk_cautions(sample)
         addition = sample.contrast.addition
         if addition and (reason := sample.study.obstacle(addition, sample.among)):
             found.append(f"The risk ratio and difference are NaN, as {reason}")
@@ -71,6 +90,7 @@ class RiskWording(FollowedWording):
         return [
             *super().notes(),
             *self.cautions(),
+            *breslow_note(self.sample),
             *meaning(self.sample),
             *population_notes(self.sample),
         ]
