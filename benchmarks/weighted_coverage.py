@@ -45,7 +45,9 @@ def analyses(df: Any) -> dict[str, Any]:
     timed = {"time": "t", "weights": "w"}
     return {
         "Cox": lambda: df.ar.survival("y ~ x + z", "x", **timed).at(1),
-        "Kaplan-Meier": lambda: df.ar.survival("y ~ x", "x", **timed, estimator="kaplan_meier").at(1),
+        "Kaplan-Meier": lambda: df.ar.survival("y ~ x", "x", **timed, estimator="kaplan_meier").at(
+            1
+        ),
         "logistic": lambda: df.ar.adjusted("y ~ x + z", "x", design="cohort", weights="w"),
     }
 

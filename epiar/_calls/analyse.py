@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 from epiar._core import words
 from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._designs.tables.sampling import Sampling
 from epiar._designs.tables.strata import ESTIMATORS
 from epiar._records.counts import PeopleCounts, Reading
+from epiar._records.values.events import cells_or_people
 from epiar._results.collection import ResultCollection
 from epiar._results.failed import FailedFit
 from epiar._results.result import Result
 from epiar._results.stratified import StratifiedResult
 from epiar._results.table import TableResult
+from epiar._variance.dispersion import estimate_dispersion
 
 Counts = TypeVar("Counts")
 Analysed = TypeVar("Analysed", bound=Result)
@@ -29,6 +34,7 @@ def analyse_people(
         raise unknown("estimator for an unmatched study", estimator, ESTIMATORS)
     if standard is not None and (counts.strata is None or estimator != "standardized"):
         raise InputError("standard= weights strata: it needs strata, and estimator='standardized'.")
+    counts = _with_doubt_of_cells(counts)
     known = sampling.outcome_prevalence or sampling.exposure_prevalence
     if counts.strata is None or (known and len(counts.strata) == 1):
         return TableResult(counts, sampling)
@@ -41,6 +47,22 @@ def analyse_people(
     for caution in result._wording.cautions():
         warn(caution)
     return result
+
+
+def _with_doubt_of_cells(counts: PeopleCounts) -> PeopleCounts:
+    """Warn if rows that were read as cells would give wider limits as people."""
+    if counts.squares_if_people is None or counts.time is None:
+        return counts
+    events = counts.cells[..., 0]
+    found = estimate_dispersion(np.stack([events, counts.time], axis=-1), counts.squares_if_people)
+    if found is None:
+        return counts
+    # The Poisson variance of a log rate ratio is the sum of 1 / events over its two groups.
+    poisson = 1 / np.maximum([events[:, 0].sum(), events[:, 1:].sum()], 1)
+    cautions = cells_or_people(poisson @ found.of(2) / poisson.sum())
+    for caution in cautions:
+        warn(caution)
+    return replace(counts, reading=replace(counts.reading, notes=counts.reading.notes + cautions))
 
 
 def checked(result: Analysed) -> Analysed:

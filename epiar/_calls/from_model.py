@@ -30,9 +30,11 @@ from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.design import Formula
 from epiar._formulas.scenarios import Changed, Scenario, run_scenario
 from epiar._records.counts import Reading
+from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.values_by_row import read_ids, require_columns
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import left_out
+from epiar._records.frames.long_files import may_number_copies, open_study
 from epiar._records.survey.description import Survey
 from epiar._records.survey.drawn import check_survey
 from epiar._records.values.events import check_aggregated
@@ -191,6 +193,7 @@ def from_model(
     formula, ids = formula_of(model), {"cluster": cluster, "id": column_names(id)}
     check_in_formula(names, formula.variables(), formula.text)
     require_columns(formula.whole_frame, [*subgroups, *cluster, *ids["id"]])
+    open_study(formula.frame(filter(may_number_copies, formula.whole_frame.columns.unique())), None)
     dropped = tuple(left_out(formula.rows_dropped, _LEFT_OUT))
     compared: Mapping[str, Any] | Changed = references_by_name(
         names, reference, formula.whole_frame.columns
@@ -214,8 +217,15 @@ def from_model(
                 "survey=."
             )
         read = {role: _ids(formula, columns, role) for role, columns in ids.items() if columns}
-        return from_proportional_hazards(fit, formula, compared, dropped, read, start, among, subgroups)
-    _refuse("applies only to a PHReg fit", start=start, id=id, among=None if among == "at_risk" else among)
+        return from_proportional_hazards(
+            fit, formula, compared, dropped, read, start, among, subgroups
+        )
+    _refuse(
+        "applies only to a PHReg fit",
+        start=start,
+        id=id,
+        among=None if among == "at_risk" else among,
+    )
     if design is None:
         raise InputError(
             f"Say how the study was sampled with design=: {either(map(repr, DESIGNS))}."
@@ -233,7 +243,8 @@ def from_model(
         )
     if drawn := survey_of(fit, formula, survey, bool(cluster)):
         rows = survey_rows(model, family, reading.outcome, *drawn[:2])
-        reading = replace(reading, dropped=tuple(left_out(drawn[2], _LEFT_OUT)))
+        dropped = tuple(left_out(drawn[2], _LEFT_OUT))
+        reading = replace(reading, dropped=dropped, notes=drawn[0].notes)
     else:
         clusters = _ids(formula, cluster, "cluster") if cluster else clusters_of(fit)
         rows = read_rows(model, family, reading.outcome, clusters, aggregated)
@@ -263,11 +274,15 @@ def _refuse(why: str, **keywords: Any) -> None:
 
 
 def _ids(formula: Formula, names: Sequence[Hashable], role: str) -> Array:
-    codes = read_ids(formula.frame(names), names)
+    frame = formula.frame(names)
+    codes = read_ids(frame, names)
     if (codes < 0).any():
         raise InputError(
             f"The {'cluster id' if role == 'cluster' else role} is missing in "
             f"{np.sum(codes < 0):,} rows that the fit used. Fill it "
             "in, or drop those rows and fit again."
         )
+    if role == "cluster":
+        doubt_stages(frame, names, codes)
+    doubt_spellings(frame, names, codes)
     return codes

@@ -10,6 +10,7 @@ import pandas as pd
 from epiar._calls.model_analysis import Analysis
 from epiar._calls.survival import Timing, read_start, strata_in_words, survival_results
 from epiar._core.checks import Array
+from epiar._core.errors import InputError
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import Rows
 from epiar._designs.survival.building import build_hazards
@@ -47,7 +48,7 @@ def from_proportional_hazards(
         labels = strata_in_words(["stratum"], values.tolist())
     strata = ["the fit's strata"] if labels else []
     timing = Timing(clock, read_start(start, clock, ()), strata, labels, [], among)
-    clusters = ids["cluster"] if "cluster" in ids else clusters_used(fit)
+    clusters, known = (ids["cluster"], True) if "cluster" in ids else clusters_used(fit)
     rows = Rows(outcome, offset=used.get("offset"), clusters=clusters)
     if rows.clusters is not None:
         rows.clusters = pd.factorize(rows.clusters)[0]
@@ -55,6 +56,11 @@ def from_proportional_hazards(
         formula, rows, timing.of(outcome, extras, "status"), ties == "efron", False
     )
     cautions = check_solution(fit, study) + term_cautions(formula, users_fit=True)
+    if not known:
+        raise InputError(
+            "The fit has a robust covariance, but no longer holds the groups behind it, as when "
+            "its model was fitted again. Name their column in cluster=."
+        )
     reading = Reading("status", "1", "0", labelled=True, dropped=dropped)
     analysis = Analysis.of(formula, rows, reading, compared, lambda: study)
     return survival_results(

@@ -14,8 +14,7 @@ from epiar._core.checks import check_design
 from epiar._core.errors import InputError, unknown
 from epiar._core.ranges import Range
 from epiar._designs.tables.sampling import Sampling
-from epiar._records.frames.cells import open_frame
-from epiar._records.frames.long_files import warn_of_copies
+from epiar._records.frames.long_files import open_study
 from epiar._records.frames.people import count_people
 from epiar._records.frames.sets import count_sets
 from epiar._records.values.spelling import for_column
@@ -29,7 +28,6 @@ Prepared = tuple[Any, Callable[[Any], Any]]
 
 
 def _prepare_matched(frame: Any, estimator: str | None = None, **reading: Any) -> Prepared:
-    warn_of_copies(frame, reading.get("by"))
     return count_sets(frame, **reading), partial(MatchedResult, estimator=estimator)
 
 
@@ -47,7 +45,6 @@ def _prepare_unmatched(
         raise InputError("person_time= applies only to design='cohort'.")
     sampling = Sampling(design, outcome_prevalence, exposure_prevalence, rates)
     analyse = partial(analyse_people, sampling=sampling, estimator=estimator, standard=standard)
-    warn_of_copies(frame, reading.get("by"))
     counts = count_people(frame, **reading)
     if isinstance(counts, dict) and reading.get("strata") is not None:
         # A subgroup that lost every row has no strata, yet is a stratified result like the rest.
@@ -95,7 +92,6 @@ def interaction(
         return with_adjust.interaction(
             frame, shared, design, outcome, list(exposures), adjust, groups, survey
         )
-    warn_of_copies(frame, shared.by)
     counts = count_people(frame, outcome, list(exposures), **shared._asdict())
     return each_subgroup(
         counts, partial(InteractionResult._of_counts, sampling=sampling), shared.by
@@ -111,14 +107,14 @@ def screen(
     **keywords: Any,
 ) -> ResultCollection[Result]:
     check_design(design)
-    exposures, columns = _distinct(exposures), open_frame(frame).columns
+    exposures, frame = _distinct(exposures), open_study(frame, keywords.get("by"))
     if "exposure_prevalence" in keywords:
         raise InputError(
             "One exposure_prevalence cannot serve several exposures. Use df.ar.cohort."
         )
     for keyword, setting in {**keywords, "adjust": adjust}.items():
         by_column = isinstance(setting, Mapping) and keyword != "standard"
-        for name in set(setting if by_column else ()) - set(columns):
+        for name in set(setting if by_column else ()) - set(frame.columns):
             raise unknown(f"column in {keyword}=", name, exposures)
 
     found: dict[Hashable, Any] = {}

@@ -12,7 +12,12 @@ import numpy as np
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warn
 from epiar._core.words import listing
-from epiar._designs.models.cautions import for_subgroup, with_sound_variance
+from epiar._designs.models.cautions import (
+    code_cautions,
+    doubt_cells,
+    for_subgroup,
+    with_sound_variance,
+)
 from epiar._designs.models.contrasts import Contrast, to_reference, to_scenario
 from epiar._designs.models.exposures import Exposure, read_exposure
 from epiar._designs.models.observations import Rows
@@ -109,6 +114,10 @@ class Analysis:
         `model` holds the name of the kind of model, and its formula.
         """
         study, more = with_sound_variance(self.study, self.contrast.removal, keep_sandwich)
+        names = self.contrast.changed or [each.name for each in self.exposures]
+        cautions = [*cautions, *code_cautions(self.formula, study, names)]
+        if aggregated is None:
+            more += doubt_cells(study, self.contrast.removal)
         for caution in (*cautions, *more):
             warn(caution)
         reading, outcome = self.reading, self.rows.outcome

@@ -28,9 +28,9 @@ from epiar._records.for_models.values_by_row import (
     read_subgroups,
     refuse_totals_rows,
 )
-from epiar._records.frames.cells import EMPTY, check_missing, column_names, open_frame
+from epiar._records.frames.cells import EMPTY, check_codes, check_missing, column_names
 from epiar._records.frames.headers import check_columns
-from epiar._records.frames.long_files import warn_of_copies
+from epiar._records.frames.long_files import open_study
 from epiar._records.survey.description import Survey
 from epiar._records.survey.drawn import Drawn, check_survey, read_survey
 from epiar._records.values.spelling import for_column
@@ -71,9 +71,8 @@ def open_model(
     `pool_levels` makes each exposure yes or no. `as_table` asks for all its values to be named.
     """
     by, freq, _, _, reference, exposed, na_values, missing = shared
-    source = open_frame(frame)
+    source = open_study(frame, by)
     check_missing(missing)
-    warn_of_copies(frame, by)
     names = exposure_names(exposure, reference, scenario)
     subgroups, by = column_names(subgroups), column_names(by)
     written = Written(formula, source.columns)
@@ -102,7 +101,14 @@ def open_model(
             "come back from this engine. Convert the columns to pandas. If the scenario treats "
             "each row alone, you can first count the distinct rows and pass the counts in freq=."
         )
-    frame, copies = source.rows(list(dict.fromkeys([outcome, *variables, *named])))
+    check_codes(source, na_values, [outcome, *names], [*variables, *by, *subgroups, *further])
+    used = source.columns if scenario is not None else [outcome, *variables, *named]
+    frame, copies = source.rows(list(dict.fromkeys(used)))
+    for name in source.in_months.intersection(further):
+        raise InputError(
+            f"Column {name!r} holds intervals in months or years, as age() gives, and those vary "
+            "in length. Subtract the two dates instead, as in end_date - start_date."
+        )
     if survey is not None and len(frame):
         frame, survey = _subpopulation(frame, copies, survey, na_values)
         copies = None

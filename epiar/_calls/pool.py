@@ -12,6 +12,7 @@ from epiar._calls import pool_checks
 from epiar._calls.analyse import checked, collected
 from epiar._core import words
 from epiar._core.errors import InputError, unknown, warn
+from epiar._records.frames.long_files import may_number_copies
 from epiar._report.several import said_once
 from epiar._report.wording.imputed import Source
 from epiar._report.wording.imputed_notes import which
@@ -165,7 +166,7 @@ def _imputation_column(names: list[str], imputation: str | None) -> str:
             raise unknown("column in imputation=", imputation, names)
         return str(imputation)
     columns = names[1:] if names[0] == "exposure" and len(names) > 1 else names
-    usual = [name for name in columns if name in pool_checks.USUAL_COLUMNS]
+    usual = [name for name in columns if may_number_copies(name)]
     if len(columns) > 1 and len(usual) != 1:
         raise InputError(
             f"These results are by {words.listing(columns)}. Name the column that numbers the "

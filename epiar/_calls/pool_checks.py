@@ -10,7 +10,7 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.errors import InputError
-from epiar._records.frames.long_files import LONG_FILE_COLUMNS
+from epiar._records.frames.long_files import has_original, may_number_copies
 from epiar._records.survey.drawn import Drawn
 from epiar._report.wording.imputed_notes import without_numbers
 from epiar._results.counted import CountedResult
@@ -20,7 +20,6 @@ from epiar._results.model import ModelResult
 from epiar._results.result import Result
 from epiar._statsmodels.held import HeldFit
 
-USUAL_COLUMNS = (*LONG_FILE_COLUMNS, "imputation", "imp", "_Imputation_")
 _POOLED = (CountedResult, ModelResult, InteractionResult, FailedFit)
 
 #: Each imputation's results: one, or one for each subgroup or exposure.
@@ -52,7 +51,7 @@ def check_original(copies: Copies, column: str | None) -> list[str]:
     cure = "Leave it out" + f", as in df[df[{column!r}] != {zero!r}]" * (
         column is not None and zero is not None
     )
-    if zero is not None and column in LONG_FILE_COLUMNS:
+    if zero is not None and has_original(column):
         raise InputError(
             f"In the column {column}, 0 marks the incomplete original, which is no imputation. "
             f"{cure}."
@@ -92,7 +91,7 @@ def _outside(results: Sequence[Result]) -> int:
 
 def check_sizes(copies: Copies, column: str | None) -> None:
     surveys = (_survey(result) for results in copies.values() for result in results)
-    if column in USUAL_COLUMNS and any(x and x.described.subpopulation for x in surveys):
+    if may_number_copies(column) and any(x and x.described.subpopulation for x in surveys):
         return  # the subpopulation may be imputed, and its outsiders are not counted by copy
     sizes = {label: sum(map(_size, each)) + _outside(each) for label, each in copies.items()}
     (first, size), *_ = sizes.items()

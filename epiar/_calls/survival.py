@@ -232,7 +232,7 @@ def _fit(terms: Terms, timing: Timing, ties: str, model_free: bool, records: Rec
 
 
 def _doubt_clusters(study: Hazards) -> list[str]:
-    """R's cluster = id only makes the variance robust, but risks need to know who the people are."""
+    """R's cluster = id only makes the variance robust; risks need to know who the people are."""
     follow_up, clusters = study.follow_up, study.sampling.clusters
     if follow_up.has_ids or clusters is None:
         return []

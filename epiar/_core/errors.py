@@ -2,10 +2,15 @@
 
 import inspect
 import os
+import threading
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any, Literal
+
+_FILTERS = threading.RLock()
 
 
 class EpiarError(Exception):
@@ -34,7 +39,22 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, EpiarWarning, stacklevel=level)
+    with _FILTERS:  # or another thread's filter could swallow it
+        warnings.warn(message, EpiarWarning, stacklevel=level)
+
+
+@contextmanager
+def filtered_warnings(action: Literal["ignore", "error"], **which: Any) -> Iterator[None]:
+    """A passing filter. Threads take turns, or one would restore the filters of another."""
+    with _FILTERS, warnings.catch_warnings():
+        warnings.filterwarnings(action, **which)
+        yield
+
+
+def warned(message: str) -> tuple[str, ...]:
+    """Warn, and return the same as a note for the summary."""
+    warn(message)
+    return (message,)
 
 
 def unknown(what: str, name: object, choices: Iterable[object], why: str = "") -> InputError:
@@ -43,4 +63,6 @@ def unknown(what: str, name: object, choices: Iterable[object], why: str = "") -
     nearest = get_close_matches(str(name), [str(choice) for choice in choices], n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     listed = ", ".join(repr(choice) for choice in choices)
-    return InputError(f"Unknown {what} {name!r}.{hint} Choose from: {listed}. {why}".rstrip())
+    if "\n" in (shown := repr(name)):  # such as a result or a frame
+        shown = f"(a {type(name).__name__}, where a name was expected)"
+    return InputError(f"Unknown {what} {shown}.{hint} Choose from: {listed}. {why}".rstrip())

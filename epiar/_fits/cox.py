@@ -78,8 +78,9 @@ class Cox(Equations):
     def at(self, params: Array) -> CoxState:
         sets, events, relative = self.sets, self.step_events, np.exp(self.linear(params))
         weighted = relative * self.weights
-        # In a resample, nobody need be left at a step that has lost its cases.
-        inverse = np.divide(1, sets.over_rows(weighted), np.zeros(len(events)), where=events > 0)
+        # In a resample, nobody need be left at a step that has lost its cases. A replicate
+        # weight may be negative.
+        inverse = np.divide(1, sets.over_rows(weighted), np.zeros(len(events)), where=events != 0)
         means = np.empty((len(params), len(events)))
         for mean, column in zip(means, self.exog.T, strict=True):
             np.multiply(sets.over_rows(weighted * column), inverse, out=mean)

@@ -29,8 +29,12 @@ class Separation:
     equations: Equations
     #: Combinations of the coefficients, in that basis, which are sure to run off upwards.
     rising: Matrix
+    #: What to name as its cause, where the terms that diverge would mislead.
+    causes: tuple[str, ...] = ()
 
     def terms(self, names: Sequence[str]) -> list[str]:
+        if self.causes:
+            return list(self.causes)
         size = np.abs(self.direction) * self.whole.scales
         found = [names[i] for i in np.flatnonzero(size > 1e-6 * size.max()).tolist()]
         return [name for name in found if name != "Intercept"] or found

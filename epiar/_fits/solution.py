@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,8 +44,12 @@ def find_solution(
     given: Array | None = None,
     *,
     converged: bool = False,
+    explain: Callable[[list[str], Array], tuple[str, ...]] | None = None,
 ) -> Solution:
-    """Solve the equations, or else check that the `given` coefficients do."""
+    """Solve the equations, or else check that the `given` coefficients do.
+
+    `explain` names the cause of a separation, from its terms and its rows.
+    """
 
     def solved(basis: Basis, equations: Equations) -> State:
         if given is None:
@@ -57,6 +61,9 @@ def find_solution(
     if may_be_separated(equations, state):
         separation = find_separation(equations, basis)
     if separation is not None:
+        if explain is not None:
+            causes = explain(separation.terms(names), separation.rows)
+            separation = replace(separation, causes=causes)
         if not equations.family.has_limits:
             raise NotEstimableError(
                 f"The outcome of some people is predicted perfectly by "

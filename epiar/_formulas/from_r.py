@@ -14,7 +14,7 @@ from epiar._formulas.parsing import names_in, parse, with_patsy_quotes
 _LITERAL = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 _CALL = re.compile(rf"{_LITERAL}|(?<![\w.])(?P<name>[A-Za-z_][\w.]*)\s*\(")
 _METHOD = r"\.(\w+\s*\(|(dt|str|cat)\.)"
-_Q = r"""(?<![\w.])Q\((?P<mark>['"])(?P<name>[^'"`]*)(?P=mark)\)"""
+_Q = r"""(?<![\w.])Q\((?P<mark>['"])(?P<name>(?:(?!(?P=mark))[^`])*)(?P=mark)\)"""
 _IN_NUMPY = ("log", "log2", "log10", "log1p", "exp", "sqrt")
 _IN_FORMULAIC = ("log", "log2", "log10", "exp", "poly", "scale")
 _SPLINE = "write cr(x, df=3, constraints='center'), a natural cubic spline"
@@ -91,7 +91,10 @@ def for_engine(formula: str) -> str:
 
     def translate(match: re.Match[str]) -> str:
         if match["name"] is not None:
-            return f"`{match['name']}`" if any(in_call) else match[0]
+            if any(in_call):
+                return f"`{match['name']}`"
+            # Formulaic cannot read a quotation mark within Q().
+            return f"I(`{match['name']}`)" if re.search("['\"]", match["name"]) else match[0]
         if match[0] == ")":
             del in_call[-1:]
         elif match[0].endswith("("):

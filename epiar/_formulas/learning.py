@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from importlib import import_module
@@ -14,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError
+from epiar._core.errors import InputError, filtered_warnings
 from epiar._core.matrices import Matrix, dense
 from epiar._formulas.design import Formula, Spec
 from epiar._formulas.from_r import for_engine, uses_formulaic
@@ -62,8 +61,7 @@ class LearntFormula(Formula):
     def _learn(self) -> tuple[Spec, Matrix]:
         rows = len(self.whole_frame if self._used is None else self._used)
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.filterwarnings("ignore", module="epiar")
+            with filtered_warnings("ignore", module="epiar"), np.errstate(all="ignore"):
                 spec, exog = self._with_formulaic() if self.formulaic else self._with_patsy()
                 finite = np.isfinite(exog.sum(axis=0)).all()
             if exog.shape[0] < rows or (not finite and _has_missing(exog)):
@@ -83,7 +81,8 @@ class LearntFormula(Formula):
         return spec, spec.design(self.whole_frame, self._used, self._as_sparse)
 
     def _with_formulaic(self) -> tuple[Spec, Matrix]:
-        stateful = any(map(has_state, split_formula(with_patsy_quotes(self._written)).codes))
+        terms = with_patsy_quotes(self._written).partition("~")[2]
+        stateful = any(map(has_state, split_formula(f"y ~ {terms}").codes))
         frame = self.whole_frame
         teacher = self._all_rows if stateful else frame
         return learn_with_formulaic(self._written, teacher, frame, self.namespace, self._as_sparse)

@@ -1,6 +1,5 @@
 """A formula's factors tried one by one, to see what they would make of the data."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import pandas as pd
 import patsy.builtins
 
 from epiar._core.checks import Array
+from epiar._core.errors import filtered_warnings
 from epiar._formulas.parsing import names_in, with_patsy_quotes
 from epiar._formulas.reach import has_history
 from epiar._records.for_models.typed_columns import is_narrow
@@ -20,8 +20,7 @@ def evaluate(code: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> An
     scope |= {"C": _as_categories, "Q": frame.__getitem__, **namespace}
     scope |= {name: frame[name] for name in names_in(code) if name in frame}
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with filtered_warnings("ignore"), np.errstate(all="ignore"):
             return eval(with_patsy_quotes(code), scope)  # as the engine is about to
     except Exception:
         return None

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +11,7 @@ import statsmodels.formula
 from scipy import sparse
 
 from epiar._core.checks import Array
+from epiar._core.errors import filtered_warnings
 from epiar._core.matrices import Matrix
 
 
@@ -27,9 +27,8 @@ class FormulaicSpec:
     def columns(self, terms: list[Any], frame: pd.DataFrame) -> dict[str, Array]:
         from formulaic.errors import DataMismatchWarning
 
-        with warnings.catch_warnings():
-            # Formulaic only warns of a category that the model never saw.
-            warnings.simplefilter("error", DataMismatchWarning)
+        # Formulaic only warns of a category that the model never saw.
+        with filtered_warnings("error", category=DataMismatchWarning):
             built = self._spec.subset(terms).get_model_matrix(
                 _with_plain_text(frame), context=self._context(), na_action="drop", output="pandas"
             )

@@ -49,6 +49,8 @@ class PeopleCounts:
     squares: Array | None = None
     #: Whether rows were read as cells of a person-time table.
     aggregated: bool = False
+    #: If they were so read for being few, though they look like people: `squares` all the same.
+    squares_if_people: Array | None = None
     #: The exposure columns, and for each level which of them are at an exposed value.
     factors: tuple[str, ...] = ("exposure",)
     present: tuple[tuple[bool, ...], ...] = ((False,), (True,))

@@ -166,6 +166,10 @@ def footnotes(
     notes += [_MEAN_HAZARD_RATIO if by_hazards(lines) else _AMONG_THE_EXPOSED] * any(
         x.ratio is not None and x.ratio.measure in _QUALIFIERS for x in lines
     )
+    if any(each.sample.design == "cross_sectional" for each in wordings.values()) and any(
+        line.ratio and line.ratio.measure == "risk_ratio" for line in lines
+    ):
+        notes.append("In a cross-sectional study, the risk ratio is a prevalence ratio.")
     return notes + by_factor(
         lambda each: [] if each.fault() else re.split(r"(?<=\.) ", each.assumption())
     )

@@ -93,6 +93,8 @@ class SurvivalResult(_Followed):
         """
         follow_up, several = self._sample.study.follow_up, is_list_like(time)
         found: dict[Hashable, _AtTime] = {}
+        if isinstance(time, pd.Series | pd.Index) and np.asarray(time).dtype == np.float32:
+            time = np.asarray(time).astype(str).astype(float).tolist()  # as they were written
         for each in time if several else [time]:
             end = follow_up.clock.read(each, "the time")
             if follow_up.start is not None and end <= follow_up.start:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +18,7 @@ from epiar._fits.basis import independent_columns
 from epiar._fits.cox import Cox
 from epiar._fits.risk_sets import RiskSets
 from epiar._formulas.design import Formula
+from epiar._records.engines.arrays import without_sas_zeros
 
 # In standard errors: how far from the solution an optimiser may have stopped.
 _SLACK = 0.05
@@ -30,7 +29,11 @@ def columns_used(model: PHReg) -> dict[str, Array]:
     """The status, time, and any entry, strata and offset of the rows that it used."""
     found = {"time": model.endog}
     found |= {name: getattr(model, name) for name in ("status", "entry", "strata", "offset")}
-    found = {name: np.asarray(values) for name, values in found.items() if values is not None}
+    found = {
+        name: without_sas_zeros(np.asarray(values))
+        for name, values in found.items()
+        if values is not None
+    }
     for name, values in found.items():
         if values.shape != model.endog.shape or pd.isna(values).any():
             raise InputError(
@@ -45,30 +48,29 @@ def columns_used(model: PHReg) -> dict[str, Array]:
     return found
 
 
-def clusters_used(fit: Any) -> Array | None:
-    """Those behind the fit's covariance. The model's own are only those of its latest fit."""
-    model, params = copy(fit.model), np.asarray(fit.params)
-    if getattr(fit, "normalized_cov_params", None) is None:  # a penalised fit
-        return None
+def clusters_used(fit: Any) -> tuple[Array | None, bool]:
+    """The groups behind the fit's covariance, and whether it is known that they are.
+
+    A model holds only those of its latest fit. Recent versions of statsmodels copy them to the fit.
+    """
+    model, params = fit.model, np.asarray(fit.params)
+    groups = vars(fit).get("groups", model.groups)
+    if groups is not None and pd.isna(groups).any():
+        raise InputError("Some of the fit's groups are missing. Drop those rows and fit again.")
+    if vars(fit).get("groups") is not None or getattr(fit, "normalized_cov_params", None) is None:
+        return groups, True
     covariance = np.asarray(fit.cov_params())
     scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
 
     def is_the_fits(other: Array) -> bool:
         return not (np.abs(other - covariance) > 1e-4 * scale).any()
 
-    # Recent versions of statsmodels keep a copy of the groups on the fit.
-    model.groups = groups = getattr(fit, "groups", model.groups)
-    with suppress(np.linalg.LinAlgError):
-        if groups is None or not is_the_fits(model.robust_covariance(params)):
-            if is_the_fits(np.linalg.inv(-model.hessian(params))):
-                return None
-            raise InputError(
-                "The fit has a robust covariance, but no longer holds the groups behind it, as "
-                "when its model was fitted again. Name their column in cluster=."
-            )
-    if groups is not None and pd.isna(groups).any():
-        raise InputError("Some of the fit's groups are missing. Drop those rows and fit again.")
-    return groups
+    try:
+        if is_the_fits(np.linalg.inv(-model.hessian(params))):
+            return None, True
+        return groups, groups is not None and is_the_fits(model.robust_covariance(params))
+    except np.linalg.LinAlgError:  # it then has no covariance to compare
+        return groups, True
 
 
 def check_solution(fit: Any, study: Hazards) -> list[str]:

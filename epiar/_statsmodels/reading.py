@@ -18,6 +18,7 @@ from epiar._designs.models.observations import Rows, check_outcome, is_binary, i
 from epiar._designs.models.study import Study
 from epiar._fits.family import Family
 from epiar._formulas.design import Formula
+from epiar._records.engines.arrays import without_sas_zeros
 from epiar._records.for_models.complete_rows import in_complete_set
 from epiar._statsmodels.covariance import honour
 from epiar._statsmodels.formula import columns_of
@@ -27,13 +28,14 @@ from epiar._statsmodels.supported import CONDITIONAL, coefficients, reports_conv
 def read_rows(
     model: Any, family: Family, outcome_name: str, clusters: Array | None, aggregated: bool | None
 ) -> Rows:
-    rows = Rows(np.asarray(model.endog, dtype=float), offset=offset_of(model))
+    rows = Rows(without_sas_zeros(np.asarray(model.endog, dtype=float)), offset=offset_of(model))
     if isinstance(model, (GEE, *CONDITIONAL)):
         rows.groups = pd.factorize(np.asarray(model.groups))[0]
         rows.weights = unless_ones(getattr(model, "weights", None))
     else:
         rows.frequencies = unless_ones(getattr(model, "freq_weights", None))
         rows.weights = unless_ones(getattr(model, "var_weights", None))
+    rows.frequencies, rows.weights = map(without_sas_zeros, (rows.frequencies, rows.weights))
     rows.clusters = clusters
     _check_weights(rows)
 

@@ -10,6 +10,7 @@ from epiar._core.errors import InputError
 from epiar._designs.models.observations import Rows, check_outcome
 from epiar._fits.family import Family
 from epiar._formulas.design import Formula
+from epiar._records.engines.arrays import without_sas_zeros
 from epiar._records.for_models.values_by_row import require_columns
 from epiar._records.survey.description import Survey
 from epiar._records.survey.drawn import Drawn, read_survey
@@ -41,7 +42,7 @@ def survey_rows(model: Any, family: Family, outcome: str, survey: Drawn, inside:
             "survey= needs a GLM of individual outcomes, fitted with var_weights=. Or use "
             "df.ar.adjusted."
         )
-    given = model.freq_weights * model.var_weights
+    given = without_sas_zeros(model.freq_weights) * without_sas_zeros(model.var_weights)
     if not np.allclose(given * wanted.sum(), wanted * given.sum(), rtol=1e-6, atol=0):
         raise InputError(
             f"The fit was not weighted by {survey.described.weights!r}, so its coefficients are "
@@ -49,7 +50,10 @@ def survey_rows(model: Any, family: Family, outcome: str, survey: Drawn, inside:
             "subpopulation, or use df.ar.adjusted with survey=."
         )
     rows = Rows(
-        np.asarray(model.endog, dtype=float), weights=wanted, offset=offset_of(model), survey=survey
+        without_sas_zeros(np.asarray(model.endog, dtype=float)),
+        weights=wanted,
+        offset=offset_of(model),
+        survey=survey,
     )
     if not inside.all():
         rows.select(np.flatnonzero(inside))

@@ -1,6 +1,5 @@
 """A model that epiar solved, as a statsmodels result."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,6 +12,7 @@ from statsmodels.base.model import Model
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from epiar._core.checks import Array
+from epiar._core.errors import filtered_warnings
 from epiar._core.matrices import cross_products, dense
 from epiar._designs.models.study import Study
 from epiar._formulas.design import Formula, alike
@@ -32,8 +32,7 @@ _FAR, _VAST = 25.0, 1e4
 @contextmanager
 def _without_warnings() -> Iterator[None]:
     """Whether a model is sound is judged by epiar, which says so in its own words."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.filterwarnings("ignore", module="statsmodels|epiar")
+    with filtered_warnings("ignore", module="statsmodels|epiar"), np.errstate(all="ignore"):
         yield
 
 

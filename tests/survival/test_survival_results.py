@@ -163,7 +163,10 @@ def test_delayed_entry_needs_a_start_with_people_at_risk(df):
         fitted(late, entry="entry", start=30).at(43)
     assert "Nobody is left at risk" in " ".join(fitted(late, entry="entry", start=30).notes)
     res = fitted(late, entry="entry", start=41)
-    assert "standardised to the entrants" in res.at(43).interpret()
+    at_risk = ((late.entry <= 41) & (late.time > 41 + 1e-9)).sum()
+    assert f"averaged over the {at_risk} people at risk at time = 41" in res.at(43).interpret()
+    entrants = fitted(late, entry="entry", start=41, among="entrants")
+    assert "standardised to the entrants" in entrants.at(43).interpret()
     with pytest.raises(InputError, match="not as a duration"):
         res.at(10)
     broken = pd.concat([df, late])
@@ -345,8 +348,12 @@ def test_a_thin_first_risk_set_is_refused_or_warned_of():
         years.ar.survival("cens ~ sex", "sex", start=63, **keywords).at(80)
     early = pd.DataFrame({"entry": 0, "time": [0.5, 2, 2], "status": [1, 0, 0], "x": [1, 1, 0]})
     late = pd.concat([early, simulated().assign(entry=1, time=lambda d: d.time + 1)])
+    keywords = {"time": "time", "entry": "entry", "start": 0}
     with pytest.warns(EpiarWarning, match="while very few had entered"):
-        late.ar.survival("status ~ x", "x", time="time", entry="entry", start=0).at(4)
+        late.ar.survival("status ~ x", "x", among="entrants", **keywords).at(4)
+    with pytest.warns(EpiarWarning) as caught:
+        late.ar.survival("status ~ x", "x", **keywords).at(4)
+    assert "describe only the 3 people at risk at time = 0" in str(caught[1].message)
 
 
 def test_a_model_free_level_without_events_has_the_limits_of_a_table(df):

@@ -92,6 +92,7 @@ def plain_risk(df, causes, end, x):
     return risk.mean()
 
 
+@pytest.mark.filterwarnings("ignore:So many events are tied")
 @settings(max_examples=6)
 @given(st.integers(0, 1000), st.integers(1, 3))
 def test_risks_are_sums_over_jumps(seed, causes):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.matrices import dense
 from epiar._core.words import listing
 from epiar._designs.models.observations import Rows
+from epiar._designs.models.separated import separated_categories
 from epiar._designs.models.study import Study
 from epiar._fits.basis import Basis, spans_constant
 from epiar._fits.equations import Conditional, Correlated, Equations, Independent
@@ -71,10 +73,13 @@ def build_study(
             )
         return basis, Independent(basis.express(exog), *shared, pinned=pinned)
 
+    explain = partial(separated_categories, formula, source=rows.source)
     if fitted is None:
-        found = find_solution(setup, formula.names)
+        found = find_solution(setup, formula.names, explain=explain)
     else:
-        found = find_solution(setup, formula.names, fitted.params, converged=fitted.converged)
+        found = find_solution(
+            setup, formula.names, fitted.params, converged=fitted.converged, explain=explain
+        )
     return Study(
         design,
         found.equations,

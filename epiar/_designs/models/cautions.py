@@ -1,19 +1,24 @@
 """Terms and variances that would give a plausible but wrong number if nothing were said."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.words import listing
 from epiar._designs.models.study import Shift, Study
 from epiar._fits.equations import Conditional
 from epiar._formulas.design import Formula
 from epiar._formulas.parsing import caller_namespace
 from epiar._formulas.trial_runs import narrow_columns
-from epiar._formulas.usage import misread_from_r
-from epiar._records.values.events import FEWEST_PEOPLE
+from epiar._formulas.usage import misread_from_r, use_of
+from epiar._records.engines.arrays import without_sas_zeros
+from epiar._records.values.events import FEWEST_PEOPLE, cells_or_people, look_like_people
+from epiar._records.values.missing_codes import likely_codes
 from epiar._variance.survey import degrees_of_freedom
 from epiar._variance.totals import Given, effective_number, not_used
 
@@ -41,6 +46,28 @@ def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
             "fit is not of the model that was meant. Convert it with .astype(float) and fit again."
             for name in sorted(narrow_columns(codes, frame, caller_namespace(formula.text))[0])
         ]
+    return cautions
+
+
+def code_cautions(formula: Formula, study: Study, exposures: Collection[str]) -> list[str]:
+    """For the columns that are fitted as numbers, though some of those look like missing codes."""
+    cautions = []
+    for name in formula.variables():
+        if formula.whole_frame[name].dtype.kind not in "iuf":
+            continue
+        values = study.per_row(without_sas_zeros(formula.column(name)).to_numpy())
+        if not (codes := likely_codes(values, study.people(None))):
+            continue
+        use = use_of(name, formula.codes)
+        # A third value beside an exposure's 0 and 1 has a caution of its own.
+        told = name in exposures and set(pd.unique(values)) == {0, 1, codes[0]}
+        if use.plain and not use.as_categories and not told:
+            cautions.append(
+                f"{name} is fitted as a number, but has {listing(codes)} apart from its other "
+                "values, which looks like a code for missing. If so, leave those rows out, as "
+                f"na_values={{{name!r}: {codes}}} does in df.ar. If the values are real, write "
+                f"C({name}) for categories or I({name}) for a trend."
+            )
     return cautions
 
 
@@ -113,6 +140,19 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
             covariance = np.linalg.inv(study.state.information)
             sampling = replace(sampling, given=Given(covariance, name, of_the_model=True))
     return replace(study, sampling=sampling), cautions
+
+
+def doubt_cells(study: Study, shift: Shift) -> tuple[str, ...]:
+    """A caution if rows that were read as cells, for being few, look like people."""
+    equations, people = study.equations, study.people(None)
+    if not study.sampling.cells or study.sampling.given is not None or shift.ends is not None:
+        return ()
+    time = np.exp(equations.offset) * np.ones(len(people))
+    total, squares = float(people @ time), float(people @ time**2)
+    if not look_like_people(people, equations.outcome, total, squares, len(study.state.params)):
+        return ()
+    variance, effect = study.variance, study.effect_of(shift)
+    return cells_or_people((variance.sandwich(effect, []) / variance.model_based(effect)).item())
 
 
 def for_subgroup(study: Study, shift: Shift, among: Array) -> Study:

@@ -20,6 +20,7 @@ from epiar._formulas.design import Formula
 from epiar._formulas.parsing import mentions
 from epiar._formulas.scenarios import Changed, like
 from epiar._formulas.usage import use_of
+from epiar._records.engines.arrays import without_sas_zeros
 from epiar._records.values.spelling import level
 
 # Any shift of a measurement takes a few rows past its extremes.
@@ -96,7 +97,9 @@ def change_to(
 
 def _set_to(column: pd.Series, value: Any) -> pd.Series:
     if isinstance(value, Range):
-        return like(column, column.astype(float).clip(value.low, value.high))
+        numbers = column.astype(float)
+        inside = without_sas_zeros(numbers).between(value.low, value.high)
+        return like(column, numbers.where(inside, numbers.clip(value.low, value.high)))
     same = like(column, pd.Series([value])).array.take(np.zeros(len(column), dtype=np.intp))
     return pd.Series(same, column.index, copy=False)
 

@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, NotEstimableError, unknown, warn
+from epiar._core.errors import InputError, NotEstimableError, unknown, warned
 from epiar._core.ranges import Range
 from epiar._core.words import listing
+from epiar._records.engines.arrays import without_sas_zeros
 from epiar._records.for_models.values_by_row import is_missing, read_binary
 from epiar._records.values.coding import MOST_LEVELS
-from epiar._records.values.spelling import is_number, key, level, natural_order, tidy
+from epiar._records.values.spelling import SAS_ZERO, is_number, key, level, natural_order, tidy
 from epiar._records.values.vocabulary import is_readable
 
 _MOST_LISTED = 8
@@ -73,7 +74,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
             "compare with."
         )
     if isinstance(reference, Range):
-        return _outside(column, values, reference)
+        return _outside(without_sas_zeros(column), without_sas_zeros(values), reference)
     if len(values) == 2:
         codes = read_binary(column, role="exposure", named=reference).codes
         if codes.min() == codes.max():
@@ -104,7 +105,7 @@ def read_exposure(column: pd.Series, reference: Any) -> Exposure:
 
 
 def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
-    name, low, high = str(column.name), values.min(), values.max()
+    name, low, high = str(column.name), tidy(values.min()), values.max()
     span = f"{low:.4g} to {high:.4g}"
     if reference is None:
         raise _needs_reference(name, f"{len(values):,} different values, from {span}")
@@ -116,6 +117,8 @@ def _measured(column: pd.Series, values: pd.Series, reference: Any) -> Exposure:
             f"The reference {reference:g} lies outside the values of {name} ({span}), so the "
             "result is an extrapolation of the model.",
         )
+    if reference == 0 and (values.astype(float) == SAS_ZERO).any():  # as a user's own fit has it
+        reference = SAS_ZERO
     others = f"other values, {span}"
     if len(values) <= _MOST_LISTED:
         others = listing((f"{v:g}" for v in sorted(values) if v != reference), _MOST_LISTED)
@@ -166,8 +169,7 @@ def strays(name: str, values: pd.Series) -> tuple[str, ...]:
                 f"The value {value!r} of {name} is taken as a real level of exposure. If it means "
                 f"missing, leave it out with na_values=[{value!r}] in df.ar.adjusted."
             )
-            warn(text)
-            return (text,)
+            return warned(text)
     return ()
 
 

@@ -104,7 +104,12 @@ def _spread(study: Followed, contrast: Contrast, among: Array | None) -> Array:
 
 
 def _arm_weights(
-    study: Followed, contrast: Contrast, among: Array | None, exposed: Array, arm: Array, time: Array
+    study: Followed,
+    contrast: Contrast,
+    among: Array | None,
+    exposed: Array,
+    arm: Array,
+    time: Array,
 ) -> Array:
     """By row, the weight of a case or of a non-case, over the mean in its exposure group."""
     if not study.sampling.weighted:

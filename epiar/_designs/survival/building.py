@@ -9,13 +9,14 @@ from epiar._core.errors import InputError
 from epiar._core.matrices import dense, most_dense_columns
 from epiar._designs.models.building import sampling_of
 from epiar._designs.models.observations import Rows
+from epiar._designs.models.separated import separated_categories
 from epiar._designs.survival.competing import Competing
 from epiar._designs.survival.curves import Curves, OneCause
 from epiar._designs.survival.follow_up import FollowUp
 from epiar._designs.survival.model_free import ModelFree
 from epiar._designs.survival.people import changing
 from epiar._designs.survival.study import Hazards
-from epiar._fits.cox_solution import fit_cox
+from epiar._fits.cox_solution import CoxFit, fit_cox
 from epiar._fits.risk_sets import RiskSets
 from epiar._formulas.design import Formula
 
@@ -63,6 +64,7 @@ def build_hazards(
         )
         for name, cause in causes.items()
     ]
+    fits = [_with_causes_named(fit, formula) for fit in fits]
     curves: Curves
     if model_free:
         curves = ModelFree(follow_up, exog, formula.frame(formula.variables()), weights)
@@ -81,3 +83,10 @@ def build_hazards(
         curves=curves,
         clustered_by_id=by_id,
     )
+
+
+def _with_causes_named(fit: CoxFit, formula: Formula) -> CoxFit:
+    if not fit.infinite:
+        return fit
+    eventless = fit.equations.outcome == 0
+    return replace(fit, infinite=separated_categories(formula, fit.infinite, eventless))

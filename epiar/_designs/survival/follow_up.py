@@ -120,9 +120,7 @@ class FollowUp:
         first = clock.number(spells.times[spells.entry.min()])
         cure = f"Choose one at which many are at risk; the first entry is at {first}."
         if self.start is None:
-            return (
-                f"Risks with delayed entry need start=, the time from which they are counted. {cure}"
-            )
+            return f"Risks with delayed entry need start=, the time that they count from. {cure}"
         if self.averaged_rows is not None and not self.averaged_rows.any():
             return (
                 f"Nobody is left at risk at {clock.say(self.start)}, so no risk can be counted "

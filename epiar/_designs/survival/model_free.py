@@ -68,7 +68,7 @@ class ModelFree(Curves):
     def _weigh(self, weights: Array) -> None:
         sets, causes = self._sets, self.follow_up.causes
         events, at_risk = sets.of_cases(weights), sets.over_rows(weights)
-        counted = (events > 0) & sets.within(self.follow_up.origin, np.inf)[sets.jump]
+        counted = (events != 0) & sets.within(self.follow_up.origin, np.inf)[sets.jump]
         self._weights, self._inverse = weights, np.where(counted, 1 / at_risk, 0.0)
         self._own, self._any = (
             sets.of_cases(weights * (causes == 1)) * self._inverse,

@@ -73,6 +73,5 @@ def look_like_one_person_each(spells: Spells, causes: Array, clusters: Array) ->
     # Times that start again are whole periods and a remainder, and an event leaves fewer rows.
     whole = spells.exit == np.bincount(spells.exit).argmax()
     return bool(
-        np.bincount(clusters, ~whole).max() <= 1
-        and sizes[events > 0].mean() < 0.9 * sizes.mean()
+        np.bincount(clusters, ~whole).max() <= 1 and sizes[events > 0].mean() < 0.9 * sizes.mean()
     )

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._designs.survival.follow_up import FollowUp
 from epiar._fits.risk_sets import RiskSets, Spells
@@ -32,6 +33,7 @@ class TiedRisks(NamedTuple):
         return float(self.modelled[passed - 1]), float(self.untied[passed - 1])
 
 
+@quietly
 def tied_risks(follow_up: FollowUp, weights: Array, people: Array, efron: bool) -> TiedRisks:
     spells, causes = follow_up.spells, follow_up.causes
     pooled = Spells(spells.times, spells.exit, spells.entry, 0 * spells.strata)

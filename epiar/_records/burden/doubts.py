@@ -10,6 +10,7 @@ import numpy as np
 from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.errors import warn
+from epiar._records.burden.bands import overlapping
 from epiar._records.burden.table import BurdenTable, Coded, firsts, kinds
 
 
@@ -24,6 +25,8 @@ def doubts(table: BurdenTable) -> list[str]:
             rest = kinds(nothing, *(x.codes for other, x in cells.items() if other != name))
             for context in (subgroup, rest):
                 found += _unlabelled_total(name, column, context, cases)
+            if not any(doubt.strong for doubt in found):  # a total has been named already
+                found += _overlapping_bands(name, column, rest)
             found += _repeated_cases(name, rest, cases)
             found += _split_by_spelling(name, rest, table)
     if not any(doubt.strong for doubt in found):  # which may be its cause
@@ -52,6 +55,15 @@ def _unlabelled_total(
             f"The cases where {name!r} is {column.labels[evidence.argmax()]!r} are the sum of all "
             "the others, so they may be a total that is counted twice. If so, leave it out.",
             bool(evidence.max() > 2),
+        )
+
+
+def _overlapping_bands(name: Hashable, column: Coded, rest: Array) -> Iterator[_Doubt]:
+    if pair := overlapping(column.codes, column.labels, rest):
+        yield _Doubt(
+            f"In {name!r}, {pair[0]!r} overlaps {pair[1]!r}, so the cases that they share are "
+            f"counted twice. Keep one set of bands, as in df[df[{name!r}] != {pair[0]!r}].",
+            True,
         )
 
 

@@ -117,6 +117,10 @@ def read_share(sheet: Sheet, name: Any) -> Array:
     return share
 
 
+def same_but_for_rounding(first: Array, second: Array) -> Array:
+    return np.isclose(first, second, rtol=_NOISE, atol=_NOISE / 10)
+
+
 def read_one_target(
     sheet: Sheet, share: Array, harmful: Array, block: Array, reference: Array
 ) -> Array:
@@ -139,7 +143,7 @@ def read_one_target(
             named |= (rows := (factor == code) & ~reference)
             target[rows] = read_share(sheet, float(value))[rows]
     target[reference] = np.nan
-    if (raised := harmful & (target > share)).any():
+    if (raised := harmful & (target > share) & ~same_but_for_rounding(target, share)).any():
         sheet.caution(
             f"The target is the new prevalence, and raises it in {sheet.where(raised)}. For a "
             "ceiling or a relative cut, give a column, such as df[prevalence].clip(upper=target)."

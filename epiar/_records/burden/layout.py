@@ -20,6 +20,9 @@ _PERHAPS_TOTAL = re.compile(
     r"(?!.*\b(other|remaining))((all|both|total)\b.*|.*\btotal\)?|persons)", re.IGNORECASE
 )
 _ALL_TOGETHER = re.compile(r"all( (risk )?(factors|levels|exposed))?:?", re.IGNORECASE)
+_STANDARDISED = re.compile(r".*\bage.?(standardi[sz]ed|adjusted)\b.*|asr|asmr", re.IGNORECASE)
+#: The Global Burden of Disease study's metrics: the counts, and the others.
+_COUNTS, _RATES = re.compile("number", re.IGNORECASE), re.compile("rate|percent", re.IGNORECASE)
 #: Printed totals may be rounded.
 _SLACK = 0.01
 
@@ -69,6 +72,22 @@ def refuse_totals(sheet: Sheet, cell: Array, cases: Array) -> None:
                 f"{name!r} is {label!r} in {sheet.where(totals)}, which looks like a totals row "
                 f"and would count cases twice. Leave it out: df[df[{name!r}] != {label!r}]. If it "
                 "is no total, rename it."
+            )
+
+
+def refuse_rates(sheet: Sheet) -> None:
+    """Rows that hold a rate in place of cases, beside others that they would be added to."""
+    for name in sheet.request.cell_columns:
+        column = sheet.labels[name]
+        rates = _labelled(column, _STANDARDISED)
+        if _labelled(column, _COUNTS).any():
+            rates |= _labelled(column, _RATES)
+        if name not in sheet.request.by and rates.any() and not rates.all():
+            label = column.labels[column.codes[rates.argmax()]]
+            raise InputError(
+                f"{name!r} is {label!r} in {sheet.where(rates)}, which holds a rate and not a "
+                "number of cases, so it cannot be added to the others. Leave it out: "
+                f"df[df[{name!r}] != {label!r}]."
             )
 
 

@@ -33,6 +33,7 @@ def read_burden(
     layout.refuse_totals(sheet, cell, cases)
     for name in (*request.cell_columns, *[request.factor] * (request.factor is not None)):
         sheet.refuse_blanks(name, sheet.codes(name) < 0)
+    layout.refuse_rates(sheet)
     factor = sheet.codes(request.factor)
     block = kinds(cell, factor)
     dose, power = (None, None) if request.exposure is None else figures.read_dose(sheet)
@@ -171,7 +172,8 @@ def _target(
     )
     sheet.refuse_blanks(name, np.isnan(target) & ~reference, unchanged, merged=False)
     name = "target" if isinstance(name, Mapping) else name
-    return target / figures.check_sums(sheet, name, target, block, reference)
+    target = target / figures.check_sums(sheet, name, target, block, reference)
+    return np.where(figures.same_but_for_rounding(target, share), share, target)
 
 
 def _given_ids(sheet: Sheet, name: Hashable, reference: Array) -> Array:

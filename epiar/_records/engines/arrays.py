@@ -10,6 +10,7 @@ import pandas as pd
 
 from epiar._core.arrays import BLOCK, blocks
 from epiar._core.checks import Array
+from epiar._records.values.spelling import SAS_ZERO
 
 _HASH_BLOCK = 1 << 17
 
@@ -59,6 +60,17 @@ def in_native_order(column: "pd.Series[Any]") -> "pd.Series[Any]":
     if isinstance(column.dtype, np.dtype) and not column.dtype.isnative:
         return column.astype(column.dtype.newbyteorder("="))
     return column
+
+
+def without_sas_zeros(values: Any) -> Any:
+    """A column or an array with a true 0 wherever ``pd.read_sas`` gave 5.4e-79 for one."""
+    if not hasattr(values, "dtype") or values.dtype.kind != "f":
+        return values
+    if isinstance(values, pd.Series):
+        found = values.to_numpy(dtype=float, na_value=np.nan) == SAS_ZERO
+        return values.mask(found, 0.0) if found.any() else values
+    found = values == SAS_ZERO
+    return np.where(found, 0.0, values) if found.any() else values
 
 
 def encode(column: "pd.Series[Any]") -> Encoded:

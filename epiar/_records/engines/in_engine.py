@@ -18,13 +18,15 @@ from epiar._records.engines.in_pandas import encode_column
 from epiar._records.engines.source import (
     EXAMPLES,
     MEMBERS,
+    ColumnNames,
     Ids,
     Patterns,
     SetPlan,
+    Source,
     Tally,
     numeric_codes,
 )
-from epiar._records.values.spelling import INVISIBLE, MISSING_WORDS, key, tidy
+from epiar._records.values.spelling import INVISIBLE, MISSING_WORDS, SAS_ZERO, key, tidy
 
 Query: TypeAlias = "nw.LazyFrame[Any]"
 
@@ -36,7 +38,7 @@ _MOST_PASSES = 16
 _SPACES = "".join(filter(str.isspace, map(chr, range(0x3001))))
 
 
-class EngineSource:
+class EngineSource(Source):
     def __init__(self, frame: Any) -> None:
         wrapped = nw.from_native(frame, pass_through=True)
         if not isinstance(wrapped, nw.DataFrame | nw.LazyFrame):
@@ -47,17 +49,22 @@ class EngineSource:
         engine, native = wrapped.implementation, wrapped.to_native()
         if engine.is_spark_like() or engine.is_duckdb():
             # These take a dot in a name for a path into a struct, so columns get plain names.
-            self.columns: list[Hashable] = list(native.columns)
+            self.columns = ColumnNames(native.columns)
             plain = [f"column{i}" for i in range(len(self.columns))]
             by_place = ", ".join(f"#{i} AS {name}" for i, name in enumerate(plain, start=1))
             renamed = native.project(by_place) if engine.is_duckdb() else native.toDF(*plain)
             wrapped = nw.from_native(renamed)
         else:
-            self.columns = list(wrapped.collect_schema().names())
+            self.columns = ColumnNames(wrapped.collect_schema().names())
+            if engine.is_polars():  # which takes "*" and "^a.*$" for patterns
+                plain_names = {name: f"column{i}" for i, name in enumerate(self.columns)}
+                wrapped = nw.from_native(native.lazy().rename(plain_names))
         self._frame: Query = wrapped.lazy()
         schema = self._frame.collect_schema()
         self._names = dict(zip(self.columns, schema.names(), strict=True))
         self._schema = dict(zip(self.columns, schema.dtypes(), strict=True))
+        text = (nw.String, nw.Categorical, nw.Enum, nw.Binary)
+        self.text_columns = ColumnNames(n for n, dtype in self._schema.items() if dtype in text)
         self._values: dict[Hashable, Array] = {}
         self._rows = 0
 
@@ -69,10 +76,6 @@ class EngineSource:
         return _fetch(first.with_columns(*map(self._column, coded)) if coded else first).set_axis(
             self.columns, axis=1
         )
-
-    def text_columns(self) -> list[Hashable]:
-        kinds = (nw.String, nw.Categorical, nw.Enum, nw.Binary)
-        return [name for name, dtype in self._schema.items() if dtype in kinds]
 
     def categories(self, name: Hashable) -> list[Any] | None:
         dtype = self._schema[name]
@@ -91,6 +94,8 @@ class EngineSource:
             return column.cast(nw.Int64)
         if dtype == nw.Unknown and self._frame.implementation.is_duckdb():
             return column.cast(nw.String)  # such as a UUID
+        if dtype == nw.Float64:
+            column = nw.when(column == SAS_ZERO).then(0.0).otherwise(column)
         return column.fill_nan(None) if dtype.is_float() else column
 
     def _time(self, name: Hashable, missing: frozenset[Hashable]) -> tuple[nw.Expr, nw.Expr]:
@@ -177,6 +182,8 @@ class EngineSource:
         values = pa.array(column)
         if pa.types.is_interval(values.type):  # DuckDB's, whose months it takes as 30 days
             spans = values.to_pylist()
+            if any(span and span[0] for span in spans):
+                self.in_months |= {name}
             return pd.Series(
                 [x and pd.Timedelta(days=30 * x[0] + x[1], nanoseconds=x[2]) for x in spans],
                 dtype="m8[ns]",

@@ -19,13 +19,16 @@ from epiar._records.engines.arrays import (
     encode,
     in_native_order,
     narrow,
+    without_sas_zeros,
 )
 from epiar._records.engines.source import (
     EXAMPLES,
     MEMBERS,
+    ColumnNames,
     Ids,
     Patterns,
     SetPlan,
+    Source,
     Tally,
     kind_of_member,
     numeric_codes,
@@ -82,22 +85,21 @@ def kinds_of_row(columns: "Sequence[pd.Series[Any]]") -> Kinds | None:
     return Kinds(first, narrow(kinds, len(seen)))
 
 
-class PandasSource:
+class PandasSource(Source):
     def __init__(self, frame: pd.DataFrame) -> None:
         self._frame = frame
-        self.columns: list[Hashable] = list(frame.columns)
+        self.columns = ColumnNames(frame.columns.tolist())
+        kinds = zip(self.columns, frame.dtypes.tolist(), strict=True)
+        self.text_columns = ColumnNames(name for name, dtype in kinds if dtype.kind in "OSU")
         self._encoded: dict[Hashable, Encoded] = {}
         self._ids: list[Encoded] = []
         self._without_id: Array | None = None
 
     def _column(self, name: Hashable) -> "pd.Series[Any]":
-        return in_native_order(self._frame.iloc[:, self.columns.index(name)])
+        return without_sas_zeros(in_native_order(self._frame.iloc[:, self.columns.positions[name]]))
 
     def head(self, rows: int) -> pd.DataFrame:
         return self._frame.head(rows)
-
-    def text_columns(self) -> list[Hashable]:
-        return [name for name, dtype in self._frame.dtypes.items() if dtype.kind in "OSU"]
 
     def categories(self, name: Hashable) -> list[Any] | None:
         dtype = self._column(name).dtype
@@ -117,8 +119,8 @@ class PandasSource:
         digits = [column.digits for column in self._encoded.values()]
         self._ids = [encode_ids(self._column(name), codes) for name, codes in (ids or {}).items()]
         gaps = [each.codes < each.start for each in self._ids if _has_nulls(each)]
-        if gaps:
-            self._without_id = np.logical_or.reduce(gaps)
+        self._without_id = np.logical_or.reduce(gaps) if gaps else None
+        if self._without_id is not None:
             digits.append(Digits(self._without_id, 2))
         codes, rows, sums = cross(digits, amounts)
         return Tally(
@@ -134,10 +136,11 @@ class PandasSource:
 
     def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, None]:
         frame = self._frame
-        swapped = [name for name, kind in frame.dtypes.items() if not getattr(kind, "isnative", 1)]
-        frame = frame.copy(deep=False) if swapped else frame
-        for name in swapped:
-            frame[name] = in_native_order(frame[name])
+        for position in (self.columns.positions[name] for name in names):
+            column = frame.iloc[:, position]
+            if (read := without_sas_zeros(in_native_order(column))) is not column:
+                frame = frame.copy(deep=False)
+                frame.isetitem(position, read.array)
         return frame, None
 
     def sets(self, plan: SetPlan) -> "PandasSets":

@@ -1,11 +1,14 @@
 """What a frame must be able to count. Everything that gives the counts a meaning is shared."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from epiar._core.checks import Array
 from epiar._records.values.variable import Distinct
@@ -76,17 +79,33 @@ class Sets(Protocol):
         """The lowest ids found in several subgroups with a case in only one."""
 
 
-class Source(Protocol):
-    columns: list[Hashable]
+class ColumnNames(list[Hashable]):
+    """A list that finds a name at once, as a screen looks up thousands among thousands."""
 
+    def __init__(self, names: Iterable[Hashable]):
+        super().__init__(names)
+        self.counts = Counter(self)
+        self.positions = {name: position for position, name in enumerate(self)}
+
+    def __contains__(self, name: object) -> bool:
+        return is_hashable(name) and name in self.counts
+
+
+class Source(ABC):
+    columns: ColumnNames
+    text_columns: ColumnNames
+    #: Of the columns that `rows` has fetched, the durations whose months were taken as 30 days.
+    in_months: frozenset[Hashable] = frozenset()
+
+    @abstractmethod
     def head(self, rows: int) -> pd.DataFrame:
         """The first rows, only ever used to explain an error."""
 
-    def text_columns(self) -> list[Hashable]: ...
-
+    @abstractmethod
     def categories(self, name: Hashable) -> list[Any] | None:
         """The values of an ordered categorical, in their order."""
 
+    @abstractmethod
     def tally(
         self,
         names: Sequence[Hashable],
@@ -95,8 +114,10 @@ class Source(Protocol):
     ) -> Tally:
         """Count rows by raw value. `time` is a column with its codes for missing."""
 
+    @abstractmethod
     def sets(self, plan: SetPlan) -> Sets: ...
 
+    @abstractmethod
     def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, Array | None]:
         """For a model: pandas' own rows, or an engine's distinct ones and how often each occurs."""
 

@@ -15,6 +15,7 @@ from epiar._core.errors import InputError
 from epiar._core.progress import progress
 from epiar._core.words import Aside
 from epiar._records.counts import Reading
+from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.records import Records
 from epiar._records.for_models.typed_columns import (
     Column,
@@ -30,6 +31,7 @@ from epiar._records.for_models.values_by_row import is_missing, read_ids, read_s
 from epiar._records.frames.cells import Grouping, members_of
 from epiar._records.frames.dropped import Ledger, counted, left_out, nothing_left, refuse_incomplete
 from epiar._records.survey.drawn import Drawn
+from epiar._records.values.blanks import doubt_blanks
 from epiar._records.values.labels import check_subgroup_count
 
 # So many subgroups of so few people each come from a measurement, and could not be fitted.
@@ -116,6 +118,12 @@ def read_records(
     ledger, people = _drop_incomplete(subgroups, copies, columns, extras, gaps, roles.outcome)
     usable, outcome = ledger.kept & (people > 0), columns[roles.outcome].values
     refuse_incomplete(ledger.report(), missing)
+    doubts = (
+        *_doubt_blanks(frame[roles.outcome], columns[roles.outcome], extras, people, codes),
+        *_doubt_ids(frame, roles, extras, people, usable, outcome),
+        *(roles.survey.notes if roles.survey else ()),
+    )
+    reading = replace(reading, notes=(*reading.notes, *doubts))
 
     def records_of(subgroup: int, rows: Any) -> Records:
         dropped, kept = list(ledger.report(subgroup)), dict(extras)
@@ -287,6 +295,42 @@ def _drop_incomplete(
     for reason, faulty in faults.items():
         ledger.drop(faulty, reason, unit, people)
     return ledger, people
+
+
+def _doubt_blanks(
+    raw: pd.Series,
+    outcome: Column,
+    extras: dict[str, Column],
+    people: Array,
+    codes: Mapping[str, Any],
+) -> tuple[str, ...]:
+    time = extras.get("time", extras.get("person_time"))
+    if not (outcome.missing.any() or (time is not None and time.missing.any())):
+        return ()
+    non_case = outcome.values == 0
+    if "cause" in extras:
+        non_case &= extras["cause"].values == 0
+    sums = () if time is None else (people * time.values, people * time.values**2)
+    return doubt_blanks(raw.name, people, is_missing(raw), non_case, codes["non_event"], *sums)
+
+
+def _doubt_ids(
+    frame: pd.DataFrame,
+    roles: Roles,
+    extras: dict[str, Column],
+    people: Array,
+    usable: Array,
+    outcome: Array,
+) -> Iterator[str]:
+    for role in ("cluster", "id"):
+        if role in roles.ids:
+            yield from doubt_spellings(frame, roles.ids[role], extras[role].values)
+    if len(names := roles.ids.get("cluster", [])) > 1:
+        # A row of counts may be a whole village, and several rows one person.
+        size = float(people[usable] @ np.maximum(outcome[usable], 1))
+        if "id" in extras:
+            size = len(np.unique(extras["id"].values[usable]))
+        yield from doubt_stages(frame, names, np.where(usable, extras["cluster"].values, -1), size)
 
 
 def _in_complete_sets(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
+from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._core.words import either, listing
@@ -36,6 +37,8 @@ class Clock:
     name: str
     entry: str | None = None
     timedeltas: bool = False
+    #: Whether the times were held in single precision, and are taken as they were written.
+    single: bool = False
 
     def read(self, value: Any, keyword: str) -> float:
         if isinstance(value, datetime.timedelta | np.timedelta64):
@@ -43,6 +46,11 @@ class Clock:
                 raise InputError(
                     f"{self.name} holds numbers, so {keyword} must be a number in the same unit; "
                     f"got {value!r}."
+                )
+            if isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] == "generic":
+                raise InputError(
+                    f"The timedelta for {keyword} has no unit. Give one, as in "
+                    "np.timedelta64(5, 'D')."
                 )
             try:
                 value = pd.Timedelta(value) / _DAY
@@ -63,7 +71,8 @@ class Clock:
             raise InputError(
                 f"{keyword} must be a time on the scale of {self.name}, 0 or more; got {value!r}."
             )
-        return float(str(value))  # which takes a float32 as it was written
+        time = float(str(value))  # which takes a float32 as it was written
+        return float(_as_written(np.array([time]))[0]) if self.single and _is_single(time) else time
 
     def write(self, time: float) -> Any:
         return time * _DAY if self.timedeltas else time
@@ -105,10 +114,6 @@ def read_times(
             )
         if timedeltas := column.dtype.kind == "m" or kind.startswith("timedelta"):
             column = pd.to_timedelta(column) / _DAY
-        elif str(column.dtype).lower() == "float32":  # or 0.3 would come after at(0.3)
-            column = pd.Series(
-                column.to_numpy(dtype=np.float32, na_value=np.nan).astype(str), name=column.name
-            ).astype(float)
         kinds.add(timedeltas)
         columns[role] = read_amount(column, role, by_name, whole=False)
     if len(kinds) > 1:
@@ -116,7 +121,26 @@ def read_times(
             f"One of {time!r} and {entry!r} holds timedeltas and the other numbers. Give both in "
             "one unit."
         )
-    return Clock(str(time), None if entry is None else str(entry), kinds.pop()), columns
+    # In single precision 0.3 is a little more, and would come after at(0.3).
+    single = [role for role in columns if _is_single(columns[role].values)]
+    if len(single) < len(columns):  # whose exits may equal entries to the last digit
+        single = [role for role in single if np.asarray(named[role].dropna()).dtype == np.float32]
+    for role in single:
+        columns[role] = replace(columns[role], values=_as_written(columns[role].values))
+    clock = Clock(str(time), None if entry is None else str(entry), kinds.pop(), bool(single))
+    return clock, columns
+
+
+@quietly
+def _is_single(times: Any) -> bool:
+    return np.array_equal(np.asarray(times, dtype=np.float32).astype(float), times, equal_nan=True)
+
+
+def _as_written(times: Array) -> Array:
+    fractional, written = times % 1 > 0, times.copy()
+    positions, distinct = pd.factorize(times[fractional])
+    written[fractional] = distinct.astype(np.float32).astype(str).astype(float)[positions]
+    return written
 
 
 def read_status(
@@ -135,7 +159,7 @@ def read_status(
         if (rows := is_missing(column, each) & ~absent).any():
             names.append(either(map(tidy, each)))
             causes[rows] = len(names) + 1
-    if competing is not None and not names:
+    if competing is not None and not names and not absent.all():
         raise InputError(
             f"competing={competing!r} names no value of {column.name!r}, which has "
             f"{listing(map(repr, map(tidy, column.dropna().unique())), 10)}."

@@ -11,17 +11,17 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError
+from epiar._core.errors import InputError, warned
 from epiar._core.words import Aside
 from epiar._records.counts import Reading
-from epiar._records.engines.arrays import Encoded, narrow
+from epiar._records.engines.arrays import Encoded, narrow, without_sas_zeros
 from epiar._records.for_models.values_by_row import distinct_values, is_missing, read_binary
 from epiar._records.values.amounts import read_amounts
 from epiar._records.values.coding import MOST_LEVELS
 from epiar._records.values.events import counts_events
 from epiar._records.values.labels import merge_groups
-from epiar._records.values.spelling import is_number, key, level
-from epiar._records.values.variable import Distinct
+from epiar._records.values.spelling import is_number, key, level, tidy
+from epiar._records.values.variable import Distinct, listed
 
 _THOUSANDS = re.compile(r"\d,\d{3}(?!\d)")
 # Each category is a column of the design, even if nobody is in it.
@@ -115,8 +115,11 @@ def read_term(column: pd.Series, na_values: Any, use: Use, copies: Array | None)
         return Column(values, missing)
     notes: tuple[str, ...] = ()
     encoded, distinct = distinct_values(column, na_values, copies)
-    if not isinstance(column.dtype, pd.CategoricalDtype) and not use.as_text:
-        numbers, notes = _as_numbers(distinct, use)
+    if not use.as_text:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            numbers, notes = _as_labelled_numbers(distinct, use, bool(column.dtype.ordered))
+        else:
+            numbers, notes = _as_numbers(distinct, use)
         if numbers is not None:
             values = encoded.translate(numbers)
             return Column(values, np.isnan(values), notes)
@@ -186,6 +189,40 @@ def _as_numbers(distinct: Distinct, use: Use) -> tuple[Array | None, tuple[str, 
     return numbers, (note,) * (not use.as_categories)
 
 
+def _as_labelled_numbers(
+    distinct: Distinct, use: Use, ordered: bool
+) -> tuple[Array | None, tuple[str, ...]]:
+    """The same for a measurement that Stata's or SPSS's value labels have made a categorical."""
+    name, declared = distinct.name, [tidy(value) for value in distinct.values]
+    count = sum(map(is_number, declared))
+    labels = [value for value in declared if isinstance(value, str) and not is_number(level(value))]
+    if use.as_categories or count <= max(MOST_LEVELS, 2 * len(labels)):
+        return None, ()
+    present = dict(distinct.present())
+    if labels and all(map(is_number, present.values())):
+        numbers = np.full(len(distinct.values) + 1, np.nan)
+        numbers[list(present)] = list(present.values())
+        note = f"{name} is read as numbers, as its labels are unused or mean missing."
+        return numbers, (Aside(f"{note} For categories, write C({name})."),)
+    said = f"{name} looks like a measurement, but is fitted as {len(present):,} categories"
+    if labels:
+        left = [value for value in present.values() if not is_number(value)]
+        caution = (
+            f"{said}, as it also holds {listed(left[:3])}. If that means missing, pass "
+            f"na_values={{{name!r}: {left[:3]}}}. If it stands for a number, read the file with "
+            f"convert_categoricals=False. If the values are categories, write C({name})."
+        )
+    elif ordered or any(isinstance(value, float) for value in declared):
+        # This is what is left when nobody in the file has the labelled code.
+        caution = (
+            f"{said}, as its dtype is categorical. Convert it with .astype(float). If the values "
+            f"are categories, write C({name})."
+        )
+    else:
+        return None, ()
+    return None, warned(caution)
+
+
 def unread_codes(column: pd.Series, na_values: Any) -> tuple[str, ...]:
     """A note if a covariate holds one of the codes for missing that do not reach it."""
     if na_values is None or isinstance(na_values, Mapping):
@@ -200,15 +237,19 @@ def unread_codes(column: pd.Series, na_values: Any) -> tuple[str, ...]:
     )
 
 
-def read_amount(column: pd.Series, what: str, na_values: Any, *, whole: bool) -> Column:
-    """Non-negative numbers: counts, weights or person-time."""
+def read_amount(
+    column: pd.Series, what: str, na_values: Any, *, whole: bool, signed: bool = False
+) -> Column:
+    """Counts, weights or person-time, which are 0 or more unless they are `signed`."""
     if column.dtype.kind in "iuf" and na_values is None:
-        values = column.to_numpy(dtype=float, na_value=np.nan)
-        doubtful = (values < 0) | np.isinf(values) | (whole & (np.floor(values) < values))
+        values = without_sas_zeros(column).to_numpy(dtype=float, na_value=np.nan)
+        doubtful = (
+            ((values < 0) & (not signed)) | np.isinf(values) | (whole & (np.floor(values) < values))
+        )
         if not doubtful.any():
             return Column(values, np.isnan(values))
     encoded, distinct = distinct_values(column, na_values, None)
-    values = encoded.translate(read_amounts(distinct, what, whole=whole))
+    values = encoded.translate(read_amounts(distinct, what, whole=whole, signed=signed))
     return Column(values, np.isnan(values))
 
 

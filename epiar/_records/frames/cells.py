@@ -22,14 +22,18 @@ from epiar._records.values.labels import (
     check_subgroup_count,
     merge_groups,
 )
-from epiar._records.values.spelling import for_column, missing_keys
+from epiar._records.values.missing_codes import warn_of_labelled_codes
+from epiar._records.values.spelling import for_column, is_number, missing_keys
 from epiar._records.values.variable import Role, Variable
 from epiar._records.values.vocabulary import family_of
 
 EMPTY = "The frame has no rows. Check the file that was read, and any filter applied to it."
+_CODED_ROLES = ("outcome", "exposure", "case", "control")
 
 
 def open_frame(frame: Any) -> Source:
+    if isinstance(frame, Source):
+        return frame
     if isinstance(frame, pd.DataFrame):
         return PandasSource(frame)
     try:
@@ -73,6 +77,20 @@ def check_request(
         for name in setting if isinstance(setting, Mapping) else ():
             if name not in source.columns:
                 raise unknown(f"column in {keyword}=", name, taken)
+    coded = [name for name, role in taken.items() if role in _CODED_ROLES]
+    others = [name for name, role in taken.items() if role not in (*_CODED_ROLES, "groups")]
+    check_codes(source, settings.get("na_values"), coded, others)
+
+
+def check_codes(
+    source: Source, na_values: Any, coded: Sequence[Hashable], others: Sequence[Hashable]
+) -> None:
+    """A list in ``na_values=`` reaches the `coded` columns, and a dict the `others` too."""
+    for name in dict.fromkeys([*coded, *others]):
+        missing = missing_keys(na_values, name, coded=name in coded)
+        if any(map(is_number, missing)) and name in source.text_columns:
+            column = source.tally([name]).distinct(name, missing)
+            warn_of_labelled_codes(column, isinstance(na_values, Mapping))
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from epiar._core.errors import InputError
 from epiar._core.words import Aside
 from epiar._records.counts import Reading
 from epiar._records.frames.cells import Grouping
+from epiar._records.values.blanks import BlankDoubt
 
 _SINGULAR = {"rows": "row", "people": "person", "sets": "set", "controls": "control"}
 _MANY = 0.1
@@ -90,7 +91,9 @@ class Ledger:
 
 
 def with_size(reading: Reading, size: int, incomplete: int, share_lost: float) -> Reading:
-    notes = reading.notes + (MANY_DROPPED,) * bool(share_lost > _MANY)
+    notes = reading.notes
+    if share_lost > _MANY and not any(isinstance(note, BlankDoubt) for note in notes):
+        notes += (MANY_DROPPED,)
     return replace(reading, size=size, incomplete=incomplete, notes=notes)
 
 

@@ -1,6 +1,5 @@
 """Finding the named columns, and saying why a file's are not there."""
 
-from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from difflib import get_close_matches
 
@@ -19,7 +18,7 @@ _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ":
 
 def check_columns(source: Source, names: Iterable[Hashable]) -> None:
     names = list(names)
-    found = Counter(source.columns)
+    found = source.columns.counts
     for name in names:
         if not pd.api.types.is_hashable(name):
             raise InputError(

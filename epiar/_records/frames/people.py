@@ -16,20 +16,23 @@ from epiar._records.frames.cells import (
     column_names,
     members_of,
     name_exposure,
-    open_frame,
     swap_notes,
 )
 from epiar._records.frames.dropped import Ledger
+from epiar._records.frames.long_files import open_study
 from epiar._records.frames.totals import refuse_totals
+from epiar._records.values.blanks import doubt_blanks
 from epiar._records.values.coding import Coding, code_outcome
 from epiar._records.values.events import (
     FEWEST_PEOPLE,
     check_aggregated,
     counts_events,
     doubt_counts,
+    look_like_people,
     read_event_counts,
     time_by_cell,
 )
+from epiar._records.values.labels import merge_ids
 from epiar._records.values.spelling import missing_keys
 
 
@@ -60,7 +63,7 @@ def count_people(
             "aggregated=True is for a table of events and person-time, and needs person_time=. "
             "Give counts of people in freq=."
         )
-    source = open_frame(frame)
+    source = open_study(frame, by_names)
     roles = {
         "outcome": [outcome],
         "exposure": factors,
@@ -123,6 +126,10 @@ def count_people(
     kept = ledger.kept & (people > 0)
     ledger.close(missing, anything_left=bool(kept.any()))
 
+    blank = tally.read(outcome, merge_ids(tally.values[outcome])[0]) < 0
+    notes += doubt_blanks(
+        outcome, np.nan_to_num(people), blank, events == 0, non_event, time, time_squared
+    )
     if event_counts and not aggregated:
         notes += doubt_counts(outcome, events[kept], people[kept])
 
@@ -144,9 +151,13 @@ def count_people(
         few = people[here].sum() < FEWEST_PEOPLE
         as_cells = bool(repeated and few if aggregated is None else aggregated)
         squares = None
-        if repeated and not as_cells and time is not None and time_squared is not None:
+        if repeated and not aggregated and time is not None and time_squared is not None:
             parts = people[here] * events[here] ** 2, events[here] * time[here], time_squared[here]
             squares = np.stack([_add_up(place, part, shape) for part in parts], axis=-1)
+            if as_cells and not look_like_people(
+                people[here], events[here], time[here].sum(), time_squared[here].sum(), cases.size
+            ):
+                squares = None
         reading = Reading(
             outcome=str(outcome),
             event=event_label,
@@ -162,7 +173,8 @@ def count_people(
             strata=labels or None,
             strata_names=tuple(map(str, strata)) if labels else (),
             time=follow_up,
-            squares=squares,
+            squares=None if as_cells else squares,
+            squares_if_people=squares if as_cells else None,
             aggregated=as_cells,
             factors=tuple(map(str, factors)),
             present=tuple(tuple(code > 0 for code in row) for row in combinations),

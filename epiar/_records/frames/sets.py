@@ -17,10 +17,10 @@ from epiar._records.frames.cells import (
     check_request,
     column_names,
     name_exposure,
-    open_frame,
     swap_notes,
 )
 from epiar._records.frames.dropped import Ledger, counted
+from epiar._records.frames.long_files import open_study
 from epiar._records.frames.set_tables import Complete, collect, with_levels
 from epiar._records.frames.totals import refuse_totals
 from epiar._records.values.coding import code_exposure, code_outcome
@@ -77,7 +77,7 @@ def count_sets(
     options = _Options(freq, column_names(by), reference, exposed, na_values, missing)
     if by is not None and not options.by:
         raise InputError("by= must name at least one column.")
-    source = open_frame(frame)
+    source = open_study(frame, by)
     if case is not None:
         results = _from_sets(source, case, column_names(control), options)
     else:

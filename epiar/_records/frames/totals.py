@@ -47,7 +47,7 @@ def refuse_totals(
             f"One row has no exposure, and its {size!r} is the sum of all the others, so it looks "
             f"like a totals row. {TOTALS_CURE}"
         )
-    for name in cells.source.text_columns():
+    for name in cells.source.text_columns:
         if name == size or name in by:
             continue
         tally = cells.tally

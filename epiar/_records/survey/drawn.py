@@ -13,14 +13,14 @@ from epiar._core import words
 from epiar._core.arrays import varies_within
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.typed_columns import read_amount
 from epiar._records.for_models.values_by_row import read_binary, read_ids, read_subgroups
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import counted
 from epiar._records.survey.description import Survey
+from epiar._records.survey.weights import can_count_people, check_replicates
 
-# Replicate totals stray from the full one by far less than this factor.
-_MOST_STRAY = 3.0
 _KEEP_THE_ROW = "Every row of a survey belongs to its design, analysed or not."
 
 
@@ -43,6 +43,10 @@ class Drawn:
     replicates: Array | None
     #: Why the frame's other rows are outside the subpopulation, and how many.
     outside: tuple[tuple[int, str], ...] = ()
+    #: Doubts about the design's columns, of which the user was warned.
+    notes: tuple[str, ...] = ()
+    #: Whether the weights can be numbers of people, and were not rescaled.
+    counts_people: bool = True
 
     def of_rows(self, rows: Array | slice) -> Drawn:
         units = self.units and replace(self.units, of_row=self.units.of_row[rows])
@@ -88,26 +92,20 @@ def read_survey(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Dr
             "analyse."
         )
     account = tuple((int(rows.sum()), why) for rows, why in outside if rows.any())
+    units = replicates = None
     if survey.replicates is None:
-        return Drawn(survey, weights, _units(frame, survey, by_name), None, account), inside
-    replicates = np.array(
-        [_amounts(frame[name], "replicate weight", by_name) for name in survey.replicates]
-    )
-    if not 1 / _MOST_STRAY < (ratio := replicates.sum(axis=1).mean() / weights.sum()) < _MOST_STRAY:
-        raise InputError(
-            f"The replicate weights sum to about {ratio:.3g} times the full weights. If they are "
-            f"factors, multiply each by {survey.weights!r} first."
-        )
-    if np.allclose(replicates, weights, rtol=1e-9, atol=0):
-        raise InputError(
-            "Every replicate weight equals the full weight, so they hold no variance. Check "
-            "replicates=."
-        )
-    return Drawn(survey, weights, None, replicates, account), inside
+        units, notes = _units(frame, survey, by_name)
+    else:
+        # Some are negative by design, as in the American Community Survey.
+        columns = (frame[name] for name in survey.replicates)
+        replicates = np.array([_amounts(x, "replicate weight", by_name, True) for x in columns])
+        notes = check_replicates(survey, weights, replicates)
+    drawn = Drawn(survey, weights, units, replicates, account, notes, can_count_people(weights))
+    return drawn, inside
 
 
-def _amounts(column: pd.Series, what: str, na_values: Any) -> Array:
-    read = read_amount(column, what, na_values, whole=False)
+def _amounts(column: pd.Series, what: str, na_values: Any, signed: bool = False) -> Array:
+    read = read_amount(column, what, na_values, whole=False, signed=signed)
     if read.missing.any():
         cure = "Give those rows 0 if they stand for nobody." if "weight" in what else "Fill it in."
         raise InputError(
@@ -117,7 +115,7 @@ def _amounts(column: pd.Series, what: str, na_values: Any) -> Array:
     return np.asarray(read.values)
 
 
-def _units(frame: pd.DataFrame, survey: Survey, na_values: Any) -> Units:
+def _units(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Units, tuple[str, ...]]:
     names, clusters = column_names(survey.strata), column_names(survey.cluster)
     found = read_subgroups(frame, names, "strata", na_values, most=len(frame))
     ids = read_ids(frame, clusters, na_values) if clusters else np.arange(len(frame))
@@ -130,6 +128,11 @@ def _units(frame: pd.DataFrame, survey: Survey, na_values: Any) -> Units:
     of_row, width = found.of_cell.astype(np.int64), int(ids.max()) + 1
     keys, unit = np.unique(of_row * width + ids, return_inverse=True)
     sizes = np.bincount(keys // width, minlength=len(found.labels))
+    notes = (
+        *doubt_spellings(frame, names, of_row),
+        *doubt_spellings(frame, clusters, unit, of_row),
+        *doubt_stages(frame, clusters, ids, strata=of_row),
+    )
     sampled = np.zeros(len(sizes))
     if survey.fpc is not None:
         sampled = _sampled(_amounts(frame[survey.fpc], "fpc", na_values), of_row, sizes, survey)
@@ -143,7 +146,7 @@ def _units(frame: pd.DataFrame, survey: Survey, na_values: Any) -> Units:
             "stratum with a similar one, or pass lonely='adjust' (its distance from the mean of "
             "all units, which is cautious) or lonely='certainty' (it adds no variance)."
         )
-    return Units(unit, keys // width, sampled)
+    return Units(unit, keys // width, sampled), notes
 
 
 def _sampled(fpc: Array, strata: Array, sizes: Array, survey: Survey) -> Array:

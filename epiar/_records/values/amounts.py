@@ -12,8 +12,8 @@ from epiar._records.values.variable import TOTALS_CURE, Distinct
 _GROUPED = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_amounts(column: Distinct, what: str, *, whole: bool) -> Array:
-    """Each raw value as a non-negative number; NaN is missing, and nulls index the last."""
+def read_amounts(column: Distinct, what: str, *, whole: bool, signed: bool = False) -> Array:
+    """Each raw value as a number; NaN is missing, and nulls index the last."""
     title = f"The {what} column {column.name!r}"
     numbers = np.full(len(column.values) + 1, np.nan)
     present = list(column.present())
@@ -27,7 +27,7 @@ def read_amounts(column: Distinct, what: str, *, whole: bool) -> Array:
     known = numbers[~np.isnan(numbers)]
     code = f"If it is a code for missing, pass na_values={{{column.name!r}: [...]}}."
     for fault, bad, cure in (
-        ("a negative", known < 0, code),
+        ("a negative", (known < 0) & (not signed), code),
         ("an infinite", np.isinf(known), code),
         (
             "a fractional",

@@ -10,7 +10,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._core.ranges import Range
 from epiar._records.values import vocabulary
-from epiar._records.values.spelling import as_list, is_number, key, level
+from epiar._records.values.spelling import as_list, in_single_precision, is_number, key, level
 from epiar._records.values.variable import Variable, listed
 
 #: A numeric column with more values than this is a measurement rather than a set of levels.
@@ -166,9 +166,10 @@ def _find(
             "To pool several values, recode the column first with Series.replace."
         )
     wanted = key(value)
-    for candidate in levels:
-        if wanted in candidate.keys:
-            return candidate
+    for form in (wanted, in_single_precision(wanted)):
+        for candidate in levels:
+            if form in candidate.keys:
+                return candidate
     if readable and vocabulary.family_of(wanted) in map(vocabulary.family_of, variable.keys):
         return levels[vocabulary.side_of(wanted)]
     raise _refusal(variable, f"{keyword}={level(value)!r} is not among them. Name one that is.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, warn
+from epiar._core.errors import InputError, warned
 from epiar._core.words import Aside
 from epiar._records.engines.source import Tally
 from epiar._records.values.amounts import read_amounts
@@ -18,6 +18,9 @@ _MANY_ROWS = 20
 #: Fewer rows of counts than this are seldom people, and say little of their own spread.
 FEWEST_PEOPLE = 50
 _MOST_CODES = 8
+# People's follow-up seldom has a coefficient of variation above 1, or a mean above this in years.
+_MOST_VARIATION, _LONGEST_LIFE = 1.5, 100
+_MOST_EVENTS, _WIDER_THAT_SHOWS = 20, 1.1
 CODES_CURE = (
     "If they are codes, list those that mark a case in event=, the other outcomes in non_event=, "
     "and any for missing in na_values=."
@@ -79,8 +82,36 @@ def doubt_counts(name: Hashable, events: Array, people: Array) -> tuple[str, ...
         f"{name!r} was read as each person's number of events, but its values "
         f"({', '.join(f'{value:g}' for value in values)}) look like status codes. {CODES_CURE}"
     )
-    warn(caution)
-    return (caution,)
+    return warned(caution)
+
+
+def look_like_people(rows: Array, events: Array, time: float, squares: float, fitted: int) -> bool:
+    """Whether a few rows of counts resemble people more than the cells of a table.
+
+    So many `rows` have each number of `events`; `time` and its `squares` are summed over all, and
+    the analysis fits so many rates. Cells are few beside those, differ widely in their person-time,
+    often have many events, and seldom have none.
+    """
+    count = rows.sum()
+    mean = time / count
+    variation = np.sqrt(max(squares / count - mean**2, 0)) / mean
+    large = rows @ (events > _MOST_EVENTS) > count / 2
+    if count < 3 * fitted or variation > _MOST_VARIATION or large:
+        return False
+    lifelike = count >= _MANY_ROWS and mean <= _LONGEST_LIFE
+    return bool(lifelike or variation < 0.1 or rows @ (events == 0) >= 0.1 * count)
+
+
+def cells_or_people(variance_ratio: float) -> tuple[str, ...]:
+    """A caution, if reading as people would multiply the variance by enough to show."""
+    if not variance_ratio > _WIDER_THAT_SHOWS**2:
+        return ()
+    return (
+        "The rows were read as cells of a person-time table, as there are under "
+        f"{FEWEST_PEOPLE}, but they look like people, for whom the intervals would be about "
+        f"{np.sqrt(variance_ratio):.1f} times as wide. If each row is one person, pass "
+        "aggregated=False; if rows are cells, aggregated=True.",
+    )
 
 
 def read_event_counts(outcome: Variable, is_table: bool) -> tuple[Array, str]:

@@ -19,8 +19,8 @@ _WITHOUT_INVISIBLE = dict.fromkeys(map(ord, INVISIBLE))
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.IGNORECASE)
 # AA, Aa and aa are three genotypes, not three spellings.
 _GENOTYPE = re.compile(r"(([a-z])\2)+")
-# What pandas makes of a zero in a SAS transport file.
-_SAS_ZERO = 16.0**-65
+#: What pandas makes of a zero in a SAS transport file.
+SAS_ZERO = 16.0**-65
 
 
 def squeeze(text: str) -> str:
@@ -53,9 +53,14 @@ def _plain_number(value: Any) -> float | None:
     number = float(value)
     if math.isnan(number):
         return None
-    if number == _SAS_ZERO:
+    if number == SAS_ZERO:
         return 0
     return int(value) if number.is_integer() else number
+
+
+def in_single_precision(value: Any) -> Any:
+    """A fractional number as a float32 column holds it, as those of Stata and SAS often are."""
+    return float(np.float32(value)) if isinstance(value, float) and abs(value) < 1e38 else value
 
 
 def level(value: Any) -> Any:
@@ -123,5 +128,4 @@ def missing_keys(na_values: Any, name: Hashable, *, coded: bool = True) -> froze
     if not coded and not isinstance(na_values, Mapping):
         return frozenset()
     keys = {key(value) for value in as_list(for_column(na_values, name))}
-    # Stata and SAS files often hold 99.9 in single precision.
-    return frozenset(keys | {float(np.float32(k)) for k in keys if isinstance(k, float)})
+    return frozenset(keys | set(map(in_single_precision, keys)))

@@ -66,6 +66,8 @@ class Variable:
             self._keys.append({})
             for position, value in column.present():
                 self._keys[-1][position] = key = fold(value)
+                if column.values.dtype == np.float32 and isinstance(value, float):
+                    value = float(str(column.values[position]))  # 162.9, as it was written
                 spellings.setdefault(key, Counter())[value] += int(column.rows[position])
         self.keys = sorted(spellings, key=natural_order)
         self.label = {key: commonest(spellings[key]) for key in self.keys}

@@ -228,14 +228,20 @@ class ModelWording(Wording):
         )
 
     def shown(self) -> list[str]:
-        return [m for m in super().shown() if not (self._is_change and m in ("pfp", "pfe"))]
+        hidden, survey = (
+            ["pfp", "pfe"] if self._is_change else [],
+            self.sample.study.sampling.survey,
+        )
+        if survey is not None and not survey.counts_people:
+            hidden.append("attributable_cases")
+        return [measure for measure in super().shown() if measure not in hidden]
 
     def assumption(self) -> str:
         return f"{super().assumption()} It also needs the model to be right."
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         said, count = self._of_fraction(findings, alpha), findings.get("attributable_cases")
-        if count is None or math.isnan(count.value):
+        if count is None or math.isnan(count.value) or "attributable_cases" not in self.shown():
             return said
         return [
             *said,

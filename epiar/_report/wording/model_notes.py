@@ -88,7 +88,7 @@ def _separation(sample: ModelSample) -> list[str]:
         and _empty_cell(study, sample.contrast.exposed)
     ) or (
         f"The outcome of {count} is predicted "
-        f"perfectly by {words.listing(separation.terms(study.names))}, as when a "
+        f"perfectly by {words.listing(separation.terms(study.names), 20)}, as when a "
         "category has no cases or only cases"
     )
     said = f"{cause} (separation). Some coefficients are infinite"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._core.words import Aside
 from epiar._designs.models.estimates import Refitted
 from epiar._records.counts import Reading
 from epiar._records.frames.dropped import counted
@@ -29,7 +30,9 @@ def survey_facts(survey: Drawn | None, among: Array | None) -> list[tuple[str, s
     total = survey.weights.sum() if among is None else survey.weights[among].sum()
     facts = [
         ("Survey", design),
-        ("Population", f"{total:,.0f}, by the weights {described.weights}"),
+        ("Population", f"{total:,.0f}, by the weights {described.weights}")
+        if survey.counts_people
+        else ("Weights", f"{described.weights}, which are not numbers of people"),
     ]
     outside = "; ".join(f"{counted(count, 'rows')} {why}" for count, why in survey.outside)
     return facts + [("Outside", f"{outside} (kept in the design)")] * bool(outside)
@@ -41,7 +44,16 @@ def survey_notes(sample: Refitted, reading: Reading) -> list[str]:
     notes, lonely = [], survey.described.lonely
     if survey.described.subpopulation is not None:
         notes.append(f"Estimates are for the subpopulation {survey.described.subpopulation}.")
-    if reading.dropped and "attributable_cases" in sample.measures:
+    if "attributable_cases" in sample.measures and not survey.counts_people:
+        notes.append(
+            Aside(
+                "The number of attributable cases is left out, as the weights "
+                f"{survey.described.weights} seem to be rescaled and cannot be numbers of people. "
+                "The fractions and ratios do not depend on their scale. For a count, multiply the "
+                "paf by the population's cases."
+            )
+        )
+    elif reading.dropped and "attributable_cases" in sample.measures:
         notes.append(COUNT_FALLS_SHORT)
     units = survey.units
     if count := units and np.sum((np.bincount(units.strata) == 1) & (units.sampled < 1)):

@@ -208,7 +208,9 @@ def breslow_note(sample: RiskSample) -> list[str]:
     """No warning, as the rule was chosen by name and other programs give the same figures."""
     if sample.study.follow_up.present or not (lost := sample.study.lost_to_ties()):
         return []
-    return [f"So many events are tied that under Breslow's rule {_too_low(lost)}. Use ties='efron'."]
+    return [
+        f"So many events are tied that under Breslow's rule {_too_low(lost)}. Use ties='efron'."
+    ]
 
 
 def _too_low(lost: float) -> str:

@@ -14,7 +14,12 @@ from epiar._intervals.registry import find
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, Terms, of_ratio, stated
 from epiar._report.style import Style
-from epiar._report.wording.survival import (FollowedWording, breslow_note, population_notes, risk_cautions)
+from epiar._report.wording.survival import (
+    FollowedWording,
+    breslow_note,
+    population_notes,
+    risk_cautions,
+)
 
 NOT_A_SHARE = (
     "The hazard-based fraction (hazard_paf) is not the share of cases prevented by a given time. "

@@ -12,7 +12,12 @@ from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
 from epiar._report.wording.model_notes import meaning
-from epiar._report.wording.survival import (FollowedWording, breslow_note, population_notes, risk_cautions)
+from epiar._report.wording.survival import (
+    FollowedWording,
+    breslow_note,
+    population_notes,
+    risk_cautions,
+)
 
 
 class RiskWording(FollowedWording):
@@ -33,7 +38,7 @@ class RiskWording(FollowedWording):
 
     def _fitted_to(self) -> str:
         study = self.sample.study
-        return f"all {words.count(study.people(None) @ study.equations.outcome)} events"
+        return f"all {words.count(float(study.people(None) @ study.equations.outcome))} events"
 
     def facts(self) -> list[tuple[str, str]]:
         facts = super().facts()
