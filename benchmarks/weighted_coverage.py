@@ -2,8 +2,8 @@
 
 Each simulated cohort is followed for one unit of time, with a normal confounder that raises the
 hazard by a third for each standard deviation. People are then sampled with a chance that depends on
-their outcome, their exposure or both, and weighted by its inverse. The default interval of the paf
-is set beside the Wald-type one, ``log_complement``, for coverage and for median length.
+their outcome, their exposure, both or neither, and weighted by its inverse. The default interval of
+the paf is set beside the Wald-type one, ``log_complement``, for coverage and for median length.
 """
 
 import sys
@@ -22,6 +22,8 @@ DESIGNS = {
     "case-cohort": (0.01, [[0.03, 1], [0.03, 1]]),
     "case-cohort, stratified by exposure": (0.01, [[0.015, 1], [0.15, 1]]),
     "exposed oversampled": (0.1, [[0.1, 0.1], [1, 1]]),
+    "exposed non-cases undersampled": (0.01, [[0.1, 1], [0.03, 1]]),
+    "unrelated weights": (0.1, [[0.1, 0.1], [0.1, 0.1]]),
     "cases undersampled": (0.3, [[1, 0.25], [1, 0.25]]),
 }
 CASES, EXPOSED, RATIOS = (40, 300), (0.05, 0.3), (1, 3)
@@ -37,6 +39,8 @@ def draw(design: str, cases: int, exposed: float, ratio: float, rng: Any) -> tup
     x, z = rng.binomial(1, exposed, people), rng.normal(size=people)
     time = rng.exponential(1 / (rate * ratio**x * np.exp(0.3 * z)))
     chance = chances[x, 1 * (time < 1)]
+    if design == "unrelated weights":
+        chance = np.minimum(chance * rng.lognormal(-0.245, 0.7, people), 1)
     df = pd.DataFrame({"x": x, "z": z, "t": time.clip(max=1), "y": 1 * (time < 1), "w": 1 / chance})
     return df[rng.random(people) < chance], 1 - risks[0] / (shares @ risks)
 

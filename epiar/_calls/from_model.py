@@ -201,6 +201,7 @@ def from_model(
     if scenario is not None:
         variables = formula.variables(), formula.outcome_variables()
         compared = run_scenario(scenario, formula.rows_for_scenario(), *variables)
+    read, notes = _ids(formula, ids)
     if isinstance(model, PHReg):
         if design not in (None, "cohort"):
             raise InputError(f"A PHReg fit is of a cohort; got design={design!r}.")
@@ -216,9 +217,8 @@ def from_model(
                 "PHReg takes no weights, so its fit is not the survey's. Use df.ar.survival with "
                 "survey=."
             )
-        read = {role: _ids(formula, columns, role) for role, columns in ids.items() if columns}
         return from_proportional_hazards(
-            fit, formula, compared, dropped, read, start, among, subgroups
+            fit, formula, compared, dropped, notes, read, start, among, subgroups
         )
     _refuse(
         "applies only to a PHReg fit",
@@ -235,7 +235,7 @@ def from_model(
     family = family_of(model, fit)
     check_suits_design(family, isinstance(model, CONDITIONAL), design)
     reading = Reading(
-        *name_outcome(model, family, event, non_event), labelled=True, dropped=dropped
+        *name_outcome(model, family, event, non_event), labelled=True, dropped=dropped, notes=notes
     )
     if survey is not None:
         check_suits_survey(
@@ -246,7 +246,7 @@ def from_model(
         dropped = tuple(left_out(drawn[2], _LEFT_OUT))
         reading = replace(reading, dropped=dropped, notes=drawn[0].notes)
     else:
-        clusters = _ids(formula, cluster, "cluster") if cluster else clusters_of(fit)
+        clusters = read["cluster"] if cluster else clusters_of(fit)
         rows = read_rows(model, family, reading.outcome, clusters, aggregated)
     solve = partial(
         build_study, formula, family, rows, design, aggregated, solution_of(fit, formula)
@@ -273,16 +273,24 @@ def _refuse(why: str, **keywords: Any) -> None:
             raise InputError(f"{keyword}= {why}. Leave it out.")
 
 
-def _ids(formula: Formula, names: Sequence[Hashable], role: str) -> Array:
-    frame = formula.frame(names)
-    codes = read_ids(frame, names)
-    if (codes < 0).any():
-        raise InputError(
-            f"The {'cluster id' if role == 'cluster' else role} is missing in "
-            f"{np.sum(codes < 0):,} rows that the fit used. Fill it "
-            "in, or drop those rows and fit again."
-        )
-    if role == "cluster":
-        doubt_stages(frame, names, codes)
-    doubt_spellings(frame, names, codes)
-    return codes
+def _ids(
+    formula: Formula, columns: Mapping[str, Sequence[Hashable]]
+) -> tuple[dict[str, Array], tuple[str, ...]]:
+    """Each row's cluster and id, where they were named, and any doubts about them."""
+    found: dict[str, Array] = {}
+    notes: tuple[str, ...] = ()
+    for role, names in columns.items():
+        if not names:
+            continue
+        frame = formula.frame(names)
+        found[role] = codes = read_ids(frame, names)
+        if (codes < 0).any():
+            raise InputError(
+                f"The {'cluster id' if role == 'cluster' else role} is missing in "
+                f"{np.sum(codes < 0):,} rows that the fit used. Fill it "
+                "in, or drop those rows and fit again."
+            )
+        notes += doubt_spellings(frame, names, codes)
+        if role == "cluster":
+            notes += doubt_stages(frame, names, codes)
+    return found, notes

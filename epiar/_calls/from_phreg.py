@@ -27,6 +27,7 @@ def from_proportional_hazards(
     formula: Formula,
     compared: Mapping[str, Any] | Changed,
     dropped: tuple[tuple[int, str], ...],
+    notes: tuple[str, ...],
     ids: Mapping[str, Array],
     start: Any,
     among: str,
@@ -61,7 +62,7 @@ def from_proportional_hazards(
             "The fit has a robust covariance, but no longer holds the groups behind it, as when "
             "its model was fitted again. Name their column in cluster=."
         )
-    reading = Reading("status", "1", "0", labelled=True, dropped=dropped)
+    reading = Reading("status", "1", "0", labelled=True, dropped=dropped, notes=notes)
     analysis = Analysis.of(formula, rows, reading, compared, lambda: study)
     return survival_results(
         analysis, HeldFit.of(fit, formula), (ties, formula.text), cautions, subgroups

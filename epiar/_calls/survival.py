@@ -23,7 +23,7 @@ from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import rows_of
 from epiar._designs.survival.building import build_hazards
 from epiar._designs.survival.follow_up import STANDARDS, FollowUp, spells_of
-from epiar._designs.survival.people import first_rows, look_like_one_person_each, people_of
+from epiar._designs.survival.people import first_and_last_rows, look_like_one_person_each, people_of
 from epiar._designs.survival.study import Hazards
 from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
@@ -70,7 +70,7 @@ class Timing:
         spells = spells_of(extras["time"], extras.get("entry"), strata)
         person, start = people_of(spells, extras.get("id")), self.start
         if start is None and spells.entry is not None:
-            entries = spells.entry[first_rows(spells, person)]
+            entries = spells.entry[first_and_last_rows(spells, person)[0]]
             if not np.ptp(entries):  # nobody's entry is delayed
                 start = float(spells.times[entries[0]])
         return FollowUp(

@@ -9,11 +9,12 @@ import pandas as pd
 from epiar._core.arrays import quietly, redraw
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._designs.models.added_weights import weights_by_outcome
 from epiar._designs.models.building import build_study
 from epiar._designs.models.cautions import for_subgroup, with_sound_variance
 from epiar._designs.models.estimates import ModelSample
 from epiar._designs.models.formulas import measures_from, totals_of
-from epiar._designs.models.halves import weights_by_outcome, with_halves
+from epiar._designs.models.halves import with_halves
 from epiar._designs.models.observations import Rows
 from epiar._designs.models.study import RETROSPECTIVE
 from epiar._designs.sample import Estimated, Sample

@@ -92,6 +92,10 @@ class Cox(Equations):
         found = params, fitted, residuals, residuals @ self.exog, information
         return CoxState(*found, sets, self.exog, self.weights, relative, inverse, means, hazards)
 
+    def _allows(self, state: State) -> bool:
+        """Under a negative replicate weight the baseline may fall below 0 for a while."""
+        return bool(np.isfinite(state.fitted).all())
+
     def start(self) -> Array:
         return np.zeros(self.exog.shape[1])
 

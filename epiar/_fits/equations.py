@@ -134,9 +134,12 @@ class Equations(ABC):
                 break
             if abs(step @ state.score) < 1e-10:
                 state = self.at(state.params + step)
-                return state if self.family.allows(state.fitted[self.weights > 0]) else None
+                return state if self._allows(state) else None
             state = self.advance(state, step)
         return None
+
+    def _allows(self, state: State) -> bool:
+        return self.family.allows(state.fitted[self.weights > 0])
 
     def advance(self, state: State, step: Array) -> State:
         """Take the step, halved until it no longer overshoots by more than it gains."""

@@ -110,6 +110,7 @@ def with_sound_variance(study: Study, shift: Shift, keep_sandwich: bool) -> tupl
         shift.ends is None
         and sampling.survey is not None
         and sampling.survey.units is None
+        and not sampling.survey.notes
         and variance.sandwich(effect, []).item()
         < _LEAST_DESIGN_EFFECT * model_based * np.divide(*variance.squared_scores(effect))
     ):

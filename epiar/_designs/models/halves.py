@@ -9,9 +9,9 @@ from functools import reduce
 
 import numpy as np
 
-from epiar._core.arrays import ones_unless
 from epiar._core.checks import Array
 from epiar._core.matrices import cross_products
+from epiar._designs.models.added_weights import weights_by_outcome
 from epiar._designs.models.contrasts import Contrast
 from epiar._designs.models.study import Study
 from epiar._fits.equations import Conditional, Equations, Independent, WithCopies
@@ -45,7 +45,10 @@ def with_halves(study: Study, contrast: Contrast, among: Array | None) -> list[S
             real.exog, real.outcome, real.offset, real.weights, real.family, real.sets, copies
         )
     else:
-        cases, others = (halves * each for each in weights_by_outcome(study))
+        cases = others = halves
+        if study.sampling.weighted:
+            parts = (_spread(study, x, among, own) * weights_by_outcome(study, x) for x in groups)
+            cases, others = reduce(np.add, parts) / len(groups)
         total = real.weights if study.rates else real.weights + cases + others
         joint = replace(real, outcome=(real.weights * real.outcome + cases) / total, weights=total)
     solution, settled = joint.solve(joint.start() if start is None else start, _NEWTON_STEPS)
@@ -106,17 +109,6 @@ def spread_among(shares: Array, among: Array, own: float) -> Array:
     """Factors that give the rows `among` the part `own` of all the shares."""
     inside, outside = shares[among].sum(), shares[~among].sum()
     return np.where(among, own / inside, max(1 - own, _TOKEN_SHARE) / outside)
-
-
-def weights_by_outcome(study: Study) -> list[Array]:
-    """The sampling weight of a case and of a non-case in each row, in the ratio of their means."""
-    people, weights = study.people(None), study.equations.weights
-    is_case = study.equations.outcome > 0
-    if not study.sampling.weighted:
-        return [ones_unless(None, len(people))] * 2
-    means = [weights @ arm / (people @ arm) for arm in (is_case, ~is_case)]
-    ratio, own = np.nan_to_num(means[0] / means[1], nan=1.0), weights / people
-    return [np.where(is_case, own, own * ratio), np.where(is_case, own / ratio, own)]
 
 
 def _piece(study: Study, equations: Equations, residuals: Array, people: Array) -> Study:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._designs.models.added_weights import relative_weight
+from epiar._designs.models.added_weights import weights_by_outcome
 from epiar._designs.models.cautions import telling_clusters
 from epiar._designs.models.contrasts import Contrast
 from epiar._designs.models.formulas import totals_of
@@ -103,56 +103,43 @@ def _spread(study: Followed, contrast: Contrast, among: Array | None) -> Array:
     return np.ones(len(people)) if focus is None else spread_among(people, focus, 1.0)
 
 
-def _arm_weights(
-    study: Followed,
-    contrast: Contrast,
-    among: Array | None,
-    exposed: Array,
-    arm: Array,
-    time: Array,
-) -> Array:
-    """By row, the weight of a case or of a non-case, over the mean in its exposure group."""
-    if not study.sampling.weighted:
-        return np.ones(len(arm))
-    people, each = study.people(contrast.focus(among)), study.equations.weights / study.people(None)
-    return relative_weight(people * arm, exposed, each, people * time)
+def _sampled_rows(study: Followed) -> Array | None:
+    """Each person's last row, which has their outcome; None if every row has one of its own."""
+    follow_up = study.follow_up
+    return follow_up.last_rows if follow_up.person is not None and study.has_risks else None
 
 
 def _halves_by_row(study: Risks, contrast: Contrast, among: Array | None) -> tuple[Array, Array]:
     """Half a case and half a non-case more with and without the exposure, as in a table.
 
-    Each row's part of them, times their weights and times the squares of those.
+    Each row's part of the two, times their weights and times the squares of those.
     """
-    follow_up, outcome = study.follow_up, study.equations.outcome
-    first, each = follow_up.first_rows, study.equations.weights / study.people(None)
-    if follow_up.person is not None:
-        outcome = np.bincount(follow_up.person, outcome)[follow_up.person]
-    shares = _spread(study, contrast, among) * study.people(first)
-    sums, squares = np.zeros((2, 2, len(each)))
+    rows = _sampled_rows(study)
+    shares = _spread(study, contrast, among) * study.people(rows)
+    sums, squares = np.zeros((2, 2, len(shares)))
     for exposed in contrast.by_exposure:
         halves = 0.5 * shares / np.where(exposed, shares @ exposed, shares @ ~exposed)
-        for side, arm in enumerate((outcome * first, (1 - outcome) * first)):
-            weights = each * _arm_weights(study, contrast, among, exposed, arm, first)
-            sums[side] += halves * weights
-            squares[side] += halves * weights**2
+        weights = np.array(weights_by_outcome(study, exposed, rows))
+        sums += halves * weights
+        squares += halves * weights**2
     return sums / len(contrast.by_exposure), squares / len(contrast.by_exposure)
 
 
 def _with_half_events(study: Followed, contrast: Contrast, among: Array | None) -> Cox:
     """Half an event more with and without the exposure; several exposures share the halves.
 
-    They fall where events would if nothing had an effect.
+    They fall where events would if nothing had an effect, and weigh what the group's cases would.
     """
-    real, spread = study.equations, _spread(study, contrast, among)
-    time, people = real.null_expected, spread * study.people(None)
-    spread, (shares, weighted) = spread * real.weights, np.zeros((2, len(time)))
+    real, rows, spread = study.equations, _sampled_rows(study), _spread(study, contrast, among)
+    people, spread = spread * study.people(rows), spread * real.weights
+    shares, weighted = np.zeros((2, len(spread)))
     for exposed in contrast.by_exposure:
-        relative = _arm_weights(study, contrast, among, exposed, real.outcome, time)
+        as_case = weights_by_outcome(study, exposed, rows)[0]
         for group in (exposed, ~exposed):
-            if size := (spread * time) @ group:
+            if size := (spread * real.null_expected) @ group:
                 own = group * spread * (0.5 / len(contrast.by_exposure) / size)
                 shares += own
-                weighted += own * relative * (size / ((people * time) @ group))
+                weighted += own * ((people * as_case) @ group / (people @ group))
     return real.with_added(shares, weighted / np.where(shares > 0, shares, 1))
 
 

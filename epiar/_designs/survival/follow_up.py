@@ -11,7 +11,7 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.words import listing
-from epiar._designs.survival.people import first_rows, successive_rows
+from epiar._designs.survival.people import first_and_last_rows
 from epiar._fits.risk_sets import RiskSets, Spells
 from epiar._records.for_models.follow_up import Clock
 
@@ -61,13 +61,13 @@ class FollowUp:
         return self.spells.times[self.spells.exit]
 
     @cached_property
-    def first_rows(self) -> Array:
-        return first_rows(self.spells, self.person)
+    def last_rows(self) -> Array:
+        return first_and_last_rows(self.spells, self.person)[1]
 
     @cached_property
     def averaged_rows(self) -> Array | None:
         """The standard population, with one row for each of its people; None for all rows."""
-        spells, rows = self.spells, self.first_rows
+        spells, rows = self.spells, first_and_last_rows(self.spells, self.person)[0]
         if self.standard == "at_risk" and self.start is not None:
             rows = self.exits > self.origin
             if spells.entry is not None:
@@ -110,7 +110,7 @@ class FollowUp:
                 f"{listing(self.time_varying)} changes over time and so defines no risk. Keep the "
                 "baseline values in one row for each person, or report hazard_paf."
             )
-        if self.person is not None and self.causes[successive_rows(spells, self.person)[0]].any():
+        if self.person is not None and self.causes[~self.last_rows].any():
             return (
                 "Risks are of a first event, but some people have further rows after one. Keep "
                 "each person's rows up to their first event, or report hazard_paf."

@@ -39,11 +39,12 @@ def successive_rows(spells: Spells, groups: Array) -> tuple[Array, Array]:
     return order[:-1][same], order[1:][same]
 
 
-def first_rows(spells: Spells, person: Array | None) -> Array:
-    first = np.ones(len(spells.exit), dtype=bool)
+def first_and_last_rows(spells: Spells, person: Array | None) -> tuple[Array, Array]:
+    first, last = np.ones((2, len(spells.exit)), dtype=bool)
     if person is not None:
-        first[successive_rows(spells, person)[1]] = False
-    return first
+        earlier, later = successive_rows(spells, person)
+        first[later] = last[earlier] = False
+    return first, last
 
 
 def changing(person: Array, columns: dict[str, Array]) -> tuple[str, ...]:

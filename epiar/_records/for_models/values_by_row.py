@@ -143,7 +143,9 @@ def read_subgroups(
         {name: column.positions() for name, column in encoded.items()},
         ones_unless(copies, len(frame)),
     )
-    return Cells(PandasSource(frame), tally, na_values).subgroups(names, keyword, most)
+    return Cells(PandasSource(frame[list(encoded)]), tally, na_values).subgroups(
+        names, keyword, most
+    )
 
 
 def distinct_values(
