@@ -1,6 +1,14 @@
 """The site: `sphinx-build -W docs build/site`, from the top of a clone. It needs no network."""
 
+import shutil
+from pathlib import Path
+
 import epiar
+
+# Sphinx reads only its own folder, so the notebooks at the top of the repository are copied in.
+_DOCS = Path(__file__).parent
+shutil.rmtree(_DOCS / "notebooks", ignore_errors=True)
+shutil.copytree(_DOCS.parent / "notebooks", _DOCS / "notebooks")
 
 project = "epiar"
 version = release = epiar.__version__

@@ -1,9 +1,35 @@
+import gc
+
 import pytest
 import statsmodels.formula
-from hypothesis import settings
+from hypothesis import is_hypothesis_test, settings
 
-settings.register_profile("repeatable", derandomize=True, deadline=None, max_examples=40)
-settings.load_profile("repeatable")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=8)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=40)
+
+
+def is_quick(config):
+    return config.getoption("markexpr") == "not slow"
+
+
+def pytest_configure(config):
+    settings.load_profile("quick" if is_quick(config) else "thorough")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """The slow set has the sweeps, and runs every property test again on more examples."""
+    for item in items:
+        if not is_quick(config) and is_hypothesis_test(getattr(item, "function", None)):
+            item.add_marker("sweep")
+        if item.get_closest_marker("sweep"):
+            item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    # The collector would otherwise search the imported libraries for garbage again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(params=["patsy", "formulaic"])

@@ -41,7 +41,12 @@ def words(text):
 
 
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(read(p))], ids=lambda p: p.name
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.sweep] if page.parent == DOCS else [])
+        for page in PAGES
+        if EXAMPLE.search(read(page))
+    ],
 )
 def test_examples_run_and_print_what_is_quoted(page, tmp_path):
     blocks, quoted = zip(*EXAMPLE.findall(read(page)), strict=True)
@@ -75,7 +80,7 @@ def test_every_method_is_described_and_its_source_cited(analysis):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted(DOCS.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run_and_hold_their_outputs(path, tmp_path):
     nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
 

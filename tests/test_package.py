@@ -23,6 +23,14 @@ def test_importing_is_light_and_the_demonstration_runs():
     assert "0.252  0.169  0.331" in printed
 
 
+def test_the_top_of_the_repository_keeps_its_layout():
+    top = Path(__file__).parents[1]
+    for name in ("setup.cfg", "pyproject.toml", "CHANGELOG.md"):
+        assert (top / name).is_file(), name
+    for name, pattern in (("epiar", "*.py"), ("tests", "test_*.py"), ("notebooks", "*.ipynb")):
+        assert list((top / name).glob(pattern)), name
+
+
 def test_nothing_is_public_by_accident():
     root = Path(epiar.__file__).parent
     modules = {

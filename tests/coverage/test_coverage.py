@@ -16,6 +16,7 @@ LUI = ["wald", "log", "logit", "log_complement", "quadratic"]
 SCENARIO = ["odds_ratio", "case_exposure", "p12", "n"]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "n", [20, 50, *(pytest.param(n, marks=pytest.mark.slow) for n in (100, 200))]
 )
@@ -59,6 +60,7 @@ def test_impact_numbers_by_delta(measure, cells, n, expected):
     assert found.loc["delta", "coverage"] == pytest.approx(expected, abs=5e-4)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("design", "cells", "n", "measure", "truth"),
     [

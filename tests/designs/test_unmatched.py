@@ -205,6 +205,7 @@ def test_odds_ratio_and_tests_agree_with_scipy(table):
     assert res.tests.loc["Fisher exact", "pvalue"] == stats.fisher_exact(table).pvalue
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("prior", [1.0, 0.5, (1, 4)])
 @pytest.mark.parametrize(
     "table", [[[6, 4], [3, 9]], [[0, 7], [3, 5]], [[40, 0], [0, 300]]], ids=str

@@ -71,6 +71,7 @@ def one_of_each(choices):
     return st.fixed_dictionaries({name: st.sampled_from(each) for name, each in choices.items()})
 
 
+@pytest.mark.sweep
 @settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(one_of_each(DTYPES), one_of_each(TERMS), st.sampled_from(["x", "grade"]), st.integers(0, 9))
 def test_any_formula_on_any_dtypes(dtypes, terms, exposure, seed):

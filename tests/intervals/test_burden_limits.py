@@ -80,6 +80,7 @@ def total_at(frame, sources, values, **kind):
     return plain_total(frame, found["rr"], found["p"], **kind)
 
 
+@pytest.mark.sweep
 @settings(max_examples=6)
 @given(st.integers(0, 10_000), st.booleans())
 def test_propagation_agrees_with_plain_simulation(seed, target):

@@ -119,6 +119,7 @@ def test_huge_counts(design, known, measure, method):
     check(tables[tables.sum(axis=2).all(axis=1)], design, known, measure, method)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("design", "known", "measure", "method"), list(cases(distinct)))
 def test_a_batch_equals_its_tables_one_at_a_time(design, known, measure, method):
     tables = np.array([[[[6, 4], [3, 9]], [[0, 7], [3, 5]]], [[[5, 0], [2, 6]], [[14, 3], [0, 8]]]])

@@ -48,6 +48,7 @@ def one_by_one(collection, **options):
     return pd.concat([each.summary_frame(**options) for each in collection.values()])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("analysis", ANALYSES)
 @settings(max_examples=2)
 @given(seed=st.integers(1, 1000))

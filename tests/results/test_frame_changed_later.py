@@ -71,6 +71,7 @@ def lazy_numbers(res):
     return np.concatenate([*numbers, np.asarray(res.fit.params), np.asarray(res.fit.bse)])
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("pickled", [False, True])
 @pytest.mark.parametrize("kind", ["floats", "categorical"])
 @pytest.mark.parametrize("call", CALLS)

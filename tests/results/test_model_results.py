@@ -148,6 +148,7 @@ STUDIES = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_bootstrap_agrees_with_the_sandwich(name):
     result = STUDIES[name]()

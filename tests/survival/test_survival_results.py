@@ -108,6 +108,7 @@ def test_subgroups_share_out_the_risk_and_by_fits_each(df):
     assert "south" in str(each.at(3)) and "Nothing can be estimated" in each.interpret()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("keywords", [{}, {"estimator": "kaplan_meier"}, {"cluster": "family"}])
 def test_the_bootstrap_is_near_the_wald_interval(df, keywords):
     res = fitted(df, formula="status ~ x", **keywords)

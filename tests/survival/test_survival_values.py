@@ -108,6 +108,7 @@ def test_risks_are_sums_over_jumps(seed, causes):
     assert_allclose(found[names], expected, rtol=1e-6)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("formula", "exposure", "keywords"),
     [
@@ -138,6 +139,7 @@ def test_standard_errors_are_derivatives_in_the_weights(formula, exposure, keywo
     assert_allclose(numbers(df.w)[1], np.sqrt((slopes**2).sum(axis=0) * 12 / 11), rtol=1e-5)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     ("causes", "digits", "spread"), [(2, 6, 1), (4, 6, 1), (2, 1, 1), (3, 2, 4)]
 )

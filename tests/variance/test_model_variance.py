@@ -23,6 +23,7 @@ def designs(fit, frame):
     return [build(data) for data in (frame, frame.assign(x=0), frame.assign(x=1))]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("link", [links.Logit, links.Probit, links.CLogLog])
 def test_cohort_measures_match_the_jackknife(link):
     frame, family = cohort(90, seed=2), sm.families.Binomial(link())
