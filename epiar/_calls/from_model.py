@@ -34,7 +34,6 @@ from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.values_by_row import read_ids, require_columns
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import left_out
-from epiar._records.frames.long_files import may_number_copies, open_study
 from epiar._records.survey.description import Survey
 from epiar._records.survey.drawn import check_survey
 from epiar._records.values.events import check_aggregated
@@ -42,6 +41,7 @@ from epiar._results.collection import ResultCollection
 from epiar._results.model import ModelResult
 from epiar._results.survival import SurvivalResult
 from epiar._statsmodels.covariance import asks_for_sandwich
+from epiar._statsmodels.doubts import doubt_data
 from epiar._statsmodels.formula import formula_of
 from epiar._statsmodels.held import HeldFit
 from epiar._statsmodels.outcome import name_outcome
@@ -193,7 +193,6 @@ def from_model(
     formula, ids = formula_of(model), {"cluster": cluster, "id": column_names(id)}
     check_in_formula(names, formula.variables(), formula.text)
     require_columns(formula.whole_frame, [*subgroups, *cluster, *ids["id"]])
-    open_study(formula.frame(filter(may_number_copies, formula.whole_frame.columns.unique())), None)
     dropped = tuple(left_out(formula.rows_dropped, _LEFT_OUT))
     compared: Mapping[str, Any] | Changed = references_by_name(
         names, reference, formula.whole_frame.columns
@@ -202,6 +201,7 @@ def from_model(
         variables = formula.variables(), formula.outcome_variables()
         compared = run_scenario(scenario, formula.rows_for_scenario(), *variables)
     read, notes = _ids(formula, ids)
+    notes += doubt_data(model, formula)
     if isinstance(model, PHReg):
         if design not in (None, "cohort"):
             raise InputError(f"A PHReg fit is of a cohort; got design={design!r}.")
@@ -244,7 +244,7 @@ def from_model(
     if drawn := survey_of(fit, formula, survey, bool(cluster)):
         rows = survey_rows(model, family, reading.outcome, *drawn[:2])
         dropped = tuple(left_out(drawn[2], _LEFT_OUT))
-        reading = replace(reading, dropped=dropped, notes=drawn[0].notes)
+        reading = replace(reading, dropped=dropped, notes=notes + drawn[0].notes)
     else:
         clusters = read["cluster"] if cluster else clusters_of(fit)
         rows = read_rows(model, family, reading.outcome, clusters, aggregated)

@@ -77,6 +77,12 @@ def test_any_cut_of_age_is_quiet(cuts, touching):
     assert not [note for note in burden(df).notes if "overlaps" in note]
 
 
+def test_an_id_beside_the_band_does_not_hide_an_overlap():
+    df = numbered(["55+ years", *DEATHS]).assign(age_id=range(6))
+    with pytest.warns(epiar.EpiarWarning, match="overlaps"):
+        burden(df, strata=["age_id", "age_name"])
+
+
 def test_each_outcome_may_have_its_own_bands():
     both = pd.concat([table(DEATHS).assign(cause="a"), numbered(["<55", "55+"]).assign(cause="b")])
     found = burden(both, outcome="cause").params["attributable_cases"]

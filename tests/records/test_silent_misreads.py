@@ -60,6 +60,16 @@ BY_CAUSE = {
     "a flag": lambda d: d.assign(f=d.cause.map({1: 1, 2: 0, 10: 0})).ar.survival(
         "f ~ x", "x", time="t"
     ),
+    "no time either": lambda d: BY_CAUSE["censored"](d.assign(t=d.t.where(d.y == 1))),
+    "a fit": lambda d: epiar.from_model(
+        smf.phreg(
+            "t ~ x",
+            d.assign(f=d.cause.map({1: 1, 2: 0, 10: 0}))[["t", "x", "f"]],
+            status="f",
+            missing="drop",
+        ).fit(),
+        "x",
+    ),
     "rates": lambda d: d.ar.cohort("cause", "x", person_time="t", **CAUSES),
     "table": lambda d: d.ar.cohort("cause", "x", **CAUSES),
     "model": lambda d: model(d, "cause ~ x", **CAUSES),
@@ -107,11 +117,16 @@ def test_a_status_that_is_missing_at_random_is_only_dropped(codes):
         (["person", "psu"], "'psu'"),
         (["psu", "line"], "'psu'"),
         (["psu", "household"], "'psu'"),
+        (["psu", "room"], "'psu'"),
         (["stratum", "psu", "person"], r"\['stratum', 'psu'\]"),
     ],
 )
 def test_stages_of_sampling_in_cluster(cluster, first):
-    df = people().assign(line=lambda d: d.person // 40, household=lambda d: d.person % 400)
+    df = people().assign(
+        line=lambda d: d.person // 40,
+        household=lambda d: d.person % 400,
+        room=lambda d: d.person // 240,
+    )
     fit = smf.logit(FORMULA, df).fit(disp=0)
     for call in (
         lambda: model(df, cluster=cluster),
@@ -144,6 +159,11 @@ def test_a_unit_that_is_spelled_two_ways(name, other):
         assert str(caught[0].message) in res.notes
 
 
+def test_small_units_in_a_few_centres_are_no_stages():
+    df = people().assign(centre=lambda d: d.person % 2, pair=lambda d: d.person % 600)
+    assert_allclose(model(df, cluster=["centre", "pair"]).bse, model(df, cluster="pair").bse)
+
+
 def test_spellings_in_different_strata_are_different_units():
     df = people().assign(psu=lambda d: np.where(d.stratum < 4, "0", "") + (d.psu // 8).astype(str))
     survey = epiar.Survey("w", strata="stratum", cluster="psu")
@@ -174,6 +194,8 @@ def test_stacked_imputations_without_by(name, engine):
 @pytest.mark.filterwarnings("ignore:.*imputations")
 def test_long_files_in_a_fit_and_in_pool():
     long = stacked("_MULT_")
+    with pytest.warns(EpiarWarning, match="numbers imputed copies"):
+        long.set_index("_MULT_").ar.cohort("y", "x")
     with pytest.warns(EpiarWarning, match="numbers imputed copies"):
         epiar.from_model(smf.logit(FORMULA, long).fit(disp=0), "x", design="cohort")
     assert list(
@@ -236,6 +258,10 @@ def test_textbook_tables_of_person_time_are_quiet(call):
         ([*range(31), 77, 88, 99], [77, 88, 99]),
         ([18.5, 25.1, 41, 9999], [9999]),
         ([0, 1, 2, 4, 8], []),
+        ([0, 1, 2, 3, 4, 5, 6, 8], []),
+        ([-3, -1, 0, 1, 2], [-3, -1]),
+        ([*range(61), 99], [99]),
+        ([1, 2, 94, 99.9], [94, 99.9]),
         ([-1, 0, 1], []),
         ([-2, -1, 1, 2], []),
         ([0, 50, 99], []),
@@ -289,6 +315,10 @@ def test_a_measurement_with_one_labelled_code():
     )
     with pytest.warns(EpiarWarning, match="fitted as 41 categories, as it also holds 'Refused'"):
         model(stata)
+    with pytest.warns(EpiarWarning, match="fitted as 41 categories, as it also holds 'Refused'"):
+        model(stata.astype({"age": str}).astype({"age": "category"}))
+    with pytest.warns(EpiarWarning, match="fitted as 41 categories"):
+        epiar.from_model(smf.logit(FORMULA, stata).fit(disp=0), "x", design="cohort")
     with pytest.warns(EpiarWarning, match="fitted as 40 categories, as its dtype"):
         model(through_stata(people(), age={99: "Refused"}))
     on_purpose = model(people().astype({"age": "category"}))

@@ -45,6 +45,9 @@ def test_the_first_entry_is_given_without_the_name_of_the_exit():
     df = real("flchain").assign(leaving=lambda d: d.age + d.futime / 365)
     res = df.ar.survival("death ~ mgus", "mgus", time="leaving", entry="age")
     assert res.notes[-1].endswith("the first entry is at 50.")
+    later = df.assign(age=df.age + df.index / 1e6, leaving=df.leaving + 1)
+    note = later.ar.survival("death ~ mgus", "mgus", time="leaving", entry="age").notes[-1]
+    assert note.endswith(f"30 are at risk at {later.age.nsmallest(30).max():.7g}.")
     assert "see at()" not in " ".join(res.notes)
 
 

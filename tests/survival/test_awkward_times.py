@@ -52,6 +52,11 @@ def test_ties_within_one_cause_matter_only_under_breslows_rule():
     )
     assert "tied" not in efron.interpret()
     assert "under Breslow's rule the Cox model's risks are too low" in breslow.interpret()
+    large = df.assign(n=10).ar.survival(
+        "death ~ nodepos", "nodepos", time="years", ties="breslow", freq="n"
+    )
+    with pytest.warns(EpiarWarning, match="under Breslow's rule"):
+        large.at(10)
 
 
 @pytest.mark.parametrize(

@@ -162,3 +162,9 @@ def test_no_exposed_cases_in_a_stratified_case_cohort_study_prove_no_protection(
         res = df.ar.survival("y ~ x", "x", time="t", weights="w", estimator=analysis).at(1)
     assert 15 < df.y.sum() < 25
     assert res.conf_int().loc["paf", 1] > 0
+
+
+def test_a_replicate_of_nobody_is_refused():
+    df, survey = with_successive_differences()
+    with pytest.raises(epiar.InputError, match="'REPWTP3' stands for nobody"):
+        df.assign(REPWTP3=0).ar.cross_sectional("y", "x", survey=survey)

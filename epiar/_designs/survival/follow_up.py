@@ -18,6 +18,8 @@ from epiar._records.for_models.follow_up import Clock
 # Times closer than this share of their mean differ only by rounding, as in R's survival.
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _FEW_AT_RISK = 5
+#: Risks that are averaged over fewer people describe no population.
+FEW_AVERAGED = 30
 #: Whose risks are averaged: those at risk at the start, or everybody who entered at any time.
 STANDARDS = ("at_risk", "entrants")
 
@@ -117,16 +119,27 @@ class FollowUp:
             )
         if spells.entry is None:
             return None
-        first = clock.number(spells.times[spells.entry.min()])
-        cure = f"Choose one at which many are at risk; the first entry is at {first}."
         if self.start is None:
-            return f"Risks with delayed entry need start=, the time that they count from. {cure}"
+            return (
+                "Risks with delayed entry need start=, the time that they count from. "
+                + self._choose_start(spells.entry)
+            )
         if self.averaged_rows is not None and not self.averaged_rows.any():
             return (
                 f"Nobody is left at risk at {clock.say(self.start)}, so no risk can be counted "
-                f"from that start=. {cure}"
+                f"from that start=. {self._choose_start(spells.entry)}"
             )
         return None
+
+    def _choose_start(self, entry: Array) -> str:
+        times, number = self.spells.times, self.clock.number
+        moves = (np.bincount(each, minlength=len(times)) for each in (entry, self.spells.exit))
+        first, enough = entry.min(), (np.cumsum(np.subtract(*moves)) >= FEW_AVERAGED).argmax()
+        later = f", and {FEW_AVERAGED} are at risk at {number(times[enough])}"
+        return (
+            "Choose one at which many are at risk; the first entry is at "
+            f"{number(times[first])}{later if enough > first else ''}."
+        )
 
 
 def spells_of(exits: Array, entries: Array | None, strata: Array) -> Spells:

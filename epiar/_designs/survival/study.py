@@ -23,9 +23,6 @@ from epiar._fits.equations import Equations
 from epiar._formulas.changes import Change, together
 from epiar._variance.totals import Total
 
-# A bias of so many standard errors takes a 95% interval's coverage down to 93.5%.
-_BIAS_THAT_SHOWS = 0.36
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Followed(Study):
@@ -143,19 +140,19 @@ class Risks(Followed):
         first = times[self.needed(shift, among)].min(initial=np.inf)
         return float(first) if first <= self.time + self.follow_up.slack else None
 
-    def lost_to_ties(self) -> float:
-        """The share of the risk that tied times cost, if that would move its interval; else 0."""
+    def lost_to_ties(self) -> tuple[float, float]:
+        """How far tied times put the risk too low: as a share of it, and in standard errors."""
         follow_up, sets, people = self.follow_up, self.fit.equations.sets, self.people(None)
         if self.model_free or (sets.efron and not follow_up.present):
-            return 0.0
+            return 0.0, 0.0
         risks = self.kept.get(
             follow_up, lambda: tied_risks(follow_up, self.equations.weights, people, sets.efron)
         )
         modelled, untied = risks.by(self.time + follow_up.slack)
         if not untied > modelled:
-            return 0.0
+            return 0.0, 0.0
         lost, events = 1 - modelled / untied, people[follow_up.cases_by(self.time)].sum()
-        return lost if lost > _BIAS_THAT_SHOWS * np.sqrt((1 - modelled) / events) else 0.0
+        return lost, lost * np.sqrt(events / max(1 - modelled, 1e-12))
 
     def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
         weights = self._weights(among)

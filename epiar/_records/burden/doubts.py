@@ -26,7 +26,7 @@ def doubts(table: BurdenTable) -> list[str]:
             for context in (subgroup, rest):
                 found += _unlabelled_total(name, column, context, cases)
             if not any(doubt.strong for doubt in found):  # a total has been named already
-                found += _overlapping_bands(name, column, rest)
+                found += _overlapping_bands(name, table)
             found += _repeated_cases(name, rest, cases)
             found += _split_by_spelling(name, rest, table)
     if not any(doubt.strong for doubt in found):  # which may be its cause
@@ -58,8 +58,15 @@ def _unlabelled_total(
         )
 
 
-def _overlapping_bands(name: Hashable, column: Coded, rest: Array) -> Iterator[_Doubt]:
-    if pair := overlapping(column.codes, column.labels, rest):
+def _overlapping_bands(name: Hashable, table: BurdenTable) -> Iterator[_Doubt]:
+    column, context = table.cells[name], np.zeros(len(table.cases), dtype=np.intp)
+    for other in table.cells.values():
+        # A column such as age_id beside age_name would set every band apart from the rest.
+        pairs = kinds(column.codes, other.codes).max() + 1
+        twin = 2 < pairs == len(column.labels) == len(other.labels)
+        if other is not column and not twin:
+            context = kinds(context, other.codes)
+    if pair := overlapping(column.codes, column.labels, context):
         yield _Doubt(
             f"In {name!r}, {pair[0]!r} overlaps {pair[1]!r}, so the cases that they share are "
             f"counted twice. Keep one set of bands, as in df[df[{name!r}] != {pair[0]!r}].",

@@ -3,6 +3,7 @@
 Each check warns, and returns its warning as a note.
 """
 
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -14,11 +15,16 @@ from epiar._records.engines.arrays import rank_rows
 from epiar._records.for_models.values_by_row import read_ids, read_labels
 from epiar._records.values.spelling import key
 
-# People in a unit, on average: below the first it is hardly more than a person, and below the
-# second a household.
-_PERSON, _HOUSEHOLD = 1.5, 5
-# Ids that start again in so many groups are of a later stage; centres are fewer.
-_MANY_GROUPS = 30
+# People in a unit, on average: below these it is hardly more than a person, a household or a class.
+_PERSON, _HOUSEHOLD, _CLASS = 1.5, 5, 10
+# So few groups are strata or centres, and so many are hardly centres.
+_FEW_GROUPS, _MANY_GROUPS = 5, 30
+_LEADING_ZEROS = re.compile(r"(?<![\d.])0+(?=\d)")
+
+
+def _spelling(label: Hashable) -> Hashable:
+    found = key(label)
+    return _LEADING_ZEROS.sub("", found) if isinstance(found, str) else found
 
 
 def _count(*codes: Array) -> int:
@@ -50,8 +56,11 @@ def doubt_stages(
     if groups in (count, n_strata):
         return ()
     size, nested = (known.sum() if people is None else people) / count, units([inner]) == count
-    households = size < _HOUSEHOLD and (nested or groups >= _MANY_GROUPS)
-    if not (size < _PERSON or households or (nested and n_strata > 1)):
+    if groups >= _MANY_GROUPS:
+        small = size < (_CLASS if count >= 4 * groups else _HOUSEHOLD)
+    else:
+        small = groups >= _FEW_GROUPS and size < (_HOUSEHOLD if nested else _PERSON)
+    if not (small or n_strata > 1):  # a survey that names its strata has no need of them here
         return ()
     return warned(
         f"cluster={list(names)!r} makes a cluster of each combination, {count:,} in all, so the "
@@ -75,7 +84,7 @@ def doubt_spellings(
             merged.append(pd.factorize(frame[name])[0])
             continue
         codes, labels = read_labels(frame[name])
-        same = pd.factorize(np.fromiter(map(key, labels), dtype=object, count=len(labels)))[0]
+        same = pd.factorize(np.fromiter(map(_spelling, labels), dtype=object, count=len(labels)))[0]
         merged.append(np.append(same, -1)[codes])
         if (np.bincount(same) > 1).any():
             twins[name] = codes, labels

@@ -20,6 +20,7 @@ from epiar._records.values.amounts import read_amounts
 from epiar._records.values.coding import MOST_LEVELS
 from epiar._records.values.events import counts_events
 from epiar._records.values.labels import merge_groups
+from epiar._records.values.missing_codes import says_missing
 from epiar._records.values.spelling import is_number, key, level, tidy
 from epiar._records.values.variable import Distinct, listed
 
@@ -190,37 +191,49 @@ def _as_numbers(distinct: Distinct, use: Use) -> tuple[Array | None, tuple[str, 
 
 
 def _as_labelled_numbers(
-    distinct: Distinct, use: Use, ordered: bool
+    distinct: Distinct, use: Use, ordered: bool, may_convert: bool = True
 ) -> tuple[Array | None, tuple[str, ...]]:
     """The same for a measurement that Stata's or SPSS's value labels have made a categorical."""
     name, declared = distinct.name, [tidy(value) for value in distinct.values]
     count = sum(map(is_number, declared))
     labels = [value for value in declared if isinstance(value, str) and not is_number(level(value))]
+    # Numbers as text are a measurement's only beside a label such as "Refused".
+    as_text = not count and any(map(says_missing, labels))
+    if as_text:
+        count = sum(is_number(level(value)) for value in declared)
     if use.as_categories or count <= max(MOST_LEVELS, 2 * len(labels)):
         return None, ()
     present = dict(distinct.present())
-    if labels and all(map(is_number, present.values())):
+    left = [value for value in present.values() if not is_number(value)]
+    if labels and not left and may_convert and not as_text:
         numbers = np.full(len(distinct.values) + 1, np.nan)
         numbers[list(present)] = list(present.values())
         note = f"{name} is read as numbers, as its labels are unused or mean missing."
         return numbers, (Aside(f"{note} For categories, write C({name})."),)
     said = f"{name} looks like a measurement, but is fitted as {len(present):,} categories"
-    if labels:
-        left = [value for value in present.values() if not is_number(value)]
+    if left and may_convert:
         caution = (
             f"{said}, as it also holds {listed(left[:3])}. If that means missing, pass "
             f"na_values={{{name!r}: {left[:3]}}}. If it stands for a number, read the file with "
             f"convert_categoricals=False. If the values are categories, write C({name})."
         )
-    elif ordered or any(isinstance(value, float) for value in declared):
-        # This is what is left when nobody in the file has the labelled code.
+    elif labels or ordered or any(isinstance(value, float) for value in declared):
+        # A file in which nobody has the labelled code leaves no label.
         caution = (
-            f"{said}, as its dtype is categorical. Convert it with .astype(float). If the values "
-            f"are categories, write C({name})."
+            f"{said}, as its dtype is categorical. Convert it with pd.to_numeric({name}.astype("
+            f"object), errors='coerce'). If the values are categories, write C({name})."
         )
     else:
         return None, ()
     return None, warned(caution)
+
+
+def doubt_categories(column: pd.Series, use: Use) -> tuple[str, ...]:
+    """For a user's own fit: warn if a categorical looks like a labelled measurement."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or not use.plain:
+        return ()
+    distinct = distinct_values(column, None, None)[1]
+    return _as_labelled_numbers(distinct, use, bool(column.dtype.ordered), may_convert=False)[1]
 
 
 def unread_codes(column: pd.Series, na_values: Any) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epiar._core.errors import warn
 from epiar._records.engines.source import Source
@@ -12,11 +13,11 @@ from epiar._records.frames.cells import column_names, open_frame
 
 # The names come in any letter case, and R puts an X before a leading underscore.
 #: In the long files of mice, Stata's mi and ice, and SPSS, 0 marks the incomplete original.
-_WITH_ORIGINAL = re.compile(r"\.imp|x?_mi_m|x?_mj|imputation_", re.IGNORECASE)
+_WITH_ORIGINAL = re.compile(r"x?\.imp|x?_mi_m|x?_mj|imputation_", re.IGNORECASE)
 #: Those of SAS and of NHANES.
 _WITHOUT_ORIGINAL = re.compile(r"x?_(imputation|mult)_", re.IGNORECASE)
 #: These could also name a flag or a multiplier.
-_PERHAPS = re.compile(r"imp(utation|licate)?([ _]?(num|number|no)(_[ac])?)?|mult|mi_m", re.I)
+_PERHAPS = re.compile(r"_?imp(utation|licate)?([ _]?(id|num|number|no)(_[ac])?)?|mult|mi_m", re.I)
 _MOST_COPIES = 1000
 
 
@@ -40,8 +41,12 @@ def open_study(frame: Any, by: Any) -> Source:
     names = [name for name in source.columns.counts if may_number_copies(name)]
     if any(name in column_names(by) for name in names):
         return source
-    for name in names:
-        if _holds_copies(source, name):
+    holders = dict.fromkeys(names, source)
+    for name in frame.index.names if isinstance(frame, pd.DataFrame) else ():
+        if may_number_copies(name) and name not in holders:  # as pd.concat(keys=...) leaves it
+            holders[name] = open_frame(frame.index.get_level_values(name).to_frame(index=False))
+    for name, holder in holders.items():
+        if _holds_copies(holder, name):
             warn(
                 f"The column {name!r} numbers imputed copies, so each person is counted several "
                 f"times and the intervals are too narrow. Analyse each copy, as by={name!r} does, "

@@ -12,8 +12,9 @@ _MOST_STRAY = 3.0
 _OUT_OF_LINE = 10
 # Leaving out one large unit can cost one replicate a third, but nothing moves them all by 2%.
 _FAR_FOR_ONE, _FAR_FOR_ALL = 1 / 3, 0.02
-# The Demographic and Health Surveys store weights that average 1 times a million.
-_MOST_MEAN, _WORLD = 500_000, 9e9
+# The Demographic and Health Surveys store weights that average 1 times a million, and
+# a region of one may average much less.
+_MOST_MEAN, _WORLD = 250_000, 9e9
 
 
 def can_count_people(weights: Array) -> bool:
@@ -35,6 +36,11 @@ def check_replicates(survey: Survey, weights: Array, replicates: Array) -> tuple
         raise InputError(
             "Every replicate weight equals the full weight, so they hold no variance. Check "
             "replicates=."
+        )
+    if (empty := ratios <= 0).any():
+        raise InputError(
+            f"The replicate weight {list(survey.replicates or ())[empty.argmax()]!r} stands for "
+            "nobody, as its total is not above 0. Correct it, or leave it out of replicates=."
         )
     # A high quantile, since most replicates of a stratified jackknife may hardly move.
     reach = _OUT_OF_LINE * np.quantile(np.abs(ratios - typical), 0.8, method="lower") / 1.28

@@ -39,10 +39,14 @@ def doubt_blanks(
         return _of_status(name, people @ blank, "and no other row is free of the event")
     if time is None or time_squared is None:
         codes = [key(code) for code in as_list(for_column(non_event, name))]
-        only_causes = len(codes) > 1 and not any(family_of(c) and not side_of(c) for c in codes)
+        says_no = any(family_of(code) and not side_of(code) for code in codes)
+        # One number is the "no" of a question that only some people were asked.
+        only_causes = not says_no and (len(codes) > 1 or any(isinstance(c, str) for c in codes))
         if only_causes and people @ blank > max(people @ non_case, _FEWEST_UNTIMED):
             return _of_status(name, people @ blank, "more than all those in non_event=")
         return ()
+    if people @ blank > people @ ~blank:  # whose time is blank too, if it is that of a death
+        return _of_status(name, people @ blank, "more than half of all")
     timed = ~np.isnan(time)
     untimed, cases = people @ (non_case & ~timed), ~(blank | non_case)
     if untimed > people @ (non_case & timed) and people @ (cases & ~timed) < _MANY * (

@@ -7,7 +7,8 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import warn
-from epiar._records.values.spelling import fold, is_number, key
+from epiar._records.values.coding import MOST_LEVELS
+from epiar._records.values.spelling import fold, is_number, key, tidy
 from epiar._records.values.variable import Distinct, listed
 from epiar._records.values.vocabulary import is_readable
 
@@ -16,11 +17,13 @@ _ONE_DIGIT = frozenset({7, 8, 9})
 _HIGH = frozenset(
     code
     for nines in (99, 999, 9999, 99999, 999999)
-    for code in (nines // 9 * 7, nines // 9 * 8, *range(nines - 3, nines + 1))
+    for code in (nines // 9 * 7, nines // 9 * 8, *range(nines - 8, nines + 1), nines + 0.9)
 )
 _CODES = _ONE_DIGIT | _HIGH | {-code for code in (*range(1, 10), *_HIGH)}
 # After a count that so many people have, the next one would not be absent by chance.
 _NO_THIN_TAIL = 10
+# Nor would so many have the very same outlying value.
+_HEAPED = 5
 _SAYS_MISSING = re.compile(
     r"refus|don.?t know|do not know|unknown|missing|no answer|not (asked|applicable|ascertained|"
     r"stated|known|recorded|sure)|inapplicable|^dk$",
@@ -29,7 +32,7 @@ _SAYS_MISSING = re.compile(
 _MOST_LABELS = 100
 
 
-def likely_codes(values: Array, people: Array) -> list[int]:
+def likely_codes(values: Array, people: Array) -> list[float]:
     """The usual codes for missing that stand apart from a column's other values."""
     if values.min() not in _CODES and values.max() not in _CODES:
         return []
@@ -41,22 +44,29 @@ def likely_codes(values: Array, people: Array) -> list[int]:
     while high > low + 2 and distinct[high - 1] in _CODES:
         high -= 1
     for top in range(max(high, low + 2), len(distinct)):
-        if _leaps(distinct[low:top], held[top - 1], distinct[top]):
+        if _leaps(distinct[low:top], held[top - 1 : top + 1], distinct[top]):
             break
     else:
         top = len(distinct)
     rest = distinct[low:top]
     # Scores such as -1, 0, 1 or -2, -1, 1, 2 lie evenly about 0.
-    below = low and len(rest) > 1 and rest[0] - distinct[low - 1] >= 2 and distinct[0] != -rest[-1]
-    return [int(code) for code in (*distinct[: low if below else 0], *distinct[top:])]
+    below = len(rest) > 1 and distinct[0] != -rest[-1] and (np.diff(distinct[: low + 1]) >= 2).any()
+    below = below and (held[0] >= _HEAPED or distinct[0] <= -7)  # or it is a lone low value
+    return [tidy(code) for code in (*distinct[: low if below else 0], *distinct[top:])]
 
 
-def _leaps(rest: Array, at_the_last: float, code: float) -> bool:
+def _leaps(rest: Array, held: Array, code: float) -> bool:
+    """`held` is the people with the last of the `rest`, and those with the code."""
     if code in _HIGH:
-        return bool(code > 2 * rest[-1] and code >= 1.5 * (2 * rest[-1] - rest[-2]))
+        heaped = held[1] >= _HEAPED and len(rest) > MOST_LEVELS and code > 1.25 * rest[-1]
+        return bool(heaped or (code > 2 * rest[-1] and code >= 1.5 * (2 * rest[-1] - rest[-2])))
     in_steps = rest[0] in (0, 1) and (np.diff(rest) == 1).all()
-    gap = code - rest[-1]
-    return bool(in_steps and gap >= 2 and (len(rest) == 2 or at_the_last >= _NO_THIN_TAIL))
+    apart = code - rest[-1] >= 3 or (rest[-1], code) == (5, 7)  # as after a scale of five points
+    return bool(in_steps and apart and (len(rest) == 2 or held[0] >= _NO_THIN_TAIL))
+
+
+def says_missing(label: str) -> bool:
+    return bool(_SAYS_MISSING.search(label))
 
 
 def warn_of_labelled_codes(column: Distinct, by_name: bool) -> None:
@@ -70,8 +80,8 @@ def warn_of_labelled_codes(column: Distinct, by_name: bool) -> None:
     if any(key(value) in column.missing for value in column.values[column.rows > 0]):
         return
     labels = [value for _, value in column.present() if isinstance(value, str)]
-    suspects = [label for label in labels if _SAYS_MISSING.search(label)]
-    if not suspects and (not by_name or is_readable(map(fold, labels))):
+    suspects = [label for label in labels if says_missing(label)]
+    if not suspects and (not by_name or len(labels) <= 2 or is_readable(map(fold, labels))):
         return
     codes = sorted({f"{code:.7g}" for code in column.missing if is_number(code)})
     example = f", as in na_values={{{column.name!r}: {suspects}}}" if suspects else ""

@@ -65,8 +65,13 @@ def survey_notes(sample: Refitted, reading: Reading) -> list[str]:
 
 
 def failed_replicates_note(sample: Refitted) -> list[str]:
+    if not sample.failed_replicates:
+        return []
+    survey, cause = sample.study.sampling.survey, ""
+    if survey is not None and survey.replicates is not None and (survey.replicates < 0).any():
+        cause = " A negative weight on a small category's only cases can cause this."
     note = (
         f"Under {sample.failed_replicates:,} of the replicate weights the model has no estimate, "
-        "so there are no standard errors. Merge rare levels."
+        f"so there are no standard errors.{cause} Merge rare levels."
     )
-    return [note] * bool(sample.failed_replicates)
+    return [note]

@@ -7,6 +7,7 @@ import numpy as np
 from epiar._core import words
 from epiar._designs.survival.curves import CoxCurves
 from epiar._designs.survival.estimates import FollowedSample, RiskSample
+from epiar._designs.survival.follow_up import FEW_AVERAGED
 from epiar._records.frames.dropped import counted
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
@@ -14,7 +15,8 @@ from epiar._report.wording.model import ModelWording, variance_facts
 from epiar._report.wording.model_notes import FEW_CASES_PER_COEFFICIENT, penalised_note
 from epiar._report.wording.survey import survey_notes
 
-_FEW_AVERAGED = 30
+# Biases, in standard errors, that take a 95% interval's coverage down to 93.5% and to 50%.
+_SHOWS, _MISSES = 0.36, 1.96
 
 
 class FollowedWording(ModelWording):
@@ -190,31 +192,29 @@ def _those_at_risk(sample: RiskSample) -> str:
 def risk_cautions(sample: RiskSample) -> list[str]:
     """What makes the risks by a time doubtful, and is worth a warning."""
     found = _thin_start(sample)
-    if sample.n_averaged < _FEW_AVERAGED and _leaves_people_out(sample):
+    if sample.n_averaged < FEW_AVERAGED and _leaves_people_out(sample):
         found.append(
             f"The estimates describe only {_those_at_risk(sample)}, who may not be typical. Choose "
             "a start= at which more are at risk, or pass among='entrants'."
         )
-    if sample.study.follow_up.present and (lost := sample.study.lost_to_ties()):
-        found.append(
-            f"So many events are tied with those of competing causes that {_too_low(lost)}, and "
-            "their intervals may miss. Give finer times, or use estimator='kaplan_meier', which "
-            "ties do not affect."
-        )
-    return found
+    # Breslow's rule is asked for by name, to match other programs, so it is allowed more.
+    return found + ties_note(sample, _SHOWS if sample.study.follow_up.present else _MISSES)
 
 
-def breslow_note(sample: RiskSample) -> list[str]:
-    """No warning, as the rule was chosen by name and other programs give the same figures."""
-    if sample.study.follow_up.present or not (lost := sample.study.lost_to_ties()):
+def ties_note(sample: RiskSample, least_bias: float = _SHOWS) -> list[str]:
+    lost, bias = sample.study.lost_to_ties()
+    if bias <= least_bias:
         return []
+    too_low = (
+        f"the Cox model's risks are too low, by about {100 * lost:.2g}% of their size, and their "
+        "intervals may miss."
+    )
+    if not sample.study.follow_up.present:
+        return [f"So many events are tied that under Breslow's rule {too_low} Use ties='efron'."]
     return [
-        f"So many events are tied that under Breslow's rule {_too_low(lost)}. Use ties='efron'."
+        f"So many events are tied with those of competing causes that {too_low} Give finer times, "
+        "or use estimator='kaplan_meier', which ties do not affect."
     ]
-
-
-def _too_low(lost: float) -> str:
-    return f"the Cox model's risks are too low, by about {100 * lost:.2g}% of their size"
 
 
 def _thin_start(sample: RiskSample) -> list[str]:

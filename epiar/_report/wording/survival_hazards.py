@@ -16,9 +16,9 @@ from epiar._report.sentences import Finding, Terms, of_ratio, stated
 from epiar._report.style import Style
 from epiar._report.wording.survival import (
     FollowedWording,
-    breslow_note,
     population_notes,
     risk_cautions,
+    ties_note,
 )
 
 NOT_A_SHARE = (
@@ -109,7 +109,7 @@ class HazardWording(FollowedWording):
         if not rows:
             return notes
         last = self.sample.at(self.sample.usual_times()[-1])
-        notes += [*risk_cautions(last), *breslow_note(last)]
+        notes += dict.fromkeys([*risk_cautions(last), *ties_note(last)])
         return notes + [words.Aside(note) for note in population_notes(last)]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:

@@ -14,9 +14,9 @@ from epiar._report.wording.base import Wording
 from epiar._report.wording.model_notes import meaning
 from epiar._report.wording.survival import (
     FollowedWording,
-    breslow_note,
     population_notes,
     risk_cautions,
+    ties_note,
 )
 
 
@@ -94,8 +94,7 @@ class RiskWording(FollowedWording):
     def notes(self) -> list[str]:
         return [
             *super().notes(),
-            *self.cautions(),
-            *breslow_note(self.sample),
+            *dict.fromkeys([*self.cautions(), *ties_note(self.sample)]),
             *meaning(self.sample),
             *population_notes(self.sample),
         ]
