@@ -77,7 +77,7 @@ def simulate(design: str, cases: int, exposed: float, ratio: float, count: int) 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", epiar.EpiarWarning)
-    count = int(sys.argv[1]) if sys.argv[1:] else 1000
+    count = int(sys.argv[1]) if sys.argv[1:] else 500
     settings = list(product(DESIGNS, CASES, EXPOSED, RATIOS))
     table = pd.concat(
         {each: simulate(*each, count) for each in settings},

@@ -1,4 +1,5 @@
 import gc
+import os
 
 import pytest
 import statsmodels.formula
@@ -14,6 +15,9 @@ def is_quick(config):
 
 def pytest_configure(config):
     settings.load_profile("quick" if is_quick(config) else "thorough")
+    # The parallel workers start after this, and should not each have a pool of threads.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
 
 
 @pytest.hookimpl(tryfirst=True)

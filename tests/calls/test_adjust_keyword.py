@@ -114,6 +114,7 @@ def test_adjusting_for_nothing_gives_the_table(counts, design):
     )
 
 
+@pytest.mark.sweep
 def test_errors_of_an_interaction_span_its_three_fits():
     frame = cohort(80)
     x, z, age, one = frame.x, frame.z, frame.age, np.ones(80)

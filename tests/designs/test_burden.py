@@ -107,6 +107,7 @@ def test_parts_add_up(seed, target):
         assert_allclose(levels[factor], alone.params[["attributable_cases", "paf"]])
 
 
+@pytest.mark.sweep
 @settings(max_examples=5)
 @given(seeds)
 def test_neither_row_order_nor_units_matter(seed):

@@ -37,6 +37,7 @@ def test_a_site_without_cases_matches_r():
     assert result.nobs == 805 and result.fit.params["site[T.e]"] < -20
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("link", [links.Logit, links.Probit, links.CLogLog])
 @pytest.mark.parametrize("name", ["a reference", "rare"])
 @pytest.mark.parametrize("outcome", [0, 1])

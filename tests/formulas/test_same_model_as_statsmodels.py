@@ -151,6 +151,7 @@ HISTORIES = [
 ]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("term", HISTORIES)
 def test_terms_that_look_at_other_rows(term, engine):
     frame, formula = visits(), f"y ~ x + {term} + age"

@@ -54,6 +54,7 @@ def test_check_value_for_pairs():
     assert_allclose(limits(result), [0.07678, 0.80150], atol=5e-6)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog", "LogLog", "Cauchy"])
 def test_the_augmented_fit_is_an_ordinary_one_of_the_people_with_halves(link):
     frame, family = cohort(30), sm.families.Binomial(getattr(sm.families.links, link)())

@@ -88,6 +88,7 @@ def distinct(row):
     return row.measure not in DERIVED or row.method in OWN_SCALE
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("design", "known", "measure", "method"), list(cases(lambda row: True)))
 def test_small_tables(design, known, measure, method):
     check(up_to(2), design, known, measure, method)

@@ -71,6 +71,7 @@ def in_polars():
     return pytest.importorskip("polars").from_pandas(registry())
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(
     "term",
     [

@@ -135,6 +135,7 @@ def test_the_covariance_adds_that_between_imputations():
     np.testing.assert_allclose(res.cov_params().loc[pair, pair], within + 7 / 6 * between)
 
 
+@pytest.mark.sweep
 @given(st.integers(0, 1000), st.integers(2, 5))
 @settings(max_examples=10)
 def test_shares_sum_to_the_pooled_whole(seed, count):

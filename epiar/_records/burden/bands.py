@@ -33,15 +33,19 @@ _NAMED = {
     "post neonatal": "28-364 days",
 }
 _HAIR = 1e-6
+# Most labels that are no band, such as the names of 100,000 areas, are known by how they begin.
+_OPENS_A_BAND = re.compile(r"[\W\d]|age|y[\d_]|over|above|under|below|less|up to")
 
 
 def _band(label: Any) -> tuple[float, float]:
     """The first and last value that a label names; NaN if it is no band."""
-    if isinstance(label, pd.Interval) and is_number(label.left):
-        return label.left + _HAIR, label.right - _HAIR
-    if is_number(label):
-        return label, label
-    text = _NAMED.get(str(label).lower(), str(label).lower())
+    if not isinstance(label, str):
+        if isinstance(label, pd.Interval) and is_number(label.left):
+            return label.left + _HAIR, label.right - _HAIR
+        return (label, label) if is_number(label) else (np.nan, np.nan)
+    text = _NAMED.get(text := label.lower(), text)
+    if not _OPENS_A_BAND.match(text):
+        return np.nan, np.nan
     units = {unit[0] for unit in _UNIT.findall(text)}
     if len(units) > 1:
         return np.nan, np.nan

@@ -80,7 +80,7 @@ def refuse_rates(sheet: Sheet) -> None:
     for name in sheet.request.cell_columns:
         column = sheet.labels[name]
         rates = _labelled(column, _STANDARDISED)
-        if _labelled(column, _COUNTS).any():
+        if len(column.labels) <= 3 and _labelled(column, _COUNTS).any():
             rates |= _labelled(column, _RATES)
         if name not in sheet.request.by and rates.any() and not rates.all():
             label = column.labels[column.codes[rates.argmax()]]
