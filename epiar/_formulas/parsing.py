@@ -4,6 +4,7 @@ import ast
 import inspect
 import os
 import re
+from functools import lru_cache
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any, NamedTuple
@@ -24,8 +25,9 @@ def with_patsy_quotes(code: str) -> str:
     return re.sub(r"`([^`]*)`", lambda match: f"Q({match[1]!r})", code)
 
 
+@lru_cache(maxsize=1024)
 def parse(code: str) -> ast.Expression | None:
-    """None for a quoted name, which formulaic keeps without its backticks."""
+    """A tree to read only; None for a quoted name, which formulaic keeps without its backticks."""
     try:
         return ast.parse(with_patsy_quotes(code).strip(), mode="eval")
     except SyntaxError:

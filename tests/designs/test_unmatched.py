@@ -88,6 +88,7 @@ def test_cross_sectional_intervals():
     assert_allclose(limits(res, "risk_ratio", "wald"), [1.4097, 4.0475], atol=5e-5)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("row", list(reference("rare_events").itertuples(index=False)), ids=str)
 def test_rare_events(row):
     table = [[row.x1, row.n1 - row.x1], [row.x0, row.n0 - row.x0]]

@@ -52,6 +52,7 @@ TERMS = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("terms", TERMS)
 def test_grouped_rows_give_statsmodels_model_of_all_the_rows(terms, engine, monkeypatch):
     def scale(values):

@@ -30,6 +30,7 @@ def penalised(frame, formula, exposure="x", **keywords):
         return frame.ar.adjusted(formula, exposure, **keywords)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("table", EMPTY_CELLS)
 @pytest.mark.parametrize("link", ["Logit", "Probit", "CLogLog"])
 def test_a_cohort_has_the_estimates_of_its_table(table, link):

@@ -93,6 +93,7 @@ def test_propagation_agrees_with_plain_simulation(seed, target):
     assert_allclose(tails, [0.025, 0.975], atol=0.002)  # four standard errors of the simulation
 
 
+@pytest.mark.sweep
 @settings(max_examples=15)
 @given(st.integers(0, 10_000), st.booleans())
 def test_the_delta_method_agrees_with_differences(seed, target):

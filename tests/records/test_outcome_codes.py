@@ -39,6 +39,7 @@ CALLS = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", CALLS)
 def test_codes_equal_a_recoded_column(people, name):
     expected = CALLS[name](people.assign(status=people.status % 2)).conf_int()
