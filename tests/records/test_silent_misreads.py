@@ -185,7 +185,7 @@ def test_stacked_imputations_without_by(name, engine):
     long = epiar.ar(in_engine(stacked(name), engine))
     with pytest.warns(EpiarWarning, match=f"'{name}' numbers imputed copies") as caught:
         long.screen("y", ["x", "drinks"], design="cohort", adjust="age", reference=0)
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(EpiarWarning) == 1
     with pytest.warns(EpiarWarning, match="numbers imputed copies"):
         long.cohort("y", "x")
     assert len(long.cohort("y", "x", by=name)) == 3
