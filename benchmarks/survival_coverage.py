@@ -18,10 +18,10 @@ from scipy import optimize, special
 from epiar import NotEstimableError
 from epiar._calls.survival import Timing
 from epiar._core.arrays import quietly
-from epiar._designs.models.contrasts import Contrast
+from epiar._designs.models.interventions import Intervention
 from epiar._designs.models.observations import Rows
 from epiar._designs.survival.building import build_hazards
-from epiar._designs.survival.estimates import HazardSample
+from epiar._designs.survival.estimates import HazardEstimates
 from epiar._designs.survival.model_free import ModelFree
 from epiar._formulas.changes import Change
 from epiar._formulas.design import Design
@@ -87,16 +87,18 @@ class Population:
         return {"x": x, "z": z, "time": np.minimum(event, end), "cause": (event < end).astype(int)}
 
 
-def analysed(data: dict[str, Any]) -> HazardSample:
+def analysed(data: dict[str, Any]) -> HazardEstimates:
     x, outcome = data["x"], data["cause"].astype(float)
     follow_up = Timing(Clock("time"), None, [], [], []).of(outcome, data, "cause")
     design: Any = Design(np.column_stack([x, data["z"]]).astype(float), ["x", "z"])
-    study = build_hazards(design, Rows(outcome), follow_up, efron=True, model_free=False)
+    estimator = build_hazards(design, Rows(outcome), follow_up, efron=True, model_free=False)
     removal, addition = (
-        study.adopt(Change(np.array([[to], [to - 1.0]]), x, np.array([0]))) for to in (0, 1)
+        estimator.estimable(Change(np.array([[to], [to - 1.0]]), x, np.array([0]))) for to in (0, 1)
     )
-    return HazardSample(
-        study, None, Contrast(removal, x > 0, (x > 0,), addition, np.array([-1.0]), two_valued=True)
+    return HazardEstimates(
+        estimator,
+        None,
+        Intervention(removal, x > 0, (x > 0,), addition, np.array([-1.0]), two_valued=True),
     )
 
 
@@ -112,9 +114,12 @@ def simulate(events: int, exposed: float, ratio: float, replicates: int) -> list
             whole = analysed(data := population.draw(10 * events, rng))
         except NotEstimableError:
             continue
-        study, x = whole.study, data["x"][:, None].astype(float)
-        curves = ModelFree(study.follow_up, x, pd.DataFrame(x), study.equations.weights)
-        risks, free = whole.at(TIME), replace(whole, study=replace(study, curves=curves)).at(TIME)
+        estimator, x = whole.estimator, data["x"][:, None].astype(float)
+        curves = ModelFree(estimator.follow_up, x, pd.DataFrame(x), estimator.equations.weights)
+        risks, free = (
+            whole.at(TIME),
+            replace(whole, estimator=replace(estimator, curves=curves)).at(TIME),
+        )
         for row, (measure, method) in enumerate(ASKED):
             sample = free if measure == CRUDE else whole if measure.startswith("hazard") else risks
             found = interval(sample, measure.split()[0], method)

@@ -23,7 +23,7 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import DESIGNS, Array
 from epiar._core.errors import InputError
 from epiar._core.words import either
-from epiar._designs.models.building import build_study
+from epiar._designs.models.building import build_estimator
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.exposures import references_by_name
 from epiar._designs.tables.sampling import Sampling
@@ -35,7 +35,7 @@ from epiar._records.for_models.values_by_row import read_ids, require_columns
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import left_out
 from epiar._records.survey.description import Survey
-from epiar._records.survey.drawn import check_survey
+from epiar._records.survey.design import check_survey
 from epiar._records.values.events import check_aggregated
 from epiar._results.collection import ResultCollection
 from epiar._results.model import ModelResult
@@ -249,13 +249,22 @@ def from_model(
         clusters = read["cluster"] if cluster else clusters_of(fit)
         rows = read_rows(model, family, reading.outcome, clusters, aggregated)
     solve = partial(
-        build_study, formula, family, rows, design, aggregated, solution_of(fit, formula)
+        build_estimator,
+        formula,
+        family,
+        rows,
+        design,
+        aggregated,
+        solution_of(fit, formula),
+        outcome_prevalence,
     )
-    analysis = Analysis.of(formula, rows, reading, compared, solve, outcome_prevalence)
-    study, unused = with_requested_variance(analysis.study, fit, formula, rows, bool(cluster))
+    analysis = Analysis.of(formula, rows, reading, compared, solve)
+    estimator, unused = with_requested_variance(
+        analysis.estimator, fit, formula, rows, bool(cluster)
+    )
     cautions = term_cautions(formula, users_fit=True) + unused
     described = name_model(model, family), formula.text
-    found = replace(analysis, study=study).results(
+    found = replace(analysis, estimator=estimator).results(
         HeldFit.of(fit, formula),
         described,
         cautions,

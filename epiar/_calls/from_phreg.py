@@ -53,17 +53,17 @@ def from_proportional_hazards(
     rows = Rows(outcome, offset=used.get("offset"), clusters=clusters)
     if rows.clusters is not None:
         rows.clusters = pd.factorize(rows.clusters)[0]
-    study = build_hazards(
+    estimator = build_hazards(
         formula, rows, timing.of(outcome, extras, "status"), ties == "efron", False
     )
-    cautions = check_solution(fit, study) + term_cautions(formula, users_fit=True)
+    cautions = check_solution(fit, estimator) + term_cautions(formula, users_fit=True)
     if not known:
         raise InputError(
             "The fit has a robust covariance, but no longer holds the groups behind it, as when "
             "its model was fitted again. Name their column in cluster=."
         )
     reading = Reading("status", "1", "0", labelled=True, dropped=dropped, notes=notes)
-    analysis = Analysis.of(formula, rows, reading, compared, lambda: study)
+    analysis = Analysis.of(formula, rows, reading, compared, lambda: estimator)
     return survival_results(
         analysis, HeldFit.of(fit, formula), (ties, formula.text), cautions, subgroups
     )

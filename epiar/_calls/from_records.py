@@ -66,7 +66,7 @@ def from_people(
 ) -> Any:
     """A table's result, a stratified one, a survey's, or a collection of them."""
     if survey is not None:
-        from epiar._calls.with_adjust import table_of_survey  # statsmodels is slow to import
+        from epiar._calls.by_model import table_of_survey
 
         return table_of_survey(frame, shared, design, survey, **keywords)
     counts, analyse = _prepare_unmatched(frame, design, **keywords, **shared._asdict())
@@ -87,7 +87,7 @@ def interaction(
     if len(_distinct(exposures)) != 2:
         raise InputError(f"exposures must list exactly two columns; got {exposures!r}.")
     if any(each is not None for each in (adjust, groups, survey)) or design == "matched":
-        from epiar._calls import with_adjust  # statsmodels is slow to import
+        pass
 
         return with_adjust.interaction(
             frame, shared, design, outcome, list(exposures), adjust, groups, survey
@@ -130,7 +130,7 @@ def screen(
         if adjust is None and not capped and "survey" not in own:
             by_subgroup = _screen_table(frame, outcome, exposure, design, own)
         else:
-            from epiar._calls.with_adjust import screen_one  # statsmodels is slow to import
+            from epiar._calls.by_model import screen_one
 
             by_subgroup = screen_one(frame, outcome, exposure, design, adjust, own)
         for key, result in by_subgroup.items():

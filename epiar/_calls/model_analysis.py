@@ -12,23 +12,19 @@ import numpy as np
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warn
 from epiar._core.words import listing
-from epiar._designs.models.cautions import (
-    code_cautions,
-    doubt_cells,
-    for_subgroup,
-    with_sound_variance,
-)
-from epiar._designs.models.contrasts import Contrast, to_reference, to_scenario
+from epiar._designs.models.cautions import code_cautions
+from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure, read_exposure
+from epiar._designs.models.interventions import Intervention, to_reference, to_scenario
 from epiar._designs.models.observations import Rows
-from epiar._designs.models.study import Study
+from epiar._designs.models.variance_checks import doubt_cells, for_subgroup, with_sound_variance
 from epiar._formulas.design import Formula
 from epiar._formulas.scenarios import Changed, Scenario
 from epiar._records.counts import Reading
 from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import with_size
-from epiar._records.survey.drawn import check_survey
+from epiar._records.survey.design import check_survey
 from epiar._records.values.events import doubt_counts
 from epiar._report.wording.model import Described
 from epiar._report.wording.model_notes import penalised_note
@@ -64,8 +60,8 @@ def check_in_formula(names: list[str], variables: list[str], formula: str) -> No
 class Analysis:
     formula: Formula
     rows: Rows
-    study: Study
-    contrast: Contrast
+    estimator: Estimator
+    intervention: Intervention
     exposures: list[Exposure]
     reading: Reading
 
@@ -76,18 +72,17 @@ class Analysis:
         rows: Rows,
         reading: Reading,
         compared: Mapping[str, Any] | Changed,
-        solve: Callable[[], Study],
-        prevalence: float | None = None,
+        solve: Callable[[], Estimator],
     ) -> Analysis:
         """`compared` holds each exposure's reference, or what a scenario changed."""
         if isinstance(compared, Changed):
-            study, exposures = replace(solve(), prevalence=prevalence), []
-            contrast = to_scenario(study, formula, compared)
+            estimator, exposures = solve(), []
+            intervention = to_scenario(estimator, formula, compared)
         else:
             exposures = [read_exposure(formula.column(n), value) for n, value in compared.items()]
-            study = replace(solve(), prevalence=prevalence)
-            contrast = to_reference(study, formula, exposures)
-        for caution in contrast.cautions:
+            estimator = solve()
+            intervention = to_reference(estimator, formula, exposures)
+        for caution in intervention.cautions:
             warn(caution)
         reading = replace(reading, dropped=(*reading.dropped, *rows.dropped))
         if reading.size is None:  # a user's own fit
@@ -96,7 +91,7 @@ class Analysis:
                 sum(n for n, why in reading.dropped if "missing" in why),
             )
             reading = with_size(reading, size, incomplete, incomplete / size)
-        return cls(formula, rows, study, contrast, exposures, reading)
+        return cls(formula, rows, estimator, intervention, exposures, reading)
 
     def results(
         self,
@@ -113,39 +108,43 @@ class Analysis:
 
         `model` holds the name of the kind of model, and its formula.
         """
-        study, more = with_sound_variance(self.study, self.contrast.removal, keep_sandwich)
-        names = self.contrast.changed or [each.name for each in self.exposures]
-        cautions = [*cautions, *code_cautions(self.formula, study, names)]
+        estimator, more = with_sound_variance(
+            self.estimator, self.intervention.removal, keep_sandwich
+        )
+        names = self.intervention.changed or [each.name for each in self.exposures]
+        cautions = [*cautions, *code_cautions(self.formula, estimator, names)]
         if aggregated is None:
-            more += doubt_cells(study, self.contrast.removal)
+            more += doubt_cells(estimator, self.intervention.removal)
         for caution in (*cautions, *more):
             warn(caution)
         reading, outcome = self.reading, self.rows.outcome
         if outcome.max() > 1 and not aggregated:
-            cautions = [*cautions, *doubt_counts(reading.outcome, outcome, study.people(None))]
-        contrast = replace(self.contrast, notes=[*self.contrast.notes, *cautions, *more])
+            cautions = [*cautions, *doubt_counts(reading.outcome, outcome, estimator.people(None))]
+        intervention = replace(
+            self.intervention, notes=[*self.intervention.notes, *cautions, *more]
+        )
         terms = model[1].partition("~")[2]
         variables = sorted(self.formula.variables(), key=lambda name: _place_of(name, terms))
         described = Described(model[0], " ".join(model[1].split()), variables)
-        shared = Origin(fit, described, self.study, keep_sandwich, cautions), self.exposures
+        shared = Origin(fit, described, self.estimator, keep_sandwich, cautions), self.exposures
         if not subgroups:
-            return kind._of(study, None, contrast, reading, *shared)
+            return kind._of(estimator, None, intervention, reading, *shared)
         found = read_subgroups(self.formula.frame(subgroups), subgroups, "subgroups", copies=copies)
-        groups, labels, notes = study.per_row(found.of_cell), found.labels, tuple(found.notes)
+        groups, labels, notes = estimator.per_row(found.of_cell), found.labels, tuple(found.notes)
         if groups.max() < 0:
             raise InputError(
                 f"Every value of {subgroups} is missing in the rows that the fit used."
             )
-        if outside := round(study.people(groups < 0).sum()):
+        if outside := round(estimator.people(groups < 0).sum()):
             people = f"{outside:,} people are in the model"
             notes += (f"{people} but in no subgroup, as theirs is missing.",)
         reading = replace(reading, notes=reading.notes + notes)
         results, thin = {}, []
         for group in np.unique(groups[groups >= 0]):
             among = groups == group
-            own = for_subgroup(study, contrast.removal, among)
-            thin += [labels[group]] * bool(own is not study and own.sampling.df < 10)
-            results[labels[group]] = kind._of(own, among, contrast, reading, *shared)
+            own = for_subgroup(estimator, intervention.removal, among)
+            thin += [labels[group]] * bool(own is not estimator and own.sampling.df < 10)
+            results[labels[group]] = kind._of(own, among, intervention, reading, *shared)
         if thin:
             warn(
                 f"In subgroup {listing(map(repr, thin))}, the exposure's effect rests on fewer "

@@ -10,7 +10,7 @@ from typing import Any
 from epiar._calls.model_analysis import Analysis, with_warnings
 from epiar._core.arrays import quietly
 from epiar._core.errors import NotEstimableError
-from epiar._designs.models.building import build_study, notes_on_sets
+from epiar._designs.models.building import build_estimator, notes_on_sets
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import check_outcome, rows_of
 from epiar._formulas.as_written import Written
@@ -89,9 +89,17 @@ class Model:
         formula = terms.learn(records, reduced)
         if matched := self.design == "matched":
             reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
-        solve = partial(build_study, formula, family, rows, self.design, self.aggregated)
-        analysis = Analysis.of(formula, rows, reading, compared, solve, self.prevalence)
-        fit = OwnFit(formula, analysis.study, records, outcome, kinds, self.family)
+        solve = partial(
+            build_estimator,
+            formula,
+            family,
+            rows,
+            self.design,
+            self.aggregated,
+            prevalence=self.prevalence,
+        )
+        analysis = Analysis.of(formula, rows, reading, compared, solve)
+        fit = OwnFit(formula, analysis.estimator, records, outcome, kinds, self.family)
         kind = "conditional logit" if matched else describe(family)
         described, cautions = (
             (kind, for_engine(terms.written.text)),

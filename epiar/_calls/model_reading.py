@@ -32,7 +32,7 @@ from epiar._records.frames.cells import EMPTY, check_codes, check_missing, colum
 from epiar._records.frames.headers import check_columns
 from epiar._records.frames.long_files import open_study
 from epiar._records.survey.description import Survey
-from epiar._records.survey.drawn import Drawn, check_survey, read_survey
+from epiar._records.survey.design import SurveyDesign, check_survey, read_survey
 from epiar._records.values.spelling import for_column
 
 
@@ -145,7 +145,7 @@ def open_model(
 
 def _subpopulation(
     frame: pd.DataFrame, copies: Array | None, survey: Survey, na_values: Any
-) -> tuple[pd.DataFrame, Drawn]:
+) -> tuple[pd.DataFrame, SurveyDesign]:
     """The other rows are not read further, as they often hold codes for "not asked"."""
     if copies is not None:  # without clusters, each row is a unit
         frame = frame.take(np.repeat(np.arange(len(frame)), copies)).reset_index(drop=True)

@@ -14,7 +14,7 @@ from epiar._core import words
 from epiar._core.errors import InputError, unknown, warn
 from epiar._records.frames.long_files import may_number_copies
 from epiar._report.several import said_once
-from epiar._report.wording.imputed import Source
+from epiar._report.wording.imputed import ImputationSource
 from epiar._report.wording.imputed_notes import which
 from epiar._results.collection import ResultCollection
 from epiar._results.pooled import PooledResult
@@ -105,7 +105,7 @@ def pool(results: Any, *, imputation: str | None = None) -> Any:
     for members in by_subgroup.values():
         pool_checks.check_same_analysis(members)
         pool_checks.check_survey_units(members)
-    source = Source(column, tuple(pool_checks.check_original(copies, column)))
+    source = ImputationSource(column, tuple(pool_checks.check_original(copies, column)))
     for key, members in by_subgroup.items():
         _check_present(key, members, grid)
     pooled = {key: PooledResult(members, source) for key, members in by_subgroup.items()}

@@ -10,8 +10,9 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.errors import InputError
+from epiar._designs.models.from_totals import FromTotals
 from epiar._records.frames.long_files import has_original, may_number_copies
-from epiar._records.survey.drawn import Drawn
+from epiar._records.survey.design import SurveyDesign
 from epiar._report.wording.imputed_notes import without_numbers
 from epiar._results.counted import CountedResult
 from epiar._results.failed import FailedFit
@@ -76,9 +77,9 @@ def _size(result: Result) -> int:
     return 0 if result._wording.count_headings()[0] == "Events" else result.nobs
 
 
-def _survey(result: Result) -> Drawn | None:
-    study = getattr(result._sample, "study", None)
-    return None if study is None else study.sampling.survey
+def _survey(result: Result) -> SurveyDesign | None:
+    sample = result._sample
+    return sample.estimator.sampling.survey if isinstance(sample, FromTotals) else None
 
 
 def _outside(results: Sequence[Result]) -> int:
@@ -139,14 +140,14 @@ def _description(result: Result) -> dict[str, Any]:
     wording, sample, reading = result._wording, result._sample, result._reading
     read = {name.lower(): text for name, text in wording.read_as() if name != "Exposure"}
     standard = getattr(sample, "standard", None)
-    follow_up = getattr(getattr(sample, "study", None), "follow_up", None)
+    follow_up = getattr(getattr(sample, "estimator", None), "follow_up", None)
     return {
         "kind": wording.heading(),
         "exposure": reading.exposure,
         "reference": reading.unexposed,
         **read,
         "adjustment": wording.adjustment(),
-        "estimator": getattr(sample, "estimator", None),
+        "estimator": None if isinstance(sample, FromTotals) else getattr(sample, "estimator", None),
         "standard weights": None if standard is None else np.round(standard, 12).tolist(),
         "time of the risks": getattr(sample, "end", None),
         "start": follow_up and follow_up.start,

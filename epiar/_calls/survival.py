@@ -22,9 +22,9 @@ from epiar._core.words import listing
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import rows_of
 from epiar._designs.survival.building import build_hazards
+from epiar._designs.survival.estimators import Hazards
 from epiar._designs.survival.follow_up import STANDARDS, FollowUp, spells_of
 from epiar._designs.survival.people import first_and_last_rows, look_like_one_person_each, people_of
-from epiar._designs.survival.study import Hazards
 from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
 from epiar._formulas.scenarios import Changed, Scenario
@@ -219,7 +219,7 @@ def _fit(terms: Terms, timing: Timing, ties: str, model_free: bool, records: Rec
     _check_changed(formula, changed, timing.strata_names, model_free)
     solve = partial(build_hazards, formula, rows, follow_up, ties == "efron", model_free)
     analysis = Analysis.of(formula, rows, records.reading, compared, solve)
-    fit = OwnCox(formula, cast(Hazards, analysis.study), ties)
+    fit = OwnCox(formula, cast(Hazards, analysis.estimator), ties)
     cautions = term_cautions(formula, users_fit=False)
     return survival_results(
         analysis,
@@ -231,9 +231,9 @@ def _fit(terms: Terms, timing: Timing, ties: str, model_free: bool, records: Rec
     )
 
 
-def _doubt_clusters(study: Hazards) -> list[str]:
+def _doubt_clusters(estimator: Hazards) -> list[str]:
     """R's cluster = id only makes the variance robust; risks need to know who the people are."""
-    follow_up, clusters = study.follow_up, study.sampling.clusters
+    follow_up, clusters = estimator.follow_up, estimator.sampling.clusters
     if follow_up.has_ids or clusters is None:
         return []
     if not look_like_one_person_each(follow_up.spells, follow_up.causes, clusters):
@@ -257,10 +257,10 @@ def survival_results(
     copies: Array | None = None,
 ) -> Any:
     described = f"Cox, {model[0].capitalize()} ties", model[1]
-    study = cast(Hazards, analysis.study)
-    cautions = [*cautions, *_doubt_clusters(study)]
+    estimator = cast(Hazards, analysis.estimator)
+    cautions = [*cautions, *_doubt_clusters(estimator)]
     found = analysis.results(fit, described, cautions, None, subgroups, copies, kind=SurvivalResult)
-    if study.model_free:  # which was asked for by name, so refuse it now
+    if estimator.model_free:  # which was asked for by name, so refuse it now
         first = found if isinstance(found, Result) else next(iter(found.values()))
         cast(SurvivalResult, first)._sample.check_risks()
     return with_warnings(found)

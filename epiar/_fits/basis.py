@@ -25,7 +25,7 @@ class Basis:
     axes: Array
     coordinates: Array
     #: Directions of the coefficients that the data say nothing about, as columns.
-    unseen: Array
+    null_space: Array
     scales: Array
     unchanged: bool = False
 
@@ -48,9 +48,9 @@ class Basis:
         triangle = np.linalg.qr(dense(exog) / scales, mode="r") / np.sqrt(exog.shape[0])
         _, sizes, directions = np.linalg.svd(triangle)
         sizes = sizes[sizes > _ALIASED * sizes[0]]
-        seen, unseen = directions[: len(sizes)], directions[len(sizes) :]
+        seen, null_space = directions[: len(sizes)], directions[len(sizes) :]
         axes = (seen / scales).T / sizes
-        return cls(axes, sizes[:, None] * seen * scales, (unseen / scales).T, scales)
+        return cls(axes, sizes[:, None] * seen * scales, (null_space / scales).T, scales)
 
     def express(self, rows: Matrix) -> Matrix:
         if sparse.issparse(rows):
@@ -59,19 +59,19 @@ class Basis:
 
     def redundant(self) -> list[int]:
         """The positions of columns that are empty or are combinations of one another."""
-        size = np.abs(self.unseen).max(axis=1, initial=0.0) * self.scales
+        size = np.abs(self.null_space).max(axis=1, initial=0.0) * self.scales
         return np.flatnonzero(size > 1e-6).tolist()
 
-    def leaking(self, rows: Array, columns: Array) -> Array:
+    def inestimable(self, rows: Array, columns: Array) -> Array:
         """The rows, given in some `columns`, whose effect the data do not determine."""
-        unseen = self.unseen[columns]
-        leak = np.abs(rows @ unseen[:, unseen.any(axis=0)]).max(axis=1, initial=0.0)
+        null_space = self.null_space[columns]
+        leak = np.abs(rows @ null_space[:, null_space.any(axis=0)]).max(axis=1, initial=0.0)
         return leak > 1e-6 * np.abs(rows / self.scales[columns]).max(initial=0.0)
 
     def undetermined(self, rows: Array, columns: Array) -> Array:
         """Which of all the columns make these rows leak."""
-        leak = np.unique(rows[self.leaking(rows, columns)], axis=0)[:_MOST_ROWS_NAMED]
-        involved = leak @ self.unseen[columns] @ self.unseen.T * self.scales
+        leak = np.unique(rows[self.inestimable(rows, columns)], axis=0)[:_MOST_ROWS_NAMED]
+        involved = leak @ self.null_space[columns] @ self.null_space.T * self.scales
         involved = np.abs(involved).max(axis=0, initial=0.0)
         return involved > 1e-6 * involved.max()
 
@@ -80,16 +80,16 @@ def _of_sparse(exog: Matrix) -> Basis:
     """Only the well-filled columns are rotated, so that the design stays sparse."""
     rows, width = exog.shape
     filled = np.bincount(exog.indices, minlength=width) > rows / 4
-    axes, coordinates, unseen = np.eye(width)[:, ~filled], np.eye(width)[~filled], []
+    axes, coordinates, null_space = np.eye(width)[:, ~filled], np.eye(width)[~filled], []
     if filled.any():
         inner, place = Basis.of(dense(exog[:, filled])), np.eye(width)[:, filled]
         axes = np.hstack([place @ inner.axes, axes])
         coordinates = np.vstack([inner.coordinates @ place.T, coordinates])
-        unseen.append(place @ inner.unseen)
+        null_space.append(place @ inner.null_space)
     products = cross_products(exog @ sparse.csr_array(axes)) / rows
     sizes = np.sqrt(np.diag(products))
     used = np.flatnonzero(sizes)
-    unseen.append(axes[:, sizes == 0])
+    null_space.append(axes[:, sizes == 0])
     products = products[np.ix_(used, used)] / np.outer(sizes[used], sizes[used])
     axes, coordinates = axes[:, used] / sizes[used], coordinates[used] * sizes[used, None]
     # Pivoted Cholesky keeps a full set of columns, and gives the others as mixtures of those.
@@ -97,11 +97,11 @@ def _of_sparse(exog: Matrix) -> Basis:
     kept, lost = order[:rank] - 1, order[rank:] - 1
     mixtures = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
     mixtures[np.abs(mixtures) < 1e-9] = 0
-    unseen.append(axes[:, lost] - axes[:, kept] @ mixtures)
+    null_space.append(axes[:, lost] - axes[:, kept] @ mixtures)
     coordinates = coordinates[kept] + mixtures @ coordinates[lost]
     squares = column_squares(exog) / rows
     scales = np.sqrt(np.where(squares > 0, squares, 1.0))
-    return Basis(axes[:, kept], coordinates, np.hstack(unseen), scales)
+    return Basis(axes[:, kept], coordinates, np.hstack(null_space), scales)
 
 
 def spans_constant(exog: Matrix) -> bool:
@@ -113,10 +113,10 @@ def spans_constant(exog: Matrix) -> bool:
 
 def independent_columns(exog: Array) -> list[int]:
     """The columns that are no combination of earlier ones."""
-    if not Basis.of(exog).unseen.size:
+    if not Basis.of(exog).null_space.size:
         return list(range(exog.shape[1]))
     kept: list[int] = []
     for column in range(exog.shape[1]):
-        if not Basis.of(exog[:, [*kept, column]]).unseen.size:
+        if not Basis.of(exog[:, [*kept, column]]).null_space.size:
             kept.append(column)
     return kept

@@ -99,7 +99,7 @@ class Cox(Equations):
     def start(self) -> Array:
         return np.zeros(self.exog.shape[1])
 
-    def pulls(self, state: State, directions: Array, rows: slice) -> Array:
+    def score_contributions(self, state: State, directions: Array, rows: slice) -> Array:
         assert isinstance(state, CoxState)
         return directions @ state.scores[:, rows]
 
@@ -118,7 +118,7 @@ class Cox(Equations):
         rows, steps = shares * self.null_expected, hazards * self.sets.over_rows(shares)
         return replace(self, added=Added(shares, hazards, rows, steps, weights))
 
-    def spread_of_added(
+    def covariance_of_added(
         self,
         state: CoxState,
         directions: Array,

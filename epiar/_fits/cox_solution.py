@@ -19,8 +19,8 @@ from epiar._fits.risk_sets import RiskSets
 
 _EVENTS = Family(False, "log")
 _NEWTON_STEPS = 80
-# Coefficients that run off for one category have a limit that does not depend on the way there.
-_MOST_CATEGORIES_RUN_OFF = 12
+# Coefficients that diverge for one category have a limit that does not depend on the way there.
+_MOST_CATEGORIES_DIVERGING = 12
 # The variance of a log hazard ratio that rests on such coefficients is far above this.
 _INFINITE = 1e4
 
@@ -30,7 +30,7 @@ class CoxFit:
     basis: Basis
     equations: Cox
     state: CoxState
-    #: The terms whose coefficients run off; they stop where nothing more changes.
+    #: The terms whose coefficients diverge; they stop where nothing more changes.
     infinite: tuple[str, ...] = ()
     #: Terms that vary, but never among those at risk together.
     unknown: tuple[str, ...] = ()
@@ -42,7 +42,7 @@ class CoxFit:
             replace(self, equations=equations, state=state) if isinstance(state, CoxState) else None
         )
 
-    def runs_off(self, patterns: Array, columns: Array) -> bool:
+    def diverges(self, patterns: Array, columns: Array) -> bool:
         """Whether any of these changes to the design has an infinite effect."""
         if not self.infinite:
             return False
@@ -74,9 +74,11 @@ def fit_cox(
         if (blind := sizes < 1e-11).any():
             unknown = _terms(basis.axes @ axes[:, blind], basis, names)
             coordinates = np.linalg.inv(axes)[~blind] @ basis.coordinates
-            unseen = basis.axes @ axes[:, blind]
-            unseen = np.hstack([basis.unseen, unseen / np.abs(unseen.T * basis.scales).max(axis=1)])
-            basis = Basis(basis.axes @ axes[:, ~blind], coordinates, unseen, basis.scales)
+            null_space = basis.axes @ axes[:, blind]
+            null_space = np.hstack(
+                [basis.null_space, null_space / np.abs(null_space.T * basis.scales).max(axis=1)]
+            )
+            basis = Basis(basis.axes @ axes[:, ~blind], coordinates, null_space, basis.scales)
             equations = replace(equations, exog=np.asfortranarray(basis.express(centred)))
             state = equations.at(equations.start())
     found = solve_cox(equations, state)
@@ -86,7 +88,7 @@ def fit_cox(
         infinite = _terms((basis.axes @ (found or state).step)[:, None], basis, names)
         # Within a stratum, a direction that sets categories apart has few values.
         kinds = np.unique(np.column_stack([sets.stratum[sets.last], moves.round(2)]), axis=0)
-        if found is None or np.bincount(kinds[:, 0].astype(int)).max() > _MOST_CATEGORIES_RUN_OFF:
+        if found is None or np.bincount(kinds[:, 0].astype(int)).max() > _MOST_CATEGORIES_DIVERGING:
             raise NotEstimableError(
                 f"The Cox model of {of_what} has infinite coefficients, as {listing(infinite)} "
                 f"can put its {len(sets.cases):,} events in perfect order. Use fewer terms, or "

@@ -65,7 +65,7 @@ class Equations(ABC):
     weights: Array
     family: Family
     #: Separated rows. They are fitted exactly, whatever the coefficients here.
-    pinned: Array | None = field(default=None, kw_only=True)
+    separated: Array | None = field(default=None, kw_only=True)
 
     def linear(self, params: Array) -> Array:
         return self.exog @ params + self.offset
@@ -73,11 +73,11 @@ class Equations(ABC):
     @abstractmethod
     def at(self, params: Array) -> State: ...
 
-    def pulls(self, state: State, directions: Array, rows: slice) -> Array:
+    def score_contributions(self, state: State, directions: Array, rows: slice) -> Array:
         """These rows' parts of the score, along each of some directions."""
-        pulls = directions @ self.exog[rows].T
-        pulls *= state.residuals[rows]
-        return pulls
+        score_contributions = directions @ self.exog[rows].T
+        score_contributions *= state.residuals[rows]
+        return score_contributions
 
     def improving_rows(self) -> Matrix:
         """Rows such that a direction with no negative product never lowers the likelihood."""
@@ -91,18 +91,20 @@ class Equations(ABC):
         """The rows that a separating direction moves, if it moves none by less than 1."""
         return np.abs(self.exog @ direction) > 0.5
 
-    def pin(self, rows: slice, mean: Array, *slopes: Array) -> tuple[Array, ...]:
+    def at_limits(self, rows: slice, mean: Array, *slopes: Array) -> tuple[Array, ...]:
         """Means and their slopes, at their limits in separated rows."""
-        if self.pinned is None:
+        if self.separated is None:
             return mean, *slopes
-        pinned = self.pinned[rows]
-        return np.where(pinned, self.outcome[rows], mean), *(np.where(pinned, 0, s) for s in slopes)
+        separated = self.separated[rows]
+        return np.where(separated, self.outcome[rows], mean), *(
+            np.where(separated, 0, s) for s in slopes
+        )
 
     def start(self) -> Array:
         """Coefficients that give everybody about the overall risk or rate, which is possible."""
-        weights = self.weights if self.pinned is None else self.weights * ~self.pinned
+        weights = self.weights if self.separated is None else self.weights * ~self.separated
         mean = weights @ self.outcome / np.sum(weights * np.exp(self.offset))
-        exog = self.exog if self.pinned is None else self.exog[~self.pinned]
+        exog = self.exog if self.separated is None else self.exog[~self.separated]
         constant = np.linalg.solve(cross_products(exog), exog.sum(axis=0))
         return constant * self.family.linear_for(mean)
 
@@ -126,7 +128,7 @@ class Equations(ABC):
         return state, False
 
     def approach(self, start: State) -> State | None:
-        """Newton's method until nothing more is gained, even if some coefficients run off."""
+        """Newton's method until nothing more is gained, even if some coefficients diverge."""
         state, ridge = self.at(start.params), 1e-12 * start.information
         for _ in range(2 * _NEWTON_STEPS):
             step = state.step_with(ridge)
@@ -171,7 +173,7 @@ class Independent(Equations):
         for rows in row_blocks(self.exog):
             exog, weights = self.exog[rows], self.weights[rows]
             found = self.family.score(exog @ params + offset[rows], self.outcome[rows])
-            fitted[rows], slope, curvature = self.pin(rows, *found)
+            fitted[rows], slope, curvature = self.at_limits(rows, *found)
             residuals[rows] = slope * weights
             score += residuals[rows] @ exog
             information += cross_products(exog, curvature * weights)
@@ -182,7 +184,7 @@ class Independent(Equations):
         many = len(self.outcome) >= _PILOT_SHARE * _FEWEST_PILOT_ROWS
         if (
             many
-            and self.pinned is None
+            and self.separated is None
             and self.family.link is None
             and not sparse.issparse(self.exog)
         ):
@@ -206,7 +208,9 @@ class Correlated(Equations):
     groups: tuple[Array, ...]
 
     def at(self, params: Array) -> State:
-        fitted, slope = self.pin(slice(None), *self.family.mean_and_slope(self.linear(params)))
+        fitted, slope = self.at_limits(
+            slice(None), *self.family.mean_and_slope(self.linear(params))
+        )
         spread = np.sqrt(self.family.variance(fitted))
         derivative = self.exog * slope[:, None]
         sides = np.column_stack([derivative, self.outcome - fitted]) * self.weights[:, None]
@@ -228,7 +232,7 @@ class Conditional(Equations):
 
     def at(self, params: Array) -> State:
         _, chances, information = self.sets.likelihood(self.exog, self.linear(params), self.weights)
-        (chances,) = self.pin(slice(None), chances)
+        (chances,) = self.at_limits(slice(None), chances)
         residuals = (self.outcome - chances) * self.weights
         return State(params, chances, residuals, residuals @ self.exog, information)
 
@@ -237,12 +241,12 @@ class Conditional(Equations):
 
     def fitted_exactly(self, direction: Array) -> Array:
         """Cases that it puts above all their controls, and controls below all their cases."""
-        moved, pinned = self.exog @ direction, np.zeros(len(self.exog), dtype=bool)
+        moved, separated = self.exog @ direction, np.zeros(len(self.exog), dtype=bool)
         for count, rows in self.sets.blocks:
             cases, controls = moved[rows[:count]], moved[rows[count:]]
-            pinned[rows[:count]] = cases > controls.max(axis=0) + 0.5
-            pinned[rows[count:]] = controls < cases.min(axis=0) - 0.5
-        return pinned
+            separated[rows[:count]] = cases > controls.max(axis=0) + 0.5
+            separated[rows[count:]] = controls < cases.min(axis=0) - 0.5
+        return separated
 
     def start(self) -> Array:
         return np.zeros(self.exog.shape[1])

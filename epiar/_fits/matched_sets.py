@@ -27,9 +27,9 @@ class Sets:
     blocks: tuple[tuple[int, Array], ...]
 
     @classmethod
-    def arrange(cls, codes: Array, outcome: Array, pinned: Array | None = None) -> Sets:
-        """`pinned` rows, whose outcome is certain, are in no block."""
-        free = np.arange(len(codes)) if pinned is None else np.flatnonzero(~pinned)
+    def arrange(cls, codes: Array, outcome: Array, separated: Array | None = None) -> Sets:
+        """`separated` rows, whose outcome is certain, are in no block."""
+        free = np.arange(len(codes)) if separated is None else np.flatnonzero(~separated)
         sizes = np.bincount(codes[free])
         cases = np.bincount(codes[free], outcome[free]).astype(np.intp)
         _check_size(sizes, cases)

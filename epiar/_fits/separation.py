@@ -22,12 +22,12 @@ _MOST_KINDS_CHECKED = 2000
 class Separation:
     #: The rows that are fitted exactly in the limit.
     rows: Array
-    #: The way in which the coefficients run off, moving each of those rows by 1 or more.
+    #: The way in which the coefficients diverge, moving each of those rows by 1 or more.
     direction: Array
     #: The basis and equations of the whole design; the study's own are those of the other rows.
     whole: Basis
     equations: Equations
-    #: Combinations of the coefficients, in that basis, which are sure to run off upwards.
+    #: Combinations of the coefficients, in that basis, which are sure to diverge upwards.
     rising: Matrix
     #: What to name as its cause, where the terms that diverge would mislead.
     causes: tuple[str, ...] = ()
@@ -39,19 +39,19 @@ class Separation:
         found = [names[i] for i in np.flatnonzero(size > 1e-6 * size.max()).tolist()]
         return [name for name in found if name != "Intercept"] or found
 
-    def ends(self, leaks: Array, unseen: Array) -> Array:
+    def limits(self, combinations: Array, null_space: Array) -> Array:
         """Where combinations of the coefficients end up: 0 if finite, else 1 or -1 for the side.
 
-        `leaks` are their parts in the `unseen` directions. One runs off upwards, however the limit
-        is approached, if it is a positive mixture of those that are sure to. Else it is NaN.
+        They are given in the directions of the `null_space`. One diverges upwards, however the
+        limit is approached, if it is a positive mixture of those that are sure to. Else it is NaN.
         """
         from scipy.optimize import nnls
 
-        free = self.whole.coordinates @ unseen
+        free = self.whole.coordinates @ null_space
         known = self.rising @ free
         size = np.abs(known).max()
         known = np.unique((known / size).round(10), axis=0)
-        asked, kind = np.unique((leaks / size).round(10), axis=0, return_inverse=True)
+        asked, kind = np.unique((combinations / size).round(10), axis=0, return_inverse=True)
         direction = np.linalg.lstsq(free, self.whole.coordinates @ self.direction, rcond=None)[0]
         sides = np.where(np.abs(asked).max(axis=1) > _STRICT, np.sign(asked @ direction), 0.0)
         for count, row in enumerate(np.flatnonzero(np.abs(asked).max(axis=1) > _STRICT)):
@@ -68,20 +68,20 @@ def may_be_separated(equations: Equations, state: State) -> bool:
 
 
 def find_separation(equations: Equations, basis: Basis) -> Separation | None:
-    direction, rising = _run_off(equations.improving_rows())
+    direction, rising = _divergence(equations.improving_rows())
     if not rising.shape[0]:
         return None
-    pinned = equations.fitted_exactly(direction)
-    return Separation(pinned, basis.axes @ direction, basis, equations, rising)
+    separated = equations.fitted_exactly(direction)
+    return Separation(separated, basis.axes @ direction, basis, equations, rising)
 
 
 def separates_everybody(separation: Separation, columns: Array) -> bool:
     """Whether these columns of the design, on their own, predict every outcome perfectly."""
     rows = separation.equations.improving_rows() @ separation.whole.coordinates[:, columns]
-    return bool(len(columns)) and _run_off(rows)[1].shape[0] == rows.shape[0]
+    return bool(len(columns)) and _divergence(rows)[1].shape[0] == rows.shape[0]
 
 
-def _run_off(rows: Matrix) -> tuple[Array, Matrix]:
+def _divergence(rows: Matrix) -> tuple[Array, Matrix]:
     """A direction that lowers no row and raises all that it can by 1 or more; and those rows."""
     scales = np.maximum(np.ravel(dense(abs(rows).max(axis=0))), 1e-300)
     rows = scale_columns(rows, 1 / scales)

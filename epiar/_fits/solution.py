@@ -75,7 +75,7 @@ def find_solution(
         if not basis.axes.size:
             return Solution(basis, equations, equations.at(np.zeros(0)), separation)
         state = solved(basis, equations)
-        # An optimiser reports failure for coefficients that run off, however good the rest are.
+        # An optimiser reports failure for coefficients that diverge, however good the rest are.
         converged = given is not None
 
     if given is None and not np.abs(equations.exog @ state.step).max() < 1e-9:

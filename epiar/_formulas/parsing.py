@@ -58,7 +58,7 @@ def mentions(code: str, name: object) -> bool:
     return re.search(spelled, code) is not None or name in names_in(code)
 
 
-class Parts(NamedTuple):
+class FormulaParts(NamedTuple):
     outcome: str
     #: The right-hand side's terms, each as the text of its factors.
     terms: list[list[str]]
@@ -78,7 +78,7 @@ def check_formula(formula: object) -> None:
         raise InputError(f"The formula needs an outcome and terms, {_EXAMPLE}; got {formula!r}.")
 
 
-def split_formula(formula: str) -> Parts:
+def split_formula(formula: str) -> FormulaParts:
     try:
         parsed = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError, TokenError) as error:
@@ -92,7 +92,7 @@ def split_formula(formula: str) -> Parts:
             "freq=."
         )
     terms = [[factor.code for factor in term.factors] for term in parsed.rhs_termlist]
-    return Parts(names_in(left[0])[0], [term for term in terms if term], [] in terms)
+    return FormulaParts(names_in(left[0])[0], [term for term in terms if term], [] in terms)
 
 
 def caller_namespace(formula: str) -> dict[str, Any]:

@@ -30,7 +30,7 @@ class Finding(NamedTuple):
         return Finding(-self.value, -self.high, -self.low)
 
 
-class Terms(NamedTuple):
+class Sides(NamedTuple):
     exposed: str
     reference: str
     #: "cases", or "events" if a person can have several.
@@ -58,7 +58,7 @@ def stated(found: Finding, measure: str, alpha: float, after: str = "") -> str:
     return f"{value}{after} ({confidence(alpha)} CI {limits})"
 
 
-def of_ratio(found: Finding, ratio: str, terms: Terms, alpha: float) -> list[str]:
+def of_ratio(found: Finding, ratio: str, terms: Sides, alpha: float) -> list[str]:
     if not 0 < found.value < math.inf:
         side = "infinite" if found.value > 0 else "0"
         interval = stated(found, ratio, alpha).partition(" ")[2]
@@ -88,7 +88,7 @@ def _inconclusive(findings: Mapping[str, Finding], ratio: str | None, alpha: flo
 
 
 def sentences(
-    findings: Mapping[str, Finding], terms: Terms, ratio: str | None, alpha: float
+    findings: Mapping[str, Finding], terms: Sides, ratio: str | None, alpha: float
 ) -> list[str]:
     def share(measure: str) -> str:
         return stated(findings[measure], measure, alpha)

@@ -15,7 +15,7 @@ from epiar._report.wording.interaction import InteractionWording
 from epiar._results.result import Result
 
 if TYPE_CHECKING:
-    from epiar._designs.models.interaction import ModelInteraction
+    from epiar._designs.models.interaction import InteractionEstimates
     from epiar._statsmodels.writing import OwnFit
 
 
@@ -33,7 +33,7 @@ class InteractionResult(Result):
       With ``adjust=``, paf1 and paf2 each come from a fit that omits the other factor.
     """
 
-    _sample: Interaction | ModelInteraction
+    _sample: Interaction | InteractionEstimates
     _wording: InteractionWording
 
     def __init__(self, wording: InteractionWording, fit: OwnFit | None = None):

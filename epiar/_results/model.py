@@ -16,13 +16,13 @@ from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.words import listing
 from epiar._coverage.of_models import ModelPopulation
 from epiar._coverage.tally import tally_simulated
-from epiar._designs.models.cautions import for_subgroup, with_sound_variance
-from epiar._designs.models.contrasts import Contrast, to_reference
-from epiar._designs.models.estimates import ModelSample
+from epiar._designs.models.estimates import ModelEstimates
+from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
+from epiar._designs.models.interventions import Intervention, to_reference
 from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
-from epiar._designs.models.study import Study
+from epiar._designs.models.variance_checks import for_subgroup, with_sound_variance
 from epiar._intervals import check_options, find
 from epiar._intervals.evaluate import statistic_of_interval
 from epiar._intervals.inference import Inference, MethodChoice, Names
@@ -35,6 +35,7 @@ from epiar._results.collection import ResultCollection
 from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 from epiar._statsmodels.held import Fit
+from epiar._variance.model_based import GivenCovariance
 
 Own = TypeVar("Own", bound="ModelResult")
 
@@ -50,7 +51,7 @@ class Origin:
     fit: Fit
     model: Described
     #: Before its variance is settled, which depends on the exposure.
-    study: Study
+    estimator: Estimator
     keep_sandwich: bool
     notes: list[str]
 
@@ -62,12 +63,12 @@ class ModelResult(Result):
     and `partition` to what every result offers.
     """
 
-    _sample: ModelSample
-    _SAMPLE: type[ModelSample] = ModelSample
+    _sample: ModelEstimates
+    _SAMPLE: type[ModelEstimates] = ModelEstimates
     _WORDING: type[ModelWording] = ModelWording
 
     def __init__(
-        self, sample: ModelSample, reading: Reading, origin: Origin, exposures: list[Exposure]
+        self, sample: ModelEstimates, reading: Reading, origin: Origin, exposures: list[Exposure]
     ) -> None:
         super().__init__(self._WORDING(sample, reading, origin.model, exposures))
         self._origin, self._fit, self._exposures = origin, origin.fit, exposures
@@ -75,8 +76,10 @@ class ModelResult(Result):
         self._partitions: dict[tuple[str, ...], dict[Share, Inference]] = {}
 
     @classmethod
-    def _of(cls, study: Study, among: Array | None, contrast: Contrast, *rest: Any) -> ModelResult:
-        return cls(cls._SAMPLE(study, among, contrast), *rest)
+    def _of(
+        cls, estimator: Estimator, among: Array | None, intervention: Intervention, *rest: Any
+    ) -> ModelResult:
+        return cls(cls._SAMPLE(estimator, among, intervention), *rest)
 
     @property
     def fit(self) -> Any:
@@ -86,14 +89,16 @@ class ModelResult(Result):
     @property
     def nobs(self) -> int:
         """The number of people used; of events, for a table of person-time."""
-        study = self._sample.study
-        people = study.people(self._sample.one_row_each)
-        return round(np.sum(people * study.equations.outcome if study.sampling.cells else people))
+        estimator = self._sample.estimator
+        people = estimator.people(self._sample.one_row_each)
+        return round(
+            np.sum(people * estimator.equations.outcome if estimator.sampling.cells else people)
+        )
 
     @property
     def n_sets(self) -> int:
         """The number of matched sets used."""
-        sets = self._sample.study.count_sets(self._sample.among)
+        sets = self._sample.estimator.count_sets(self._sample.among)
         if sets is None:
             raise AttributeError("Only a matched study has n_sets.")
         return sets
@@ -125,13 +130,15 @@ class ModelResult(Result):
         origin, among, formula = self._origin, self._sample.among, self._fit.formula()
         results: dict[Hashable, ModelResult] = {}
         for exposure in self._exposures:
-            contrast = to_reference(origin.study, formula, [exposure])
-            study, cautions = with_sound_variance(
-                origin.study, contrast.removal, origin.keep_sandwich
+            intervention = to_reference(origin.estimator, formula, [exposure])
+            estimator, cautions = with_sound_variance(
+                origin.estimator, intervention.removal, origin.keep_sandwich
             )
-            study = study if among is None else for_subgroup(study, contrast.removal, among)
-            notes = [*contrast.notes, *origin.notes, *cautions]
-            sample = self._SAMPLE(study, among, replace(contrast, notes=notes))
+            estimator = (
+                estimator if among is None else for_subgroup(estimator, intervention.removal, among)
+            )
+            notes = [*intervention.notes, *origin.notes, *cautions]
+            sample = self._SAMPLE(estimator, among, replace(intervention, notes=notes))
             for caution in {*cautions, *penalised_note(sample)} - set(self._wording.notes()):
                 warn(f"For {exposure.name}: {caution}")
             results[exposure.name] = type(self)(sample, self._reading, origin, [exposure])
@@ -185,13 +192,13 @@ class ModelResult(Result):
             named = [m for m in _OF_A_LEVEL if m in effect.measures]
             ratio = effect.ratio or "ratio_in_exposed"
             samples = {**dict.fromkeys(named or [ratio], effect), share.fraction: share}
-            levels.append(Level(tidy(value), share.counts(share.contrast.exposed), samples))
+            levels.append(Level(tidy(value), share.counts(share.intervention.exposed), samples))
         return levels
 
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
-        sample, sampling = self._sample, self._sample.study.sampling
+        sample, sampling = self._sample, self._sample.estimator.sampling
         if sampling.survey is not None:
             raise NotEstimableError(
                 "Coverage is not simulated for a survey, as one sample does not tell how its "
@@ -199,7 +206,7 @@ class ModelResult(Result):
             )
         if sample.has_empty_cell:
             warn(POOR_TRUTH)
-        if sampling.clustered or (sampling.given and sampling.given.asked):
+        if sampling.clustered or (isinstance(sampling, GivenCovariance) and sampling.asked):
             warn(
                 "The simulated outcomes are independent given the covariates, so this does not "
                 "show how the intervals cope with correlation or overdispersion."
@@ -263,11 +270,11 @@ class ModelResult(Result):
     @cached_property
     def _removals(self) -> Removals:
         sample = self._sample
-        return removals_of(sample.study, sample.among, self._fit.formula(), self._references)
+        return removals_of(sample.estimator, sample.among, self._fit.formula(), self._references)
 
     def _shares(self, order: tuple[str, ...]) -> dict[Share, Inference]:
         if order not in self._partitions:
-            shares = Partition(self._sample.study, self._sample.among, order, self._removals)
+            shares = Partition(self._sample.estimator, self._sample.among, order, self._removals)
             self._partitions[order] = dict(
                 zip(shares.shares, map(Inference, shares.apart()), strict=True)
             )

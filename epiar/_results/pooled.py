@@ -15,7 +15,7 @@ from epiar._designs.sample import Sample
 from epiar._intervals import find
 from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
 from epiar._intervals.rubin import Imputed
-from epiar._report.wording.imputed import ImputedWording, Source
+from epiar._report.wording.imputed import ImputationSource, ImputedWording
 from epiar._report.wording.imputed_notes import not_pooled, which
 from epiar._report.wording.imputed_survival import ImputedHazardWording
 from epiar._results.collection import ResultCollection
@@ -38,7 +38,7 @@ class PooledResult(Result):
     _sample: Imputed
     _wording: ImputedWording
 
-    def __init__(self, members: Mapping[Hashable, Result], source: Source):
+    def __init__(self, members: Mapping[Hashable, Result], source: ImputationSource):
         timed = any(isinstance(each, SurvivalResult) for each in members.values())
         wording = ImputedHazardWording if timed else ImputedWording
         super().__init__(wording({label: each._wording for label, each in members.items()}, source))

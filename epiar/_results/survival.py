@@ -14,7 +14,7 @@ from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._designs.measures import MEASURES
-from epiar._designs.survival.estimates import HazardSample, RiskSample
+from epiar._designs.survival.estimates import HazardEstimates, RiskEstimates
 from epiar._designs.tables.association import Test
 from epiar._intervals.inference import MethodChoice, Names, as_names
 from epiar._report.curves import draw_curves
@@ -41,7 +41,7 @@ class _Followed(ModelResult):
 
 
 class _AtTime(_Followed):
-    _sample: RiskSample
+    _sample: RiskEstimates
     _wording: RiskWording
     _WORDING = RiskWording
 
@@ -65,8 +65,8 @@ class SurvivalResult(_Followed):
     members of `ModelResult` work on both, except ``coverage``.
     """
 
-    _sample: HazardSample
-    _SAMPLE, _WORDING = HazardSample, HazardWording
+    _sample: HazardEstimates
+    _SAMPLE, _WORDING = HazardEstimates, HazardWording
 
     def _tests(self) -> dict[str, Test]:
         return {"Proportional hazards": self._sample.proportional}
@@ -91,7 +91,7 @@ class SurvivalResult(_Followed):
             and ``risk_difference``, and the impact numbers. Before the first event or past
             follow-up they are NaN, with a warning.
         """
-        follow_up, several = self._sample.study.follow_up, is_list_like(time)
+        follow_up, several = self._sample.estimator.follow_up, is_list_like(time)
         found: dict[Hashable, _AtTime] = {}
         if isinstance(time, pd.Series | pd.Index) and np.asarray(time).dtype == np.float32:
             time = np.asarray(time).astype(str).astype(float).tolist()  # as they were written
@@ -109,7 +109,7 @@ class SurvivalResult(_Followed):
         return ResultCollection(found, ["time"]) if several else next(iter(found.values()))
 
     def _warn_of(self, results: list[_AtTime]) -> None:
-        clock = self._sample.study.follow_up.clock
+        clock = self._sample.estimator.follow_up.clock
         faulty: dict[str, list[str]] = {}
         for each in results:
             if fault := each._wording.fault():
@@ -146,7 +146,7 @@ class SurvivalResult(_Followed):
 @quietly
 def plot_over_time(
     result: Any,
-    sample: HazardSample,
+    sample: HazardEstimates,
     measures: list[str],
     alpha: float,
     method: MethodChoice,
@@ -158,7 +158,7 @@ def plot_over_time(
             "An impact number has no bounded band to draw. Plot par, risk_difference or paf, of "
             "which it is the reciprocal."
         )
-    events, clock = np.unique(sample.event_times()), sample.study.follow_up.clock
+    events, clock = np.unique(sample.event_times()), sample.estimator.follow_up.clock
     if not len(events):
         raise NotEstimableError("No event comes after start=, so there is no curve to draw.")
     if not (steps := len(events) <= _MOST_POINTS):
@@ -173,7 +173,7 @@ def plot_over_time(
     curves = {title(m): frame.xs(m, level="measure") for m in measures}
     known = MEASURES[measures[0]]
     ax = draw_curves(times, curves, steps, known.null, ax)
-    ax.set_xlim(sample.study.follow_up.start or 0, times[-1])
+    ax.set_xlim(sample.estimator.follow_up.start or 0, times[-1])
     ax.set_xlabel(clock.name + " (days)" * clock.timedeltas, parse_math=False)
     name = (
         title(measures[0])

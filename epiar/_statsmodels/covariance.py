@@ -8,7 +8,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from epiar._core.checks import Array
 from epiar._statsmodels.supported import NEGATIVE_BINOMIAL
-from epiar._variance.totals import Given, Sampling, not_used
+from epiar._variance.model_based import GivenCovariance, not_used
+from epiar._variance.sampling import SamplingDesign
 
 #: Marks the variance of a fit that epiar wrote.
 DESIGN_BASED = "Design-based."
@@ -16,8 +17,8 @@ _OF_NEGATIVE_BINOMIAL = "the fit's own, negative binomial"
 
 
 def honour(
-    fit: Any, sampling: Sampling, coordinates: Array, wholes: Array | None, own_clusters: bool
-) -> tuple[Sampling, list[str]]:
+    fit: Any, sampling: SamplingDesign, coordinates: Array, wholes: Array | None, own_clusters: bool
+) -> tuple[SamplingDesign, list[str]]:
     """The sampling with the fit's covariance where that was asked for, and what could not be had.
 
     `coordinates` takes the fit's coefficients to the study's. `wholes` numbers the fit's rows, if
@@ -25,7 +26,7 @@ def honour(
     """
     if getattr(fit, "use_t", False) and not sampling.clustered and fit.df_resid > 0:
         sampling = replace(sampling, df=float(fit.df_resid))
-    sampling = replace(sampling, named=_names_a_variance(fit))
+    sampling = replace(sampling, chosen=_names_a_variance(fit))
     name, model_based = _request(fit, grouped=wholes is not None)
     if name is None:
         return sampling, []
@@ -46,8 +47,11 @@ def honour(
     elif covariance.shape != (count, count) or not np.isfinite(covariance).all():
         obstacle = "statsmodels could not estimate it"
     else:
-        given = Given(coordinates @ covariance @ coordinates.T, name, name != _OF_NEGATIVE_BINOMIAL)
-        return replace(sampling, given=given, wholes=wholes), cautions
+        asked = name != _OF_NEGATIVE_BINOMIAL
+        sampling = replace(sampling, chosen=sampling.chosen or asked)
+        matrix = coordinates @ covariance @ coordinates.T
+        given = {"matrix": matrix, "name": name, "asked": asked, "wholes": wholes}
+        return sampling.as_a(GivenCovariance, design=sampling, **given), cautions
     implied = own_clusters and name == _OF_NEGATIVE_BINOMIAL
     return sampling, [not_used(name, obstacle)] * (not implied)
 

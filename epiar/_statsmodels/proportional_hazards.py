@@ -13,7 +13,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.matrices import dense
 from epiar._designs.models.observations import is_binary
-from epiar._designs.survival.study import Hazards
+from epiar._designs.survival.estimators import Hazards
 from epiar._fits.basis import independent_columns
 from epiar._fits.cox import Cox
 from epiar._fits.risk_sets import RiskSets
@@ -73,28 +73,34 @@ def clusters_used(fit: Any) -> tuple[Array | None, bool]:
         return groups, True
 
 
-def check_solution(fit: Any, study: Hazards) -> list[str]:
+def check_solution(fit: Any, estimator: Hazards) -> list[str]:
     """Refuse coefficients that solve no Cox model; a caution if they solve PHReg's but not ours."""
-    params, spells = study.basis.coordinates @ np.asarray(fit.params), study.follow_up.spells
+    params, spells = (
+        estimator.basis.coordinates @ np.asarray(fit.params),
+        estimator.follow_up.spells,
+    )
 
     def distance(equations: Cox) -> float:
         state = equations.at(params)
         return float(np.sqrt(abs(state.step @ state.score)))
 
-    ours, theirs = distance(study.equations), np.inf
+    ours, theirs = distance(estimator.equations), np.inf
     if spells.entry is not None:
         early = replace(spells, entry=spells.entry - 1)
         sets = RiskSets.of(
-            early, study.equations.outcome > 0, study.people(None), fit.model.ties == "efron"
+            early,
+            estimator.equations.outcome > 0,
+            estimator.people(None),
+            fit.model.ties == "efron",
         )
-        theirs = distance(replace(study.equations, sets=sets))
+        theirs = distance(replace(estimator.equations, sets=sets))
     if theirs < min(_SLACK, ours / 10) and ours > 1e-4:
         return [
             "PHReg counts people as at risk at the very time of their entry, which epiar and R do "
             f"not. Its coefficients differ for that reason, by {ours:.2g} standard errors, so the "
             "model was solved again."
         ]
-    if not (ours < _SLACK or study.fit.infinite):
+    if not (ours < _SLACK or estimator.fit.infinite):
         raise NotEstimableError(
             f"The fit's coefficients do not solve the Cox model's equations (about {ours:.2g} "
             "standard errors away). Fit it again without a penalty and with a larger maxiter, or "
@@ -106,8 +112,8 @@ def check_solution(fit: Any, study: Hazards) -> list[str]:
 class OwnCox:
     """It is built when first asked for, as PHReg is slow to set up."""
 
-    def __init__(self, formula: Formula, study: Hazards, ties: str):
-        self._formula, self._study, self._ties = formula, study, ties
+    def __init__(self, formula: Formula, estimator: Hazards, ties: str):
+        self._formula, self._study, self._ties = formula, estimator, ties
         self._fit: Any = None
 
     def formula(self) -> Formula:
@@ -135,26 +141,28 @@ class OwnCox:
         return rows
 
     def _results(self) -> Any:
-        study, follow_up = self._study, self._study.follow_up
-        coordinates, spells = study.basis.coordinates, follow_up.spells
+        estimator, follow_up = self._study, self._study.follow_up
+        coordinates, spells = estimator.basis.coordinates, follow_up.spells
         kept = independent_columns(
             np.where(np.abs(coordinates) > 1e-12 * np.abs(coordinates).max(), coordinates, 0)
         )
         onto = np.linalg.inv(coordinates[:, kept])
         rows = self._one_for_each_person()
         exog = pd.DataFrame(
-            dense(self._formula.exog)[rows][:, kept], columns=np.array(study.names)[kept]
+            dense(self._formula.exog)[rows][:, kept], columns=np.array(estimator.names)[kept]
         )
         # Halfway to the next time, since PHReg would count entrants as at risk on entry.
         entries = (spells.times + np.append(spells.times[1:], np.inf)) / 2
         model = PHReg(
             pd.Series(follow_up.exits[rows], name=follow_up.clock.name),
             exog,
-            status=study.equations.outcome[rows],
+            status=estimator.equations.outcome[rows],
             entry=None if spells.entry is None else entries[spells.entry[rows]],
             strata=spells.strata[rows],
             ties=self._ties,
         )
-        variance, designed = study.variance, study.sampling.clustered or study.sampling.weighted
-        covariance = variance.sandwich(onto, []) if designed else variance.model_based(onto)
-        return PHRegResults(model, onto @ study.state.params, covariance)
+        sampling, fitted = estimator.sampling, estimator.model
+        covariance = (
+            sampling.robust(onto, fitted) if sampling.design_based else fitted.model_based(onto)
+        )
+        return PHRegResults(model, onto @ estimator.state.params, covariance)

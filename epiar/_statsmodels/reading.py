@@ -14,8 +14,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._designs.models.building import Fitted
+from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.observations import Rows, check_outcome, is_binary, is_whole, unless_ones
-from epiar._designs.models.study import Study
 from epiar._fits.family import Family
 from epiar._formulas.design import Formula
 from epiar._records.engines.arrays import without_sas_zeros
@@ -130,15 +130,17 @@ def solution_of(fit: Any, formula: Formula) -> Fitted:
 
 
 def with_requested_variance(
-    study: Study, fit: Any, formula: Formula, rows: Rows, own_clusters: bool
-) -> tuple[Study, list[str]]:
-    if study.sampling.survey is not None:
-        return study, []
-    many_in_a_row = rows.grouped or study.sampling.cells
-    wholes = pd.factorize(study.per_row(np.arange(len(formula.exog))))[0] if many_in_a_row else None
-    coordinates = study.basis.coordinates[:, columns_of(fit.model, formula)]
-    sampling, cautions = honour(fit, study.sampling, coordinates, wholes, own_clusters)
-    return replace(study, sampling=sampling), cautions
+    estimator: Estimator, fit: Any, formula: Formula, rows: Rows, own_clusters: bool
+) -> tuple[Estimator, list[str]]:
+    if estimator.sampling.survey is not None:
+        return estimator, []
+    many_in_a_row = rows.grouped or estimator.sampling.cells
+    wholes = (
+        pd.factorize(estimator.per_row(np.arange(len(formula.exog))))[0] if many_in_a_row else None
+    )
+    coordinates = estimator.basis.coordinates[:, columns_of(fit.model, formula)]
+    sampling, cautions = honour(fit, estimator.sampling, coordinates, wholes, own_clusters)
+    return replace(estimator, sampling=sampling), cautions
 
 
 def _working_correlation(fit: Any) -> tuple[Any, tuple[Array, ...]]:

@@ -133,6 +133,6 @@ def name_model(model: Any, family: Family) -> str:
 def reports_convergence(fit: Any) -> bool:
     """What the optimiser said. Statsmodels' conditional logit keeps no record of it."""
     if isinstance(fit.model, NEGATIVE_BINOMIAL) and family_of(fit.model, fit).alpha < 1e-2:
-        return True  # without overdispersion, log alpha runs off while the rest is solved
+        return True  # without overdispersion, log alpha diverges while the rest is solved
     returned = getattr(fit, "mle_retvals", None) or {}
     return bool(np.all(returned.get("converged", getattr(fit, "converged", True))))

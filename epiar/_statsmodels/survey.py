@@ -13,13 +13,13 @@ from epiar._formulas.design import Formula
 from epiar._records.engines.arrays import without_sas_zeros
 from epiar._records.for_models.values_by_row import require_columns
 from epiar._records.survey.description import Survey
-from epiar._records.survey.drawn import Drawn, read_survey
+from epiar._records.survey.design import SurveyDesign, read_survey
 from epiar._statsmodels.reading import offset_of
 
 
 def survey_of(
     fit: Any, formula: Formula, survey: Survey | None, own_clusters: bool
-) -> tuple[Drawn, Array, int] | None:
+) -> tuple[SurveyDesign, Array, int] | None:
     """The design for the fit's rows, which are in the subpopulation, and how many others are.
 
     A fit that epiar wrote for a survey keeps its design, as its frame has only the analysed rows.
@@ -35,7 +35,9 @@ def survey_of(
     return drawn.of_rows(formula.positions), used, int(inside.sum() - used.sum())
 
 
-def survey_rows(model: Any, family: Family, outcome: str, survey: Drawn, inside: Array) -> Rows:
+def survey_rows(
+    model: Any, family: Family, outcome: str, survey: SurveyDesign, inside: Array
+) -> Rows:
     wanted = survey.weights * inside
     if type(model) is not GLM or np.any(model.n_trials != 1):
         raise InputError(

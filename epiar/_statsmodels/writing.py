@@ -14,7 +14,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from epiar._core.checks import Array
 from epiar._core.errors import filtered_warnings
 from epiar._core.matrices import cross_products, dense
-from epiar._designs.models.study import Study
+from epiar._designs.models.estimator import Estimator
 from epiar._formulas.design import Formula, alike
 from epiar._formulas.from_r import uses_formulaic
 from epiar._formulas.learning import LearntFormula
@@ -24,7 +24,7 @@ from epiar._statsmodels.covariance import DESIGN_BASED
 from epiar._statsmodels.formula import columns_of
 from epiar._statsmodels.matched_logit import MatchedLogit
 
-# In a fit, coefficients that run off stop where their rows are this far out on the link's scale,
+# In a fit, coefficients that diverge stop where their rows are this far out on the link's scale,
 # with about the standard error that an optimiser would leave them.
 _FAR, _VAST = 25.0, 1e4
 
@@ -56,14 +56,14 @@ class OwnFit:
     def __init__(
         self,
         formula: LearntFormula,
-        study: Study,
+        estimator: Estimator,
         records: Records,
         outcome: str,
         kinds: Kinds | None,
         family: Any,
     ):
         """`records` are the user's rows, and `kinds` says which row of the study each became."""
-        self._formula, self._study, self._family = formula, study, _fresh(family)
+        self._formula, self._study, self._family = formula, estimator, _fresh(family)
         self._records, self._outcome = records, outcome
         self._row = slice(None) if kinds is None else kinds.of_row
         self._fit: Any = None
@@ -129,20 +129,20 @@ def _from_formula(kind: Any, formula: LearntFormula, records: Records, **options
     return kind.from_formula(formula.text, frame, eval_env=environment, missing=missing, **options)
 
 
-def _results_of(model: Any, formula: Formula, study: Study, clusters: Array | None) -> Any:
+def _results_of(model: Any, formula: Formula, estimator: Estimator, clusters: Array | None) -> Any:
     """statsmodels' results at the study's coefficients, design-based where the study is."""
-    sampling, separation, axes = study.sampling, study.separation, study.basis.axes
-    design_based = sampling.clustered or sampling.weighted
-    params = axes @ study.state.params
+    sampling, separation, axes = estimator.sampling, estimator.separation, estimator.basis.axes
+    design_based = sampling.design_based
+    params = axes @ estimator.state.params
     if design_based:
-        covariance = study.variance.sandwich(axes, [])
+        covariance = sampling.robust(axes, estimator.model)
     else:
-        covariance = axes @ np.linalg.solve(_expected_information(study), axes.T)
+        covariance = axes @ np.linalg.solve(_expected_information(estimator), axes.T)
     if separation is not None:
         farthest = np.abs(formula.exog @ params).max()
         params = params + separation.direction * (_FAR + 2 * farthest)
         covariance += np.outer(separation.direction, separation.direction) * _VAST**2
-    onto = _onto_model_columns(model, formula, study)
+    onto = _onto_model_columns(model, formula, estimator)
     params, covariance = onto @ params, onto @ covariance @ onto.T
 
     if isinstance(model, MatchedLogit):
@@ -165,20 +165,20 @@ def _results_of(model: Any, formula: Formula, study: Study, clusters: Array | No
     return fit
 
 
-def _expected_information(study: Study) -> Array:
+def _expected_information(estimator: Estimator) -> Array:
     """What statsmodels' own fit inverts. Under the usual links it is the observed one."""
-    equations, family = study.equations, study.equations.family
+    equations, family = estimator.equations, estimator.equations.family
     if family.link is None and not family.alpha:
-        return study.state.information
-    linear = equations.linear(study.state.params)
-    mean, slope = equations.pin(slice(None), *family.mean_and_slope(linear))
+        return estimator.state.information
+    linear = equations.linear(estimator.state.params)
+    mean, slope = equations.at_limits(slice(None), *family.mean_and_slope(linear))
     weights = equations.weights * slope**2 / family.variance(mean)
     return cross_products(equations.exog, weights)
 
 
-def _onto_model_columns(model: Any, formula: Formula, study: Study) -> Array:
+def _onto_model_columns(model: Any, formula: Formula, estimator: Estimator) -> Array:
     """From coefficients of the formula's columns to equivalent ones, as the model has them."""
-    basis = study.basis if study.separation is None else study.separation.whole
+    basis = estimator.basis if estimator.separation is None else estimator.separation.whole
     if isinstance(model, MatchedLogit):  # which has left the redundant columns out
         kept = columns_of(model, formula)
         scales = basis.scales[kept]
@@ -188,8 +188,8 @@ def _onto_model_columns(model: Any, formula: Formula, study: Study) -> Array:
             / scales[:, None]
         )
     # The shortest of the equivalent vectors, as statsmodels' pseudoinverse gives.
-    unseen = np.linalg.qr(basis.unseen)[0]
-    return (np.eye(len(unseen)) - unseen @ unseen.T)[columns_of(model, formula)]
+    null_space = np.linalg.qr(basis.null_space)[0]
+    return (np.eye(len(null_space)) - null_space @ null_space.T)[columns_of(model, formula)]
 
 
 def _fresh(family: Any) -> Any:

@@ -20,38 +20,58 @@ from epiar._core.checks import Array
 _ROUNDING = 1e-14
 
 
+def check_one_sample(first: object, second: object) -> None:
+    if first is not second:
+        raise ValueError(
+            "These values come from different samples, so their covariance is not known. Estimate "
+            "them together."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A batch of values, and their gradient along a leading axis of sources of noise."""
 
     value: Array
     gradient: Array
-    #: Covariance of the sources, shape (sources, sources, ...); None if independent, variance 1.
-    noise: Array | None = None
+    #: Of shape (sources, sources, ...); None if they are independent, with variance 1.
+    source_covariance: Array | None = None
+    #: Stands for the data that the sources come from; None for a constant.
+    sample: object = None
 
     __array_ufunc__ = None  # makes NumPy defer to the reflected operators
 
     def chain(self, value: Array, slope: Any) -> Estimate:
         """A function of this estimate, from its value and derivative."""
-        return Estimate(value, self.gradient * slope, self.noise)
+        return Estimate(value, self.gradient * slope, self.source_covariance, self.sample)
 
     def __add__(self, other: Any) -> Estimate:
         if isinstance(other, Estimate):
-            return Estimate(self.value + other.value, self.gradient + other.gradient, self.noise)
-        return Estimate(self.value + other, self.gradient, self.noise)
+            check_one_sample(self.sample, other.sample)
+            return Estimate(
+                self.value + other.value,
+                self.gradient + other.gradient,
+                self.source_covariance,
+                self.sample,
+            )
+        return Estimate(self.value + other, self.gradient, self.source_covariance, self.sample)
 
     def __mul__(self, other: Any) -> Estimate:
         if isinstance(other, Estimate):
+            check_one_sample(self.sample, other.sample)
             gradient = self.gradient * other.value + other.gradient * self.value
-            return Estimate(self.value * other.value, gradient, self.noise)
+            return Estimate(self.value * other.value, gradient, self.source_covariance, self.sample)
         return self.chain(self.value * other, other)
 
     def __truediv__(self, other: Any) -> Estimate:
         if isinstance(other, Estimate):
+            check_one_sample(self.sample, other.sample)
             value = self.value / other.value
             gradient = (self.gradient - other.gradient * value) / other.value
-            return Estimate(value, gradient, self.noise)
-        return Estimate(self.value / other, self.gradient / other, self.noise)
+            return Estimate(value, gradient, self.source_covariance, self.sample)
+        return Estimate(
+            self.value / other, self.gradient / other, self.source_covariance, self.sample
+        )
 
     def __rtruediv__(self, other: Any) -> Estimate:
         value = other / self.value
@@ -79,21 +99,31 @@ class Estimate:
     def where(self, keep: Array, otherwise: float = 0.0) -> Estimate:
         """This estimate where `keep` holds, and a constant elsewhere."""
         return Estimate(
-            np.where(keep, self.value, otherwise), np.where(keep, self.gradient, 0.0), self.noise
+            np.where(keep, self.value, otherwise),
+            np.where(keep, self.gradient, 0.0),
+            self.source_covariance,
+            self.sample,
         )
 
     def total(self) -> Estimate:
         """The sum over the last axis, whose entries (strata) have sources of their own."""
         value = self.value.sum(axis=-1)
         sources = len(self.gradient) * self.value.shape[-1]
-        return Estimate(value, np.moveaxis(self.gradient, -1, 0).reshape(sources, *value.shape))
+        gradient = np.moveaxis(self.gradient, -1, 0).reshape(sources, *value.shape)
+        return Estimate(value, gradient, sample=self.sample)
+
+    def __getitem__(self, position: int) -> Estimate:
+        """One of a batch that `stack` made."""
+        covariance = None if self.source_covariance is None else self.source_covariance[..., 0]
+        return Estimate(self.value[position], self.gradient[:, position], covariance, self.sample)
 
     def covariance(self, other: Estimate) -> Array:
-        if self.noise is None:
+        check_one_sample(self.sample, other.sample)
+        if self.source_covariance is None:
             return np.einsum("i...,i...->...", self.gradient, other.gradient)
         terms = self.gradient[:, None] * other.gradient
         # A source that neither depends on must not pass on its own undefined variance.
-        return np.where(terms == 0, 0.0, terms * self.noise).sum(axis=(0, 1))
+        return np.where(terms == 0, 0.0, terms * self.source_covariance).sum(axis=(0, 1))
 
     @cached_property
     def std_err(self) -> Array:
@@ -103,12 +133,14 @@ class Estimate:
         return np.where(usable, std_err, np.nan)
 
 
-def _sources(values: Sequence[Any], scales: Sequence[Any], noise: Array | None) -> list[Estimate]:
-    estimates = []
+def _sources(
+    values: Sequence[Any], scales: Sequence[Any], covariance: Array | None
+) -> list[Estimate]:
+    estimates, sample = [], object()
     for index, (value, scale) in enumerate(zip(values, scales, strict=True)):
         gradient = np.zeros((len(values), *np.shape(value)))
         gradient[index] = scale
-        estimates.append(Estimate(np.asarray(value, dtype=float), gradient, noise))
+        estimates.append(Estimate(np.asarray(value, dtype=float), gradient, covariance, sample))
     return estimates
 
 
@@ -131,3 +163,16 @@ def constant(value: Any) -> Estimate:
 
 def add_up(estimates: Sequence[Estimate]) -> Estimate:
     return sum(estimates[1:], estimates[0])
+
+
+def stack(estimates: Sequence[Estimate]) -> Estimate:
+    """Single values of one sample, as a batch."""
+    first = estimates[0]
+    for each in estimates:
+        check_one_sample(first.sample, each.sample)
+    return Estimate(
+        np.array([each.value for each in estimates]),
+        np.stack([each.gradient for each in estimates], axis=-1),
+        None if first.source_covariance is None else first.source_covariance[..., None],
+        first.sample,
+    )

@@ -1,71 +1,141 @@
-"""A survey's variance, its degrees of freedom, and the ways to weight it again."""
+"""A sample survey's variance, by linearisation or from replicate weights (Wolter 2007)."""
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._records.survey.drawn import Drawn
+from epiar._core.errors import NotEstimableError
+from epiar._records.survey.design import PrimaryUnits, SurveyDesign
+from epiar._variance.delta import Estimate
+from epiar._variance.influence import Coefficients, Influence
+from epiar._variance.sampling import Resample, SamplingDesign, sum_of_squares
 
 
-def deviations(survey: Drawn, influence: Array) -> Array:
-    """From (totals, rows) to independent terms, whose cross-products are the covariance."""
-    if (units := survey.units) is None:
-        assert survey.replicates is not None
-        moved = (influence / survey.weights) @ survey.replicates.T - influence.sum(
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _SurveySampling(SamplingDesign):
+    """Its variance is centred, so it holds for totals themselves as well as for their ratios."""
+
+    design: SurveyDesign
+
+    @property
+    def survey(self) -> SurveyDesign:
+        return self.design
+
+    @abstractmethod
+    def _design_df(self, rows: Array | None) -> int: ...
+
+    def df_of(self, rows: Array | None) -> float:
+        stated = self.design.described.df
+        return self._design_df(rows) if stated is None else float(stated)
+
+    def for_domain(self, rows: Array, model: Coefficients, effect: Array | None) -> SamplingDesign:
+        df = max(self.df_of(rows), 0)  # with 0 there are no limits
+        return self if df == self.df else replace(self, df=df)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearisedSurvey(_SurveySampling):
+    """Primary units drawn within strata, as R's ``svydesign`` takes them (Binder 1983)."""
+
+    primary: PrimaryUnits
+
+    @property
+    def clusters(self) -> Array | None:
+        return None if self.design.described.cluster is None else self.primary.of_row
+
+    def _design_df(self, rows: Array | None) -> int:
+        units, strata = self.primary.in_use(rows)
+        return units - strata
+
+    def sandwich(self, influence: Influence, model: Coefficients) -> Array:
+        """The sum over strata of (1 - f) n / (n - 1) times its units' squared deviations."""
+        units, strata = self.primary, self.primary.strata
+        sizes = np.bincount(strata)
+        totals = np.array(
+            [np.bincount(units.of_row, x, len(strata)) for x in influence(slice(None))]
+        )
+        centres = np.array([np.bincount(strata, each) for each in totals]) / np.maximum(sizes, 1)
+        centres[:, sizes == 1] = totals.mean(axis=1, keepdims=True)
+        of_lonely = float(self.design.described.lonely == "adjust")
+        factors = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), of_lonely) * (
+            1 - units.sampled
+        )
+        return sum_of_squares((totals - centres[:, strata]) * np.sqrt(factors)[strata])
+
+    def resample(self, model: Coefficients, rng: np.random.Generator) -> Resample:
+        """Rao and Wu's (1988) bootstrap: n - 1 of each stratum's n units, with rescaled weights."""
+        units, strata = self.primary, self.primary.strata
+        sizes = np.bincount(strata)
+        drawing = np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0))
+        drawn = (np.cumsum(sizes) - sizes)[drawing] + rng.integers(sizes[drawing])
+        times = (
+            np.bincount(drawn, minlength=len(strata)) * (sizes / np.maximum(sizes - 1, 1))[strata]
+        )
+        lonely, adjusted = (sizes == 1)[strata], self.design.described.lonely == "adjust"
+        times[lonely] = 2 * rng.integers(2, size=lonely.sum()) if adjusted else 1
+        factors = (1 + np.sqrt(1 - units.sampled)[strata] * (times - 1))[units.of_row]
+        return Resample(model.equations.weights * factors, model.equations.outcome)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReplicatedSurvey(_SurveySampling):
+    """The sum of scale (replicate - full estimate)², as R's ``svrepdesign`` with ``mse=TRUE``."""
+
+    #: (replicates, rows)
+    replicates: Array
+
+    @property
+    def offers_bootstrap(self) -> bool:
+        return False
+
+    @property
+    def _root_scales(self) -> Array:
+        return np.sqrt(
+            np.broadcast_to(np.asarray(self.design.described.scale), len(self.replicates))
+        )
+
+    def _design_df(self, rows: Array | None) -> int:
+        factors = self.replicates / self.design.weights
+        factors = factors if rows is None else factors[:, rows]
+        # Weights are published with few digits, and their rounding is no further direction.
+        sizes = np.linalg.eigvalsh(factors @ factors.T)
+        return int(np.sum(sizes > 1e-10 * sizes[-1])) - 1
+
+    def sandwich(self, influence: Influence, model: Coefficients) -> Array:
+        """With each replicate's estimate to first order, which needs no refit."""
+        values = influence(slice(None))
+        moved = (values / self.design.weights) @ self.replicates.T - values.sum(
             axis=1, keepdims=True
         )
-        return moved * root_scales(survey)
-    strata, sizes = units.strata, np.bincount(units.strata)
-    totals = np.array([np.bincount(units.of_row, each, len(strata)) for each in influence])
-    centres = np.array([np.bincount(strata, each) for each in totals]) / np.maximum(sizes, 1)
-    centres[:, sizes == 1] = totals.mean(axis=1, keepdims=True)
-    of_lonely = float(survey.described.lonely == "adjust")
-    factors = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), of_lonely) * (1 - units.sampled)
-    return (totals - centres[:, strata]) * np.sqrt(factors)[strata]
+        return sum_of_squares(moved * self._root_scales)
+
+    def each_replicate(self, model: Coefficients) -> Iterator[Resample]:
+        weights, outcome = model.equations.weights, model.equations.outcome
+        return (Resample(weights * (x / self.design.weights), outcome) for x in self.replicates)
+
+    def from_replicates(self, value: Array, replicates: Array) -> Estimate:
+        """An estimate, from its values under the full weights and under each replicate's."""
+        return Estimate(value, ((replicates - value).T * self._root_scales).T, sample=self.sample)
+
+    def resample(self, model: Coefficients, rng: np.random.Generator) -> Resample:
+        raise NotEstimableError("Replicate weights hide the units that a bootstrap would draw.")
 
 
-def root_scales(survey: Drawn) -> Array:
-    assert survey.replicates is not None
-    return np.sqrt(np.broadcast_to(np.asarray(survey.described.scale), len(survey.replicates)))
-
-
-def in_use(survey: Drawn, among: Array | None) -> tuple[int, int]:
-    """How many units, and how many strata, hold these rows."""
-    assert survey.units is not None
-    units = np.unique(survey.units.of_row if among is None else survey.units.of_row[among])
-    return len(units), len(np.unique(survey.units.strata[units]))
-
-
-def degrees_of_freedom(survey: Drawn, among: Array | None = None) -> float:
-    if survey.described.df is not None:
-        return float(survey.described.df)
-    if survey.replicates is None:
-        units, strata = in_use(survey, among)
-        return units - strata
-    factors = survey.replicates / survey.weights
-    factors = factors if among is None else factors[:, among]
-    # Weights are published with few digits, and their rounding is no further direction.
-    sizes = np.linalg.eigvalsh(factors @ factors.T)
-    return int(np.sum(sizes > 1e-10 * sizes[-1])) - 1
-
-
-def replicate_factors(survey: Drawn) -> Iterator[Array]:
-    assert survey.replicates is not None
-    return (each / survey.weights for each in survey.replicates)
-
-
-def resampled_factors(survey: Drawn, rng: np.random.Generator) -> Array:
-    """Rao and Wu's bootstrap: n - 1 of each stratum's n units, with their weights rescaled."""
-    assert survey.units is not None
-    strata, sizes = survey.units.strata, np.bincount(survey.units.strata)
-    drawing = np.repeat(np.arange(len(sizes)), np.maximum(sizes - 1, 0))
-    drawn = (np.cumsum(sizes) - sizes)[drawing] + rng.integers(sizes[drawing])
-    times = np.bincount(drawn, minlength=len(strata)) * (sizes / np.maximum(sizes - 1, 1))[strata]
-    lonely = (sizes == 1)[strata]
-    times[lonely] = (
-        2 * rng.integers(2, size=lonely.sum()) if survey.described.lonely == "adjust" else 1
-    )
-    return (1 + np.sqrt(1 - survey.units.sampled)[strata] * (times - 1))[survey.units.of_row]
+def sampling_of_survey(design: SurveyDesign) -> SamplingDesign:
+    sampling: _SurveySampling
+    if design.units is not None:
+        sampling = LinearisedSurvey(design=design, primary=design.units)
+    else:
+        assert design.replicates is not None
+        sampling = ReplicatedSurvey(design=design, replicates=design.replicates)
+    if (df := sampling.df_of(None)) < 1:
+        raise NotEstimableError(
+            "The survey leaves these rows no degrees of freedom, as no stratum has two units "
+            "that hold any of them. Widen the subpopulation, or set df= in the Survey."
+        )
+    return replace(sampling, weighted=True, mean_weight=float(design.weights.mean()), df=df)

@@ -138,7 +138,7 @@ def dose_response(
 
     name, column, reference = _measurement(result, exposure, reference)
     sample = result._sample
-    values, people = sample.study.per_row(column), sample.study.people(sample.among)
+    values, people = sample.estimator.per_row(column), sample.estimator.people(sample.among)
     order = np.argsort(values)
     shares = np.cumsum(people[order]) / people.sum()
     low, median, high = values[order][np.searchsorted(shares, [_TAIL, 0.5, 1 - _TAIL])]

@@ -151,7 +151,7 @@ def test_large_competing_risks_equal_the_exact_sums(causes, digits, spread, monk
         res = df.ar.survival(FORMULA, "x", time="time", competing=list(range(2, causes + 1)))
         found = res.at([0.5, 7])
         found.bse  # noqa: B018
-        compressed = res._sample.study.curves._after(None)[2][0]._points is not None
+        compressed = res._sample.estimator.curves._after(None)[2][0]._points is not None
         assert compressed == (most == 0)
         return found
 

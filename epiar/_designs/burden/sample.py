@@ -68,7 +68,11 @@ class Burden(Sample):
         total = constant(self._whole.attributable(self.ratios.values, self.shares.values) + 0.0)
         # Every measure is a function of the one total, so one source of noise serves for all.
         spread = self.std_err[None] if track else total.gradient
-        found = Estimate(total.value.reshape(self.shape), spread.reshape(len(spread), *self.shape))
+        found = Estimate(
+            total.value.reshape(self.shape),
+            spread.reshape(len(spread), *self.shape),
+            sample=object(),
+        )
         return {"paf": found / self.cases.reshape(self.shape), "attributable_cases": found}
 
     def at(self, independent: Array) -> Array:

@@ -1,90 +1,96 @@
 """A model's measures from its augmented fit."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._designs.models.contrasts import Contrast, pattern_of_all
-from epiar._designs.models.formulas import measures_from, totals_of
-from epiar._designs.models.halves import as_expected, with_halves
-from epiar._designs.models.pieces import covariances
-from epiar._designs.models.study import Study
+from epiar._designs.models.estimator import Estimator
+from epiar._designs.models.interventions import Intervention, pattern_of_all
+from epiar._designs.models.measures import measures_from, totals_of
+from epiar._designs.models.pseudo_observations import as_expected, with_pseudo_observations
+from epiar._designs.models.regression import KnownPrevalence
 from epiar._designs.sample import Augmented
-from epiar._variance.delta import Estimate, constant, correlated
-from epiar._variance.totals import Total
+from epiar._variance.delta import Estimate, correlated
+from epiar._variance.influence import Total
+from epiar._variance.model_based import WithinSets
 
 
 def augmented_fit(
-    study: Study, contrast: Contrast, among: Array | None, names: list[str]
-) -> Augmented:
-    """`names` are those of the contrast's totals."""
-    pieces = with_halves(study, contrast, among)
-    if pieces is None or (
-        study.retrospective and not study.people(among) @ study.equations.outcome
-    ):
-        return summed_up(dict.fromkeys(names, constant(np.nan)), study, contrast, among)
-    if study.prevalence is not None:
-        cases, controls = np.sum([piece.arms for piece in pieces], axis=0)
-        pieces = [replace(piece, given_arms=(cases, controls)) for piece in pieces]
-    real = pieces[0]
-    contrast = contrast.restated(real.as_shift)
-    own = [totals_of(piece, contrast, among) for piece in pieces]
-    values = [sum(totals[name].value for totals in own) for name in names]
-    gradients = {name: np.sum([totals[name].gradient for totals in own], axis=0) for name in names}
-    if contrast.common_change is not None:
-        gradients["log_odds_ratio"] = contrast.log_odds_ratio()
-
-    def covariance(some: list[Study], totals: list[dict[str, Total]]) -> list[Array]:
-        whole = [[each[n]._replace(gradient=gradients[n]) for n in names] for each in totals]
-        return covariances(some, whole)
-
-    given = real.sampling.given
-    if given is not None and given.of_the_model:
-        given = given._replace(covariance=np.linalg.inv(real.state.information))
-        real = replace(real, sampling=replace(real.sampling, given=given))
-    spread, *of_added = covariance([real, *pieces[1:]], own)
-    # Those two kinds of variance are of the coefficients, and so already of the added people too.
-    if given is None and not real.sampling.cells:
-        from_added = sum(of_added)
-        spread = spread + from_added
-        if _needs_floor(real, contrast):
-            split = as_expected(real)
-            expected = sum(covariance(split, [totals_of(each, contrast, among) for each in split]))
-            slopes = np.zeros(len(names))  # of the paf, up to a factor
-            slopes[[names.index("avoided"), names.index("cases")]] = (
-                values[names.index("cases")],
-                -values[names.index("avoided")],
+    estimator: Estimator, intervention: Intervention, among: Array | None
+) -> Augmented | None:
+    """None if the fit with pseudo-observations has no solution."""
+    samples = with_pseudo_observations(estimator, intervention, among)
+    no_cases = estimator.over_cases and not estimator.people(among) @ estimator.equations.outcome
+    if samples is None or no_cases:
+        return None
+    if known := [each for each in samples if isinstance(each, KnownPrevalence)]:
+        arms = tuple(np.sum([each.arms for each in known], axis=0))
+        samples = [replace(each, all_arms=arms) for each in known]
+    real = samples[0]
+    intervention = intervention.restated(real.express)
+    own = [totals_of(each, intervention, among) for each in samples]
+    values = {name: sum(totals[name].value for totals in own) for name in own[0]}
+    # All the samples share the parameters, so a total's gradient is the sum of theirs.
+    gradients: dict[str, list[Any]] = {
+        name: [
+            sum(
+                totals[name].gradients.get(each, 0.0)
+                for totals, each in zip(own, alike, strict=True)
             )
-            spread *= np.fmax(
-                slopes @ (expected + from_added) @ slopes / (slopes @ spread @ slopes), 1
-            )
-    return summed_up(
-        dict(zip(names, correlated(values, spread), strict=True)), real, contrast, among
-    )
+            for alike in zip(*(sample.parameters for sample in samples), strict=True)
+        ]
+        for name in values
+    }
+    if "log_odds_ratio" in values:  # which is no sum over rows
+        values["log_odds_ratio"] = own[0]["log_odds_ratio"].value
+        gradients["log_odds_ratio"][0] = intervention.log_odds_ratio()
+
+    def covariance_from(sample: Estimator, totals: dict[str, Total] | None = None) -> Array:
+        totals = totals or totals_of(sample, intervention, among)
+        whole = (dict(zip(sample.parameters, each, strict=True)) for each in gradients.values())
+        return sample.covariance(
+            [replace(x, gradients=each) for x, each in zip(totals.values(), whole, strict=True)]
+        )
+
+    covariance = covariance_from(real, own[0])
+    if not real.sampling.of_coefficients_alone:
+        added = sum(map(covariance_from, samples[1:], own[1:]))
+        covariance = covariance + added
+        if _needs_floor(real, intervention):
+            expected = sum(map(covariance_from, as_expected(real))) + added
+            of_paf = {"avoided": values["cases"], "cases": -values["avoided"]}  # up to a factor
+            slopes = np.array([of_paf.get(name, 0.0) for name in values])
+            covariance *= np.fmax(slopes @ expected @ slopes / (slopes @ covariance @ slopes), 1)
+    found = dict(zip(values, correlated(list(values.values()), covariance), strict=True))
+    return summed_up(found, real, intervention, among)
 
 
-def _needs_floor(study: Study, contrast: Contrast) -> bool:
+def _needs_floor(estimator: Estimator, intervention: Intervention) -> bool:
     """Where a few extreme people carry the estimate, a sandwich is too small if they are absent."""
-    sampling = study.sampling
+    sampling = estimator.sampling
     if (
-        not study.equations.family.binomial
-        or sampling.within_sets
+        not estimator.equations.family.binomial
+        or isinstance(sampling, WithinSets)
         or sampling.weighted
-        or study.prevalence is not None
-        or contrast.two_valued
+        or estimator.prevalence is not None
+        or intervention.two_valued
     ):
         return False
-    return contrast.is_scenario or not study.retrospective
+    return intervention.is_scenario or not estimator.over_cases
 
 
 def summed_up(
-    total: dict[str, Estimate], study: Study, contrast: Contrast, among: Array | None
+    total: dict[str, Estimate],
+    estimator: Estimator,
+    intervention: Intervention,
+    among: Array | None,
 ) -> Augmented:
     # For cases and controls, the few people free of several exposures would set the limits alone.
-    joint = study.retrospective and len(contrast.by_exposure) > 1
-    rows = study.population(among)
-    all_exposed = contrast.exposed.all(where=True if rows is None else rows)
+    joint = estimator.over_cases and len(intervention.by_exposure) > 1
+    rows = estimator.population(among)
+    all_exposed = intervention.exposed.all(where=True if rows is None else rows)
     unexposed = None if joint or all_exposed else 1 - total["exposed"] / total["cases"]
     risk = compared = None
     if "at_risk" in total:
@@ -93,12 +99,14 @@ def summed_up(
         without = total["remaining"] / total["at_risk"]
         compared = without + total["gained"] / total["at_risk"], without
     # With several odds ratios q2 is no plain share of controls, and its limits reach too far.
-    halfway = study.retrospective and pattern_of_all(contrast.removal, contrast.exposed) is None
+    halfway = (
+        estimator.over_cases and pattern_of_all(intervention.removal, intervention.exposed) is None
+    )
     return Augmented(
-        measures_from(total, study, contrast),
+        measures_from(total, estimator, intervention),
         unexposed,
         risk,
         compared,
         halfway=halfway,
-        weighted=study.sampling.weighted,
+        weighted=estimator.sampling.weighted,
     )

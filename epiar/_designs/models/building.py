@@ -1,7 +1,8 @@
-"""A model's rows and design made into a study: how they were sampled, and the solution."""
+"""A model's rows and design made into an estimator: how they were sampled, and the solution."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -13,9 +14,10 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.matrices import dense
 from epiar._core.words import listing
+from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME
 from epiar._designs.models.observations import Rows
+from epiar._designs.models.regression import Bruzzi, KnownPrevalence, Regression, Standardised
 from epiar._designs.models.separated import separated_categories
-from epiar._designs.models.study import Study
 from epiar._fits.basis import Basis, spans_constant
 from epiar._fits.equations import Conditional, Correlated, Equations, Independent
 from epiar._fits.family import Family
@@ -23,8 +25,16 @@ from epiar._fits.matched_sets import Sets
 from epiar._fits.solution import find_solution
 from epiar._formulas.design import Design, Formula
 from epiar._records.values.events import FEWEST_PEOPLE
-from epiar._variance.survey import degrees_of_freedom
-from epiar._variance.totals import Sampling, effective_number
+from epiar._variance.model_based import PoissonCells, WithinSets
+from epiar._variance.sampling import (
+    CasesAndControls,
+    Clusters,
+    IndependentRows,
+    SamplingDesign,
+    Units,
+    effective_number,
+)
+from epiar._variance.survey import sampling_of_survey
 
 # A sandwich over matched sets needs this many in effect, with under two cases in each on average.
 _FEWEST_SETS_FOR_SANDWICH = 30
@@ -39,14 +49,15 @@ class Fitted(NamedTuple):
     correlation: tuple[Any, tuple[Array, ...]] | None
 
 
-def build_study(
+def build_estimator(
     formula: Formula | Design,
     family: Family,
     rows: Rows,
     design: str,
     aggregated: bool | None,
     fitted: Fitted | None = None,
-) -> Study:
+    prevalence: float | None = None,
+) -> Regression:
     exog = formula.exog if rows.source is None else formula.exog[rows.source]
     if design == "case_control" and not ("Intercept" in formula.names or spans_constant(exog)):
         raise NotEstimableError(
@@ -60,18 +71,20 @@ def build_study(
     weights = rows.scaled_weights()
     shared = (rows.outcome, 0.0 if rows.offset is None else rows.offset, weights, family)
 
-    def setup(pinned: Array | None) -> tuple[Basis, Equations]:
+    def setup(separated: Array | None) -> tuple[Basis, Equations]:
         if design == "matched" and rows.groups is not None:
-            sets = Sets.arrange(pd.factorize(rows.groups)[0], rows.outcome, pinned)
+            sets = Sets.arrange(pd.factorize(rows.groups)[0], rows.outcome, separated)
             within = sets.within(exog)
-            basis = Basis.of(within if pinned is None else within[~pinned])
-            return basis, Conditional(dense(basis.express(within)), *shared, sets, pinned=pinned)
-        basis = Basis.of(exog if pinned is None else exog[~pinned])
+            basis = Basis.of(within if separated is None else within[~separated])
+            return basis, Conditional(
+                dense(basis.express(within)), *shared, sets, separated=separated
+            )
+        basis = Basis.of(exog if separated is None else exog[~separated])
         if fitted and fitted.correlation:
             return basis, Correlated(
-                basis.express(exog), *shared, *fitted.correlation, pinned=pinned
+                basis.express(exog), *shared, *fitted.correlation, separated=separated
             )
-        return basis, Independent(basis.express(exog), *shared, pinned=pinned)
+        return basis, Independent(basis.express(exog), *shared, separated=separated)
 
     explain = partial(separated_categories, formula, source=rows.source)
     if fitted is None:
@@ -80,7 +93,10 @@ def build_study(
         found = find_solution(
             setup, formula.names, fitted.params, converged=fitted.converged, explain=explain
         )
-    return Study(
+    kind: Callable[..., Regression] = Bruzzi if design in SAMPLED_BY_OUTCOME else Standardised
+    if prevalence is not None:
+        kind = partial(KnownPrevalence, risk=prevalence)
+    return kind(
         design,
         found.equations,
         found.state,
@@ -119,32 +135,20 @@ def notes_on_sets(formula: Formula, rows: Rows) -> list[str]:
     return notes
 
 
-def sampling_of(rows: Rows, design: str, rates: bool, aggregated: bool | None) -> Sampling:
+def sampling_of(rows: Rows, design: str, rates: bool, aggregated: bool | None) -> SamplingDesign:
     if rows.survey is not None:
-        if (df := degrees_of_freedom(rows.survey)) < 1:
-            raise NotEstimableError(
-                "The survey leaves these rows no degrees of freedom, as no stratum has two units "
-                "that hold any of them. Widen the subpopulation, or set df= in the Survey."
-            )
-        return Sampling(weighted=True, df=df, survey=rows.survey)
-    clustered, weighted = rows.clusters is not None, rows.weights is not None
-    units = rows.clusters if clustered else rows.groups
-    units = None if units is None else pd.factorize(units)[0]
-    if units is not None and rows.groups is not None and varies_within(rows.groups, units):
-        group = "matched set" if design == "matched" else "group of the GEE"
-        raise InputError(f"Each {group} must lie within one cluster, but some span several.")
+        return sampling_of_survey(rows.survey)
+    sampling: SamplingDesign = IndependentRows(
+        frequencies=rows.frequencies,
+        weighted=rows.weights is not None,
+        mean_weight=rows.mean_weight(),
+    )
+    if (units := rows.groups if rows.clusters is None else rows.clusters) is not None:
+        sampling = _in_units(sampling, pd.factorize(units)[0], rows, design)
+    elif design in SAMPLED_BY_OUTCOME:
+        sampling = sampling.as_a(CasesAndControls)
 
-    within_sets, df = False, np.inf
-    if units is not None:
-        cases = np.bincount(units, rows.outcome)
-        few = effective_number(cases) < _FEWEST_SETS_FOR_SANDWICH or cases.mean() >= 2
-        within_sets = few and not (clustered or weighted)
-        if len(cases) == 1 and not within_sets:
-            raise NotEstimableError("A variance needs at least two clusters or sets; there is one.")
-        if clustered or (few and weighted):
-            df = len(cases) - 1
-
-    can_be_cells = rates and not clustered and not weighted
+    can_be_cells = rates and not sampling.design_based
     if aggregated and not can_be_cells:
         raise InputError(
             "aggregated=True is for a Poisson model of a table of events and person-time, without "
@@ -153,5 +157,18 @@ def sampling_of(rows: Rows, design: str, rates: bool, aggregated: bool | None) -
     if aggregated is None:
         people = len(rows.outcome) if rows.frequencies is None else rows.frequencies.sum()
         aggregated = can_be_cells and people < FEWEST_PEOPLE and rows.outcome.max() > 1
-    cells = bool(aggregated)
-    return Sampling(rows.frequencies, units, clustered, weighted, cells, within_sets, df=df)
+    return sampling.as_a(PoissonCells) if aggregated else sampling
+
+
+def _in_units(sampling: SamplingDesign, units: Array, rows: Rows, design: str) -> SamplingDesign:
+    if rows.groups is not None and varies_within(rows.groups, units):
+        group = "matched set" if design == "matched" else "group of the GEE"
+        raise InputError(f"Each {group} must lie within one cluster, but some span several.")
+    cases, clustered = np.bincount(units, rows.outcome), rows.clusters is not None
+    few = effective_number(cases) < _FEWEST_SETS_FOR_SANDWICH or cases.mean() >= 2
+    if few and not (clustered or sampling.weighted):
+        return sampling.as_a(WithinSets, of_row=units)
+    if len(cases) == 1:
+        raise NotEstimableError("A variance needs at least two clusters or sets; there is one.")
+    df = len(cases) - 1 if clustered or few else np.inf
+    return sampling.as_a(Clusters if clustered else Units, of_row=units, df=df)

@@ -15,7 +15,7 @@ from epiar._core.words import listing
 from epiar._fits.family import Family
 from epiar._records.for_models.records import Records
 from epiar._records.frames.dropped import left_out
-from epiar._records.survey.drawn import Drawn
+from epiar._records.survey.design import SurveyDesign
 from epiar._records.values.events import CODES_CURE, are_codes
 
 
@@ -33,7 +33,14 @@ class Rows:
     #: Whether each of the fit's rows held a number of cases out of a number of people.
     grouped: bool = False
     dropped: list[tuple[int, str]] = field(default_factory=list)
-    survey: Drawn | None = None
+    survey: SurveyDesign | None = None
+    #: What the user's sampling weights were divided by.
+    weight_unit: float = 1.0
+
+    def mean_weight(self) -> float:
+        """In the user's own units."""
+        mean = 1.0 if self.weights is None else np.average(self.weights, weights=self.frequencies)
+        return float(mean * self.weight_unit)
 
     def scaled_weights(self) -> Array:
         """Frequency times sampling weight, which sum to the number of people."""
@@ -66,6 +73,7 @@ def rows_of(records: Records, outcome: str) -> Rows:
         groups=None if groups is None else pd.factorize(groups)[0],
         clusters=extras.get("cluster"),
         survey=records.survey,
+        weight_unit=1.0 if weights is None else weights.max(),
     )
 
 

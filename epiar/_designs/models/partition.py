@@ -15,14 +15,14 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.seeds import Seed
 from epiar._core.words import listing
-from epiar._designs.models.contrasts import change_to
-from epiar._designs.models.estimates import Refitted
-from epiar._designs.models.study import Shift, Study
+from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.from_totals import FromTotals
+from epiar._designs.models.interventions import change_to
 from epiar._designs.sample import Sample
 from epiar._formulas.changes import mentioned_by_term, together
 from epiar._formulas.design import Formula
-from epiar._variance.delta import Estimate
-from epiar._variance.totals import Total
+from epiar._variance.delta import Estimate, stack
+from epiar._variance.influence import Total
 
 #: A share's kind ("sequential" or "average") and its exposure.
 Share = tuple[str, str]
@@ -35,10 +35,10 @@ class Removals:
     A term changes only with the exposures that it reads, so a few pieces make up all the changes.
     """
 
-    study: Study
+    estimator: Estimator
     among: Array | None
     names: tuple[str, ...]
-    pieces: list[Shift]
+    pieces: list[DesignChange]
     #: For each piece, the exposures that its terms read and those of them that it removes.
     keys: list[tuple[frozenset[str], frozenset[str]]]
 
@@ -47,7 +47,7 @@ class Removals:
         sets, mixtures = [*weights, frozenset()], -np.transpose(list(weights.values()))
         chosen = np.array([_pieces_of(removed, self.keys) for removed in sets])
         mixtures = np.column_stack([mixtures, -mixtures.sum(axis=1)])
-        return self.study.mixed_cases(self.pieces, chosen, mixtures, self.among)
+        return self.estimator.mixed_cases(self.pieces, chosen, mixtures, self.among)
 
     def sequential(self, order: Sequence[str]) -> list[Total]:
         steps = np.eye(len(order)) - np.eye(len(order), k=1)
@@ -82,7 +82,7 @@ def _pieces_of(
 
 
 def removals_of(
-    study: Study, among: Array | None, formula: Formula, references: Mapping[str, Any]
+    estimator: Estimator, among: Array | None, formula: Formula, references: Mapping[str, Any]
 ) -> Removals:
     names, terms = tuple(references), mentioned_by_term(formula, references)
     changes = {}
@@ -91,19 +91,23 @@ def removals_of(
         for removed in _subsets([name for name in names if name in read]):
             values = {name: references[name] for name in names if name in removed}
             changes[read, removed] = change_to(formula, values, alike)
-    if any(map(study.leaks, changes.values())):  # pieces may leak where their sum does not
+    if any(
+        map(estimator.needs_check, changes.values())
+    ):  # pieces may leak where their sum does not
         for removed in _subsets(names):
             change = together(list(compress(changes.values(), _pieces_of(removed, changes))))
-            if study.adopt(change).ends is not None:
+            if estimator.estimable(change).limits is not None:
                 raise NotEstimableError(
                     f"There is no partition, as the effect of {listing(sorted(removed))} has no "
                     "finite estimate (separation). Merge levels that have no cases or only cases."
                 )
-    return Removals(study, among, names, list(map(study.as_shift, changes.values())), list(changes))
+    return Removals(
+        estimator, among, names, list(map(estimator.express, changes.values())), list(changes)
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class Partition(Refitted):
+class Partition(FromTotals):
     """All the shares at once, as a batch of fractions."""
 
     order: tuple[str, ...]
@@ -117,7 +121,7 @@ class Partition(Refitted):
     def shares(self) -> list[Share]:
         return list(product(("sequential", "average"), self.order))
 
-    def _shifts(self) -> list[Shift]:
+    def _changes(self) -> list[DesignChange]:
         return self.removals.pieces
 
     def apart(self) -> list[Sample]:
@@ -125,17 +129,13 @@ class Partition(Refitted):
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         removals = self.removals
-        if removals.study is not self.study:  # a resample
-            removals = replace(removals, study=self.study)
+        if removals.estimator is not self.estimator:  # a resample
+            removals = replace(removals, estimator=self.estimator)
         avoided = [*removals.sequential(self.order), *map(removals.average.__getitem__, self.order)]
         totals = {str(position): total for position, total in enumerate(avoided)}
-        cases = self.study.cases(None, self.among)
+        cases = self.estimator.cases(None, self.among)
         *shares, all_cases = self._estimated({**totals, "cases": cases}, track).values()
-        fractions = [share / all_cases for share in shares]
-        value = np.array([fraction.value for fraction in fractions])
-        gradient = np.stack([fraction.gradient for fraction in fractions], axis=-1)
-        noise = None if all_cases.noise is None else all_cases.noise[..., None]
-        return {self.fraction: Estimate(value, gradient, noise)}
+        return {self.fraction: stack([share / all_cases for share in shares])}
 
 
 class _OneShare(Sample):
@@ -162,11 +162,7 @@ class _OneShare(Sample):
         return method == "augmented" or self._partition.withholds(method, measure)
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
-        shares, position = self._partition.estimates[self.fraction], self._position
-        noise = None if shares.noise is None else shares.noise[..., 0]
-        return {
-            self.fraction: Estimate(shares.value[position], shares.gradient[:, position], noise)
-        }
+        return {self.fraction: self._partition.estimates[self.fraction][self._position]}
 
     def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
         shares = self._partition.replicates(n_resamples, seed)[self.fraction]

@@ -6,151 +6,161 @@ from functools import partial
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._designs.models.added_weights import weights_by_outcome
-from epiar._designs.models.cautions import telling_clusters
-from epiar._designs.models.contrasts import Contrast
-from epiar._designs.models.formulas import totals_of
-from epiar._designs.models.halves import spread_among
+from epiar._designs.models.half_counts import (
+    TOKEN_SHARE,
+    HalfCounts,
+    half_counts,
+    weights_by_outcome,
+)
+from epiar._designs.models.interventions import Intervention
+from epiar._designs.models.measures import totals_of
 from epiar._designs.survival.curves import CoxCurves
+from epiar._designs.survival.estimators import Followed, Risks
 from epiar._designs.survival.model_free import ModelFree
-from epiar._designs.survival.study import Followed, Risks
 from epiar._fits.cox import Cox
 from epiar._fits.cox_solution import CoxFit, solve_cox
 from epiar._variance.delta import Estimate, correlated
-from epiar._variance.totals import Total
+from epiar._variance.influence import Total, gradients_in
 
 _MANY_CLUSTERS = 30
 
 
-def augmented_totals(
-    study: Followed, contrast: Contrast, among: Array | None
+def totals_with_half_events(
+    estimator: Followed, intervention: Intervention, among: Array | None
 ) -> dict[str, Estimate] | None:
     """None if the fit with halves has no solution."""
-    if isinstance(study, Risks) and isinstance(study.curves, ModelFree):
-        free = study.curves.with_halves(*_halves_by_row(study, contrast, among), study.time)
-        return _of_risks(replace(study, curves=free), contrast, among)
-    found = study.kept.get((contrast, id(among)), lambda: _halved(study, contrast, among))
+    if isinstance(estimator, Risks) and isinstance(estimator.curves, ModelFree):
+        free = estimator.curves.with_halves(
+            _half_people(estimator, intervention, among), estimator.time
+        )
+        return _of_risks(replace(estimator, curves=free), intervention, among)
+    found = estimator.kept.get(
+        (intervention, id(among)), lambda: _halved(estimator, intervention, among)
+    )
     if found is None:
         return None
-    fit, curves, contrast, _ = found
-    study = replace(study, equations=fit.equations, state=fit.state)
-    if isinstance(study, Risks):
+    fit, curves, intervention, _ = found
+    estimator = replace(estimator, equations=fit.equations, state=fit.state)
+    if isinstance(estimator, Risks):
         assert curves is not None
-        return _of_risks(replace(study, curves=curves), contrast, among)
-    return _of_hazards(study, contrast, among)
+        return _of_risks(replace(estimator, curves=curves), intervention, among)
+    return _of_hazards(estimator, intervention, among)
 
 
-def _of_risks(study: Risks, contrast: Contrast, among: Array | None) -> dict[str, Estimate]:
-    totals = totals_of(study, contrast, among)
-    added = study.curves.spread_of_added(study.gradients(list(totals.values())), study.time)
-    return _estimated(study, contrast, among, totals, added)
+def _of_risks(
+    estimator: Risks, intervention: Intervention, among: Array | None
+) -> dict[str, Estimate]:
+    totals = totals_of(estimator, intervention, among)
+    gradients = gradients_in(estimator.curves_by_time, list(totals.values()))
+    added = estimator.curves.covariance_of_added(gradients, estimator.time)
+    if not estimator.model_free:
+        in_coefficients = gradients[:, : len(estimator.state.params)]  # the outcome's come first
+        added += _shortfall(
+            estimator, estimator.effect_of(intervention.removal, among), in_coefficients
+        )
+    return _estimated(estimator, totals, added)
 
 
-def _of_hazards(study: Followed, contrast: Contrast, among: Array | None) -> dict[str, Estimate]:
+def _of_hazards(
+    estimator: Followed, intervention: Intervention, among: Array | None
+) -> dict[str, Estimate]:
     """The added events are cases too, so they count in the totals themselves."""
-    equations, totals = study.equations, totals_of(study, contrast, among)
+    equations, totals = estimator.equations, totals_of(estimator, intervention, among)
     assert equations.added is not None
     events = equations.added.rows
     only_added = replace(equations, outcome=np.ones(len(events)), weights=events)
-    more = totals_of(replace(study, equations=only_added), contrast, among)
+    model, of_added = estimator.model, replace(estimator, equations=only_added)
+    more = totals_of(of_added, intervention, among)
     for name in set(totals) - {"log_odds_ratio"}:
-        own, new = totals[name], more[name]
-        totals[name] = own._replace(
-            value=own.value + new.value, gradient=own.gradient + new.gradient
+        totals[name] += estimator.total(
+            more[name].value, None, {model: more[name].gradients[of_added.model]}
         )
-    directions = study.variance.per_score(np.array([each.gradient for each in totals.values()]))
-    each_event = np.array([each.parts for each in more.values()]) / np.where(events > 0, events, 1)
-    added = equations.spread_of_added(study.state, directions, each_event, 0.0)
-    return _estimated(study, contrast, among, totals, added)
+    gradients = gradients_in(model, list(totals.values()))
+    each_event = np.array([0 * events if x.terms is None else x.terms for x in more.values()])
+    each_event /= np.where(events > 0, events, 1)
+    added = equations.covariance_of_added(
+        estimator.state, model.per_score(gradients), each_event, 0.0
+    )
+    added += _shortfall(estimator, estimator.effect_of(intervention.removal, among), gradients)
+    return _estimated(estimator, totals, added)
 
 
-def _estimated(
-    study: Followed, contrast: Contrast, among: Array | None, totals: dict[str, Total], added: Array
-) -> dict[str, Estimate]:
+def _estimated(estimator: Followed, totals: dict[str, Total], added: Array) -> dict[str, Estimate]:
     found = list(totals.values())
-    spread = study.covariance(found) + added
-    if not (isinstance(study, Risks) and study.model_free):
-        width = len(study.state.params)  # the outcome's coefficients come first in a gradient
-        gradients = np.array([np.resize(each.gradient, width) for each in found])
-        spread += _shortfall(study, study.effect_of(contrast.removal, among), gradients)
-    return dict(zip(totals, correlated([each.value for each in found], spread), strict=True))
+    covariance = estimator.covariance(found) + added
+    return dict(zip(totals, correlated([each.value for each in found], covariance), strict=True))
 
 
-def _shortfall(study: Followed, effect: Array, gradients: Array) -> Array:
+def _shortfall(estimator: Followed, effect: Array, gradients: Array) -> Array:
     """What raises the variance of the exposure's effect to the model's.
 
     A sandwich over a few people collapses when they all have the event at about the same time.
     Clusters can truly lower a variance, so it is then left alone unless it rests on few of them.
     """
-    variance, direction = study.variance, study.variance.per_score(effect)
-    of_added = partial(study.equations.spread_of_added, study.state, direction, 0.0, 0.0)
-    expected = least = variance.model_based(effect).item()
+    sampling, model = estimator.sampling, estimator.model
+    direction = model.per_score(effect)
+    of_added = partial(
+        estimator.equations.covariance_of_added, estimator.state, direction, 0.0, 0.0
+    )
+    expected = least = model.model_based(effect).item()
     added = of_added().item()
-    if study.sampling.weighted:
-        as_sampled, as_counts = variance.squared_scores(effect)
+    if sampling.weighted:
+        as_sampled, as_counts = sampling.squared_scores(effect, model)
         least *= (as_sampled + added) / (as_counts + of_added(as_counts=True).item())
-    found = variance.sandwich(effect, []).item() + added
+    found = sampling.robust(effect, model).item() + added
     if not found < least or (
-        study.sampling.clustered and telling_clusters(study, effect) >= _MANY_CLUSTERS
+        sampling.clusters is not None
+        and sampling.effective_clusters(model, effect) >= _MANY_CLUSTERS
     ):
         return np.zeros((len(gradients), len(gradients)))
     slopes = gradients @ direction[0] / expected
     return np.outer(slopes, slopes) * (least - found)
 
 
-def _spread(study: Followed, contrast: Contrast, among: Array | None) -> Array:
-    people, focus = study.people(None), contrast.focus(among)
-    return np.ones(len(people)) if focus is None else spread_among(people, focus, 1.0)
-
-
-def _sampled_rows(study: Followed) -> Array | None:
+def _sampled_rows(estimator: Followed) -> Array | None:
     """Each person's last row, which has their outcome; None if every row has one of its own."""
-    follow_up = study.follow_up
-    return follow_up.last_rows if follow_up.person is not None and study.has_risks else None
+    follow_up = estimator.follow_up
+    return follow_up.last_rows if follow_up.person is not None and estimator.has_risks else None
 
 
-def _halves_by_row(study: Risks, contrast: Contrast, among: Array | None) -> tuple[Array, Array]:
-    """Half a case and half a non-case more with and without the exposure, as in a table.
-
-    Each row's part of the two, times their weights and times the squares of those.
-    """
-    rows = _sampled_rows(study)
-    shares = _spread(study, contrast, among) * study.people(rows)
-    sums, squares = np.zeros((2, 2, len(shares)))
-    for exposed in contrast.by_exposure:
-        halves = 0.5 * shares / np.where(exposed, shares @ exposed, shares @ ~exposed)
-        weights = np.array(weights_by_outcome(study, exposed, rows))
-        sums += halves * weights
-        squares += halves * weights**2
-    return sums / len(contrast.by_exposure), squares / len(contrast.by_exposure)
+def _half_people(estimator: Risks, intervention: Intervention, among: Array | None) -> HalfCounts:
+    """For model-free curves: half a case and half a non-case in each group, as in a table."""
+    rows = _sampled_rows(estimator)
+    weights, people = partial(weights_by_outcome, estimator, rows=rows), estimator.people(rows)
+    return half_counts(
+        intervention.by_exposure, lambda _: people, weights, intervention.focus(among)
+    )
 
 
-def _with_half_events(study: Followed, contrast: Contrast, among: Array | None) -> Cox:
-    """Half an event more with and without the exposure; several exposures share the halves.
+def _with_half_events(estimator: Followed, intervention: Intervention, among: Array | None) -> Cox:
+    """They fall where events would if nothing had an effect, with a group's mean case weight."""
+    real, rows, focus = estimator.equations, _sampled_rows(estimator), intervention.focus(among)
+    people, expected = estimator.people(rows), real.null_expected
+    if focus is not None:
+        people = people * np.where(focus, 1.0, TOKEN_SHARE)
 
-    They fall where events would if nothing had an effect, and weigh what the group's cases would.
-    """
-    real, rows, spread = study.equations, _sampled_rows(study), _spread(study, contrast, among)
-    people, spread = spread * study.people(rows), spread * real.weights
-    shares, weighted = np.zeros((2, len(spread)))
-    for exposed in contrast.by_exposure:
-        as_case = weights_by_outcome(study, exposed, rows)[0]
-        for group in (exposed, ~exposed):
-            if size := (spread * real.null_expected) @ group:
-                own = group * spread * (0.5 / len(contrast.by_exposure) / size)
-                shares += own
-                weighted += own * ((people * as_case) @ group / (people @ group))
-    return real.with_added(shares, weighted / np.where(shares > 0, shares, 1))
+    def mean_weights(exposed: Array) -> list[Array]:
+        as_case = weights_by_outcome(estimator, exposed, rows)[0]
+        means = np.bincount(exposed, people * as_case) / np.bincount(exposed, people)
+        return [means[exposed.astype(np.intp)]] * 2
+
+    added = half_counts(
+        intervention.by_exposure, lambda _: real.weights * expected, mean_weights, focus
+    )
+    events, weighted = added.people, added.weights[0]
+    return real.with_added(
+        events / np.where(expected > 0, expected, 1), weighted / np.where(events > 0, events, 1)
+    )
 
 
 def _halved(
-    study: Followed, contrast: Contrast, among: Array | None
-) -> tuple[CoxFit, CoxCurves | None, Contrast, Array | None] | None:
+    estimator: Followed, intervention: Intervention, among: Array | None
+) -> tuple[CoxFit, CoxCurves | None, Intervention, Array | None] | None:
     """`among` is returned so that it lives as long as its id is a key."""
-    equations = _with_half_events(study, contrast, among)
-    start = equations.start() if study.fit.infinite else study.state.params
+    equations = _with_half_events(estimator, intervention, among)
+    start = equations.start() if estimator.fit.infinite else estimator.state.params
     if (state := solve_cox(equations, equations.at(start))) is None:
         return None
-    fit, curves = replace(study.fit, equations=equations, state=state), study.curves
+    fit, curves = replace(estimator.fit, equations=equations, state=state), estimator.curves
     own = curves.with_outcome(fit) if isinstance(curves, CoxCurves) else None
-    return fit, own, contrast.restated(study.as_shift), among
+    return fit, own, intervention.restated(estimator.express), among

@@ -1,4 +1,4 @@
-"""A cohort's rows and design made into a study: a Cox model for each cause."""
+"""A cohort's rows and design made into an estimator: a Cox model for each cause."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from epiar._designs.models.observations import Rows
 from epiar._designs.models.separated import separated_categories
 from epiar._designs.survival.competing import Competing
 from epiar._designs.survival.curves import Curves, OneCause
+from epiar._designs.survival.estimators import Hazards
 from epiar._designs.survival.follow_up import FollowUp
 from epiar._designs.survival.model_free import ModelFree
 from epiar._designs.survival.people import changing
-from epiar._designs.survival.study import Hazards
 from epiar._fits.cox_solution import CoxFit, fit_cox
 from epiar._fits.risk_sets import RiskSets
 from epiar._formulas.design import Formula

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._designs.models.study import Shift
-from epiar._designs.survival.curves import CoxCurves, Influence, shifted
+from epiar._designs.models.estimator import DesignChange
+from epiar._designs.survival.curves import CoxCurves, RiskSum, relative_hazards
 from epiar._designs.survival.kernel import Kernel
 from epiar._formulas.changes import Change
 from epiar._records.frames.cells import members_of
-from epiar._variance.totals import Total
+from epiar._variance.influence import Influence
 
 # A kept kernel takes some hundreds of bytes for each person.
 _MOST_ROWS_KEPT = 250_000
@@ -61,18 +61,20 @@ class Competing(CoxCurves):
             paths.append(_Path(rows_or_all, times, np.array(before), np.array(jumps), places))
         return paths
 
-    def _after(self, change: Change | None) -> tuple[list[Shift | None], Array, list[Kernel]]:
-        shifts, relatives = zip(*(shifted(fit, change) for fit in self.fits), strict=True)
+    def _after(
+        self, change: Change | None
+    ) -> tuple[list[DesignChange | None], Array, list[Kernel]]:
+        changes, relatives = zip(*(relative_hazards(fit, change) for fit in self.fits), strict=True)
         relative = np.array(relatives)
         keep = relative.shape[1] <= _MOST_ROWS_KEPT
         kernels = [
             Kernel(relative[:, path.rows], path.before, path.jumps, keep) for path in self._paths
         ]
-        return list(shifts), relative, kernels
+        return list(changes), relative, kernels
 
-    def total(self, change: Change | None, weights: Array, time: float) -> Total:
-        shifts, relative, kernels = self._recent.get(change, lambda: self._after(change))
-        parts, in_linear = np.zeros(len(weights)), np.zeros(relative.shape)
+    def total(self, change: Change | None, weights: Array, time: float) -> RiskSum:
+        changes, relative, kernels = self._recent.get(change, lambda: self._after(change))
+        terms, in_linear = np.zeros(len(weights)), np.zeros(relative.shape)
         in_jumps = [np.zeros(len(fit.state.sets.time)) for fit in self.fits]
         for path, kernel in zip(self._paths, kernels, strict=True):
             passed, own = path.times <= time + self.follow_up.slack, relative[:, path.rows]
@@ -81,7 +83,7 @@ class Competing(CoxCurves):
                 [[hazards, 0 * hazards], [hazards * path.before, hazards * path.jumps]]
             )
             risk, *lost = kernel.over_jumps(factors) * first
-            parts[path.rows], in_linear[:, path.rows] = risk, -own * lost
+            terms[path.rows], in_linear[:, path.rows] = risk, -own * lost
             in_linear[0, path.rows] += risk
             direct, *through = kernel.over_people(np.vstack([first, first * own])).reshape(
                 -1, 2, len(hazards)
@@ -95,16 +97,18 @@ class Competing(CoxCurves):
                 )
             in_jumps[0][path.places[0][0]] += direct[0] * passed
         gradient = []
-        for fit, shift, linear, slopes in zip(self.fits, shifts, in_linear, in_jumps, strict=True):
+        for fit, expressed, linear, slopes in zip(
+            self.fits, changes, in_linear, in_jumps, strict=True
+        ):
             state = fit.state
             in_params = linear @ state.exog - state.means @ (
                 slopes[state.sets.jump] * state.hazards
             )
             gradient += [
-                in_params if shift is None else in_params + shift.weighted_sum(linear),
+                in_params if expressed is None else in_params + expressed.weighted_sum(linear),
                 slopes,
             ]
-        return Total(float(parts.sum()), parts, np.concatenate(gradient))
+        return RiskSum(float(terms.sum()), terms, np.concatenate(gradient))
 
     def _apart(self, gradients: Array) -> list[Array]:
         sizes = [(len(fit.state.params), len(fit.state.sets.time)) for fit in self.fits]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,38 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.recent import Recent
 from epiar._core.words import listing
-from epiar._designs.models.study import Shift
-from epiar._designs.survival.follow_up import FollowUp, Reach
+from epiar._designs.models.estimator import DesignChange
+from epiar._designs.survival.follow_up import FollowUp, Horizon
 from epiar._fits.cox_solution import CoxFit
 from epiar._fits.risk_sets import RiskSets
 from epiar._formulas.changes import Change
-from epiar._variance.totals import Total
+from epiar._variance.influence import Influence
 
-#: From some rows to their weighted influence on each of some totals.
-Influence = Callable[[slice], Array]
 _BLOCK = 16_384
+
+
+class RiskSum(NamedTuple):
+    """A weighted sum of risks, each row's term, and its gradient in what makes up the curves."""
+
+    value: float
+    terms: Array
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class CurvesAt:
+    """The curves by one time, as the parameters of a total."""
+
+    curves: Curves
+    time: float
+
+    def influence(self, gradients: Array) -> Influence:
+        return self.curves.influence(gradients, self.time)
 
 
 class Curves(ABC):
     follow_up: FollowUp
-    reach: Reach
+    horizon: Horizon
 
     @property
     @abstractmethod
@@ -43,7 +61,7 @@ class Curves(ABC):
         """Refuse a change whose effect the data do not determine."""
 
     @abstractmethod
-    def total(self, change: Change | None, weights: Array, time: float) -> Total: ...
+    def total(self, change: Change | None, weights: Array, time: float) -> RiskSum: ...
 
     @abstractmethod
     def influence(self, gradients: Array, time: float) -> Influence: ...
@@ -52,7 +70,7 @@ class Curves(ABC):
     def reweighted(self, weights: Array) -> Curves | None: ...
 
     @abstractmethod
-    def spread_of_added(self, gradients: Array, time: float) -> Array:
+    def covariance_of_added(self, gradients: Array, time: float) -> Array:
         """The covariance that the halves bring to some totals, once they have been added."""
 
     def ended(self) -> Array | bool:
@@ -60,7 +78,7 @@ class Curves(ABC):
         return False
 
     def needed(self, change: Change | None, among: Array | None) -> Array:
-        if (count := len(self.reach.last)) == 1:
+        if (count := len(self.horizon.last)) == 1:
             return np.ones(1, dtype=bool)
         return np.bincount(self.groups(change), among, count) > 0
 
@@ -72,8 +90,8 @@ class CoxCurves(Curves):
         self.follow_up, self.fits, self._names, self._recent = follow_up, fits, names, Recent()
 
     @cached_property
-    def reach(self) -> Reach:  # type: ignore[override]
-        return Reach(self.follow_up, self.follow_up.spells.strata, self.follow_up.strata_labels)
+    def horizon(self) -> Horizon:  # type: ignore[override]
+        return Horizon(self.follow_up, self.follow_up.spells.strata, self.follow_up.strata_labels)
 
     @property
     def sets(self) -> RiskSets:
@@ -100,17 +118,17 @@ class CoxCurves(Curves):
         if len(fits) < len(self.fits):
             return None
         curves = type(self)(self.follow_up, fits, self._names)
-        curves.reach = self.reach
+        curves.horizon = self.horizon
         return curves
 
     @abstractmethod
     def by_step(self, gradients: Array, time: float) -> Array:
         """The totals' slopes in the outcome's baseline hazard at each step."""
 
-    def spread_of_added(self, gradients: Array, time: float) -> Array:
+    def covariance_of_added(self, gradients: Array, time: float) -> Array:
         equations, state = self.fits[0].equations, self.fits[0].state
         directions = np.linalg.solve(state.information, gradients[:, : len(state.params)].T).T
-        return equations.spread_of_added(
+        return equations.covariance_of_added(
             state, directions, 0.0, self.by_step(gradients, time) * state.inverse
         )
 
@@ -119,7 +137,7 @@ def check_determined(
     fit: CoxFit, change: Change, names: tuple[str, ...], is_outcome: bool = True
 ) -> None:
     """Strata without events have no hazard to change, but the outcome needs some that have."""
-    if not fit.basis.leaking(change.patterns, change.columns).any():
+    if not fit.basis.inestimable(change.patterns, change.columns).any():
         return
     sets = fit.equations.sets
     eventful = (np.diff(sets.bounds) > 1)[sets.stratum[sets.last]]
@@ -135,12 +153,14 @@ def check_determined(
         )
 
 
-def shifted(fit: CoxFit, change: Change | None) -> tuple[Shift | None, Array]:
+def relative_hazards(fit: CoxFit, change: Change | None) -> tuple[DesignChange | None, Array]:
     """A change in one fit's terms, and each row's relative hazard after it."""
     if change is None:
         return None, fit.state.relative
-    shift = Shift(change, change.index, fit.basis.axes[change.columns])
-    return shift, fit.state.relative * np.exp(shift.by_pattern(fit.state.params))[shift.index]
+    expressed = DesignChange(change, change.index, fit.basis.axes[change.columns])
+    return expressed, fit.state.relative * np.exp(expressed.by_pattern(fit.state.params))[
+        expressed.index
+    ]
 
 
 class OneCause(CoxCurves):
@@ -158,27 +178,27 @@ class OneCause(CoxCurves):
         by_step = hazards, *(hazards * mean for mean in state.means)
         return np.array([state.sets.running(state.sets.by_jump(each)) for each in by_step])
 
-    def total(self, change: Change | None, weights: Array, time: float) -> Total:
+    def total(self, change: Change | None, weights: Array, time: float) -> RiskSum:
         fit, strata = self.fits[0], self.follow_up.spells.strata
         sets, exog = fit.state.sets, fit.equations.exog
         passed = np.add.reduceat(sets.time <= time + self.follow_up.slack, sets.bounds[:-1])
         cumulative, *slopes = self._running[:, sets.bounds[:-1] + passed - 1]
-        shift, relative = self._recent.get(change, lambda: shifted(fit, change))
-        parts, gradient, in_hazard = np.empty(len(weights)), np.zeros(exog.shape[1]), 0 * cumulative
+        expressed, relative = self._recent.get(change, lambda: relative_hazards(fit, change))
+        terms, gradient, in_hazard = np.empty(len(weights)), np.zeros(exog.shape[1]), 0 * cumulative
         one = len(cumulative) == 1
         for rows in blocks(len(weights), max(_BLOCK, len(cumulative))):
             baseline = cumulative[0] if one else cumulative[strata[rows]]
             slope = np.exp(relative[rows] * -baseline)
             slope *= weights[rows]
-            np.subtract(weights[rows], slope, out=parts[rows])
+            np.subtract(weights[rows], slope, out=terms[rows])
             slope *= relative[rows]
             in_hazard += slope.sum() if one else np.bincount(strata[rows], slope, len(cumulative))
             slope *= baseline
             gradient += slope @ exog[rows]
-            if shift is not None:
-                gradient += shift.weighted_sum(slope, rows)
+            if expressed is not None:
+                gradient += expressed.weighted_sum(slope, rows)
         gradient -= np.array(slopes) @ in_hazard
-        return Total(float(parts.sum()), parts, np.concatenate([gradient, in_hazard]))
+        return RiskSum(float(terms.sum()), terms, np.concatenate([gradient, in_hazard]))
 
     def influence(self, gradients: Array, time: float) -> Influence:
         state, strata = self.fits[0].state, self.follow_up.spells.strata

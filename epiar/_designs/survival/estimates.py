@@ -12,12 +12,12 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.augmented import summed_up
-from epiar._designs.models.contrasts import NO_ADDITION, Contrast
-from epiar._designs.models.estimates import ModelSample
+from epiar._designs.models.estimates import ModelEstimates
+from epiar._designs.models.interventions import NO_ADDITION, Intervention
 from epiar._designs.sample import Augmented
-from epiar._designs.survival.augmented import augmented_totals
+from epiar._designs.survival.augmented import totals_with_half_events
+from epiar._designs.survival.estimators import Followed, Hazards, Risks
 from epiar._designs.survival.proportional import proportional_hazards
-from epiar._designs.survival.study import Followed, Hazards, Risks
 from epiar._designs.tables.association import Test
 from epiar._variance.delta import Estimate, constant, counted
 
@@ -28,8 +28,8 @@ _SPARSE_BELOW = 30
 
 
 @dataclass(frozen=True, eq=False)
-class FollowedSample(ModelSample):
-    study: Followed
+class FollowUpEstimates(ModelEstimates):
+    estimator: Followed
 
     @property
     def end(self) -> float | None:
@@ -38,20 +38,20 @@ class FollowedSample(ModelSample):
 
     @property
     def one_row_each(self) -> Array | None:
-        if (person := self.study.follow_up.person) is None:
+        if (person := self.estimator.follow_up.person) is None:
             return self.among
         among = np.ones(len(person), dtype=bool) if self.among is None else self.among
         return among & ~pd.Series(np.where(among, person, -1)).duplicated().to_numpy()
 
     def counts(self, rows: Array | bool = True) -> Array:
         """Unweighted events and person-time."""
-        people = self.study.people(self.among) * rows
-        return np.array([people @ each for each in self.study.follow_up.window(self.end)])
+        people = self.estimator.people(self.among) * rows
+        return np.array([people @ each for each in self.estimator.follow_up.window(self.end)])
 
     @cached_property
     def penalised(self) -> list[str]:
-        """Where coefficients run off, only the hazard ratio itself is taken to its limit."""
-        names = self._ordinary(True) if self.contrast.separated else ()
+        """Where coefficients diverge, only the hazard ratio itself is taken to its limit."""
+        names = self._ordinary(True) if self.intervention.separated else ()
         return [name for name in names if name != "hazard_ratio"]
 
     def _sparse_below(self, measure: str) -> float:
@@ -60,21 +60,21 @@ class FollowedSample(ModelSample):
 
     @property
     def tested_by_interval(self) -> bool:
-        few = self.smallest_cell < FEW_EVENTS and self.study.sampling.survey is None
-        return few or self.contrast.separated
+        few = self.smallest_cell < FEW_EVENTS and self.estimator.sampling.survey is None
+        return few or self.intervention.separated
 
     def _with_halves(self) -> Augmented:
-        totals = augmented_totals(self.study, self.contrast, self.among)
+        totals = totals_with_half_events(self.estimator, self.intervention, self.among)
         return self._summed_up(totals or dict.fromkeys(self._tracked, constant(np.nan)))
 
     def _summed_up(self, totals: dict[str, Estimate]) -> Augmented:
-        found = summed_up(totals, self.study, self.contrast, self.among)
+        found = summed_up(totals, self.estimator, self.intervention, self.among)
         return replace(found, estimates=found.estimates | self._measures(totals))
 
 
 @dataclass(frozen=True, eq=False)
-class HazardSample(FollowedSample):
-    study: Hazards
+class HazardEstimates(FollowUpEstimates):
+    estimator: Hazards
 
     @property
     def ratio(self) -> None:
@@ -102,7 +102,7 @@ class HazardSample(FollowedSample):
 
     def _ordinary(self, track: bool) -> dict[str, Estimate]:
         found = super()._ordinary(track)
-        if self.contrast.removal.ends is not None and "hazard_ratio" in found:
+        if self.intervention.removal.limits is not None and "hazard_ratio" in found:
             ratio = found["hazard_ratio"]
             found["hazard_ratio"] = ratio.chain(np.where(ratio.value > 1, np.inf, 0.0), np.nan)
         return found
@@ -120,38 +120,41 @@ class HazardSample(FollowedSample):
         return "it needs a time, as in res.at(10)"
 
     @cached_property
-    def _for_risks(self) -> Contrast:
-        if reason := self.study.follow_up.why_no_risks:
+    def _for_risks(self) -> Intervention:
+        if reason := self.estimator.follow_up.why_no_risks:
             raise NotEstimableError(reason)
-        adopt, contrast = self.study.at(np.inf).adopt, replace(self.contrast, common_change=None)
+        estimable, intervention = (
+            self.estimator.at(np.inf).estimable,
+            replace(self.intervention, common_change=None),
+        )
         try:
-            return contrast.restated(adopt)
+            return intervention.restated(estimable)
         except NotEstimableError:
-            notes = [*contrast.notes, NO_ADDITION]
-            return replace(contrast, addition=None, notes=notes).restated(adopt)
+            notes = [*intervention.notes, NO_ADDITION]
+            return replace(intervention, addition=None, notes=notes).restated(estimable)
 
     @cached_property
     def proportional(self) -> Test:
-        return proportional_hazards(self.study, self.contrast.removal)
+        return proportional_hazards(self.estimator, self.intervention.removal)
 
     def check_risks(self) -> None:
         self._for_risks  # noqa: B018
 
-    def at(self, time: float) -> RiskSample:
-        return RiskSample(self.study.at(time), self.among, self._for_risks)
+    def at(self, time: float) -> RiskEstimates:
+        return RiskEstimates(self.estimator.at(time), self.among, self._for_risks)
 
     @quietly
     def event_times(self) -> Array:
         """The time of each event for which there are risks, in order."""
-        study, removal = self.study, self._for_risks.removal
-        curves, follow_up = study.curves, study.follow_up
-        needed = study.at(np.inf).needed(removal, self.among)
+        estimator, removal = self.estimator, self._for_risks.removal
+        curves, follow_up = estimator.curves, estimator.follow_up
+        needed = estimator.at(np.inf).needed(removal, self.among)
         if not needed.any():
             return np.zeros(0)
-        rows = follow_up.cases_by(curves.reach.horizon(needed, curves.ended()))
+        rows = follow_up.cases_by(curves.horizon.of(needed, curves.ended()))
         if not len(rows):
-            curves.reach.obstacle(needed, np.inf)  # which explains an empty risk set
-        people = study.people(None)[rows]
+            curves.horizon.obstacle(needed, np.inf)  # which explains an empty risk set
+        people = estimator.people(None)[rows]
         # A row of counts may hold millions, and only the spread of the times matters.
         return np.repeat(
             follow_up.exits[rows], np.ceil(people * min(1, 1e6 / max(people.sum(), 1))).astype(int)
@@ -163,7 +166,10 @@ class HazardSample(FollowedSample):
         if not len(times):
             return []
         first, last = times[min(FEW_EVENTS, len(times)) - 1], times[(len(times) - 1) * 98 // 100]
-        start, unit = self.study.follow_up.start or 0.0, self.study.follow_up.clock.round_unit(last)
+        start, unit = (
+            self.estimator.follow_up.start or 0.0,
+            self.estimator.follow_up.clock.round_unit(last),
+        )
         if last > start:
             sizes = np.outer(
                 10.0 ** (np.floor(np.log10((last - start) / unit)) + np.arange(-2, 1)), [1, 2, 5]
@@ -176,18 +182,20 @@ class HazardSample(FollowedSample):
 
 
 @dataclass(frozen=True, eq=False)
-class RiskSample(FollowedSample):
-    study: Risks
+class RiskEstimates(FollowUpEstimates):
+    estimator: Risks
 
     @property
     def end(self) -> float:
-        return self.study.time
+        return self.estimator.time
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why nothing can be estimated by this time."""
-        study = self.study
-        return study.obstacle(None, self.among) or study.obstacle(self.contrast.removal, self.among)
+        estimator = self.estimator
+        return estimator.obstacle(None, self.among) or estimator.obstacle(
+            self.intervention.removal, self.among
+        )
 
     def _measures(self, totals: dict[str, Estimate]) -> dict[str, Estimate]:
         cases, everybody = totals["cases"], totals["at_risk"]
@@ -205,7 +213,9 @@ class RiskSample(FollowedSample):
     @cached_property
     def estimates(self) -> dict[str, Estimate]:
         found = super().estimates
-        if not (self.study.model_free and self.study.sampling.survey and self.has_empty_cell):
+        if not (
+            self.estimator.model_free and self.estimator.sampling.survey and self.has_empty_cell
+        ):
             return found
         # A curve without events has no variance, and a survey has no halves to give it one.
         return {m: x if m == "risk" else x.chain(x.value, np.nan) for m, x in found.items()}
@@ -213,17 +223,21 @@ class RiskSample(FollowedSample):
     @property
     def n_averaged(self) -> float:
         """The number of people whose risks are averaged."""
-        return float(self.study.people(self.study.population(self.among)).sum())
+        return float(self.estimator.people(self.estimator.population(self.among)).sum())
 
     @property
     def events_so_far(self) -> float:
-        return float(self.study.people(self.among)[self.study.follow_up.cases_by(self.end)].sum())
+        return float(
+            self.estimator.people(self.among)[self.estimator.follow_up.cases_by(self.end)].sum()
+        )
 
     def _events(self) -> Array:
         """A Cox model's ratio rests on the events of all times, and a curve on those so far."""
-        study = self.study
+        estimator = self.estimator
         return (
-            study.follow_up.window(study.time)[0] * 1.0 if study.model_free else super()._events()
+            estimator.follow_up.window(estimator.time)[0] * 1.0
+            if estimator.model_free
+            else super()._events()
         )
 
     def why_not(self, measure: str) -> str:

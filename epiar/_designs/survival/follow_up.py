@@ -158,7 +158,7 @@ def spells_of(exits: Array, entries: Array | None, strata: Array) -> Spells:
     return Spells(distinct[apart], exit_, entry, strata)
 
 
-class Reach:
+class Horizon:
     """How long each stratum, or each cell of one, has somebody at risk."""
 
     def __init__(self, follow_up: FollowUp, groups: Array, labels: list[str]):
@@ -195,7 +195,7 @@ class Reach:
         np.minimum.at(found, thin["group"].to_numpy(), thin["time"].to_numpy())
         return found
 
-    def horizon(self, needed: Array, ended: Array | bool) -> float:
+    def of(self, needed: Array, ended: Array | bool) -> float:
         return float(np.minimum(np.where(ended, np.inf, self.last), self.gap)[needed].min())
 
     def obstacle(self, needed: Array, time: float, ended: Array | bool = False) -> str | None:

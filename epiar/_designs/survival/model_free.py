@@ -11,12 +11,13 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.recent import Recent
-from epiar._designs.survival.curves import Curves, Influence
-from epiar._designs.survival.follow_up import FollowUp, Reach
+from epiar._designs.models.half_counts import HalfCounts
+from epiar._designs.survival.curves import Curves, RiskSum
+from epiar._designs.survival.follow_up import FollowUp, Horizon
 from epiar._fits.risk_sets import RiskSets
 from epiar._formulas.changes import Change
 from epiar._records.values.spelling import tidy
-from epiar._variance.totals import Total
+from epiar._variance.influence import Influence
 
 _MOST_GROUPS = 64
 
@@ -41,7 +42,7 @@ class ModelFree(Curves):
             " and ".join(f"{n} {tidy(v)}" for n, v in each.items()) for each in values
         ]
         self.follow_up = follow_up
-        self.reach = Reach(follow_up, self._cells, [self._label(key) for key in self._keys])
+        self.horizon = Horizon(follow_up, self._cells, [self._label(key) for key in self._keys])
         spells = replace(follow_up.spells, strata=self._cells)
         self._sets = RiskSets.of(spells, follow_up.causes > 0, np.ones(len(exog)), efron=False)
         #: By cell: the weights of the added cases and non-cases, and of the people whom they join.
@@ -52,8 +53,8 @@ class ModelFree(Curves):
         # Later entrants would count for nothing on a curve that has already reached 0.
         emptied = self._sets.jump[self._any == 1]
         cells, times = self._sets.stratum[emptied], self._sets.time[emptied]
-        early = times < self.reach.last[cells]
-        np.minimum.at(self.reach.gap, cells[early], times[early])
+        early = times < self.horizon.last[cells]
+        np.minimum.at(self.horizon.gap, cells[early], times[early])
 
     @property
     def sets(self) -> RiskSets:
@@ -138,8 +139,8 @@ class ModelFree(Curves):
     def _sizes_with_added(self) -> Array:
         return self._sizes + self._added.sum(axis=0)
 
-    def with_halves(self, weights: Array, squares: Array, time: float) -> ModelFree:
-        """With cases and non-cases added, whose `weights` and their `squares` are given by row.
+    def with_halves(self, added: HalfCounts, time: float) -> ModelFree:
+        """With cases and non-cases added.
 
         A cell's size is its mean weight at risk, with those who had an event put back.
         """
@@ -148,22 +149,23 @@ class ModelFree(Curves):
         failed = (follow_up.causes > 0) & (follow_up.exits > follow_up.origin)
         followed = follow_up.window(time)[1] + failed * np.maximum(time - follow_up.exits, 0)
         curves._added, curves._added_squares = (
-            np.array([np.bincount(self._cells, arm) for arm in each]) for each in (weights, squares)
+            np.array([np.bincount(self._cells, arm) for arm in each])
+            for each in (added.weights, added.squares)
         )
         sizes = self._weights * (followed / (time - start) if time > start else 1)
         # A cell that nobody is followed in, and that gets no halves, keeps its risk of 0.
         curves._sizes = np.maximum(np.bincount(self._cells, sizes), 1e-100)
         return curves
 
-    def spread_of_added(self, gradients: Array, time: float) -> Array:
+    def covariance_of_added(self, gradients: Array, time: float) -> Array:
         risks, (cases, others) = self._by_cell(time), self._added_squares
         variances = (cases * (1 - risks) ** 2 + others * risks**2) / self._sizes_with_added**2
         return (gradients * variances) @ gradients.T
 
-    def total(self, change: Change | None, weights: Array, time: float) -> Total:
+    def total(self, change: Change | None, weights: Array, time: float) -> RiskSum:
         risks, cells = self._by_cell(time), self.groups(change)
-        parts, shares = risks[cells] * weights, np.bincount(cells, weights, len(risks))
-        return Total(np.nan if shares[self._empty].any() else float(parts.sum()), parts, shares)
+        terms, shares = risks[cells] * weights, np.bincount(cells, weights, len(risks))
+        return RiskSum(np.nan if shares[self._empty].any() else float(terms.sum()), terms, shares)
 
     def influence(self, gradients: Array, time: float) -> Influence:
         sets, (passed, running) = self._sets, self._risks(time)

@@ -6,26 +6,26 @@ from scipy import linalg, special
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.matrices import cross_products
-from epiar._designs.models.study import Shift
-from epiar._designs.survival.study import Followed
+from epiar._designs.models.estimator import DesignChange
+from epiar._designs.survival.estimators import Followed
 from epiar._designs.tables.association import Test
 from epiar._fits.risk_sets import RiskSets, Spells
 
 
 @quietly
-def proportional_hazards(study: Followed, shift: Shift) -> Test:
+def proportional_hazards(estimator: Followed, change: DesignChange) -> Test:
     """Grambsch and Therneau's, against a trend in 1 - Kaplan-Meier; robust if it has to be."""
     equations, state, sets, sampling = (
-        study.equations,
-        study.state,
-        study.state.sets,
-        study.sampling,
+        estimator.equations,
+        estimator.state,
+        estimator.state.sets,
+        estimator.sampling,
     )
-    events, trend = equations.step_events, _elapsed(study)[sets.jump]
+    events, trend = equations.step_events, _elapsed(estimator)[sets.jump]
     trend = trend - events @ trend / events.sum()
-    columns = shift.change.columns[shift.patterns.any(axis=0)]
-    tested = linalg.orth(study.basis.coordinates[:, columns], rcond=1e-9).T
-    if shift.ends is not None or not len(tested) or np.ptp(trend) < 1e-12:
+    columns = change.of_formula.columns[change.patterns.any(axis=0)]
+    tested = linalg.orth(estimator.basis.coordinates[:, columns], rcond=1e-9).T
+    if change.limits is not None or not len(tested) or np.ptp(trend) < 1e-12:
         return Test(np.nan, np.nan, np.nan)
 
     def information(factor: Array) -> Array:
@@ -36,9 +36,9 @@ def proportional_hazards(study: Followed, shift: Shift) -> Test:
 
     score, shared = tested @ (state.martingale(trend) @ state.exog), tested @ information(trend)
     absorbed = np.linalg.solve(state.information, shared.T).T
-    if sampling.clustered or sampling.weighted:
-        parts = tested @ state.scores_with(trend) - absorbed @ state.scores
-        variance = sampling.spread(lambda rows: parts[:, rows], state.exog)
+    if sampling.design_based:
+        influence = tested @ state.scores_with(trend) - absorbed @ state.scores
+        variance = sampling.sandwich(lambda rows: influence[:, rows], estimator.model)
     else:
         variance = tested @ information(trend**2) @ tested.T - absorbed @ shared.T
     scale = np.sqrt(np.abs(np.diag(tested @ state.information @ tested.T)))
@@ -51,10 +51,10 @@ def proportional_hazards(study: Followed, shift: Shift) -> Test:
     return Test(statistic, df, float(special.fdtrc(df, sampling.df, statistic / df)))
 
 
-def _elapsed(study: Followed) -> Array:
+def _elapsed(estimator: Followed) -> Array:
     """By jump, 1 - the Kaplan-Meier curve of everybody just before it."""
-    spells, people = study.follow_up.spells, study.people(None)
+    spells, people = estimator.follow_up.spells, estimator.people(None)
     pooled = Spells(spells.times, spells.exit, spells.entry, 0 * spells.strata)
-    sets = RiskSets.of(pooled, study.equations.outcome > 0, people, efron=False)
+    sets = RiskSets.of(pooled, estimator.equations.outcome > 0, people, efron=False)
     free = np.append(1, np.cumprod(1 - sets.of_cases(people) / sets.over_rows(people)))
-    return 1 - free[np.searchsorted(sets.time[1:], study.state.sets.time)]
+    return 1 - free[np.searchsorted(sets.time[1:], estimator.state.sets.time)]

@@ -94,7 +94,7 @@ class Matched(CountSample):
             weights = np.moveaxis(np.concatenate(rows, axis=-1), -1, 0)
             weights = weights.reshape(weights.shape + (1,) * (cells.ndim - weights.ndim))
             value = np.einsum("i...,i...->...", cells, weights)
-            return Estimate(value, spread * weights[: len(spread)])
+            return Estimate(value, spread * weights[: len(spread)], sample=cells)
 
         odds_ratio = _ODDS_RATIOS[self.estimator](self, total)
         case_exposure = total(1, 0) / total(1, 1)

@@ -14,7 +14,7 @@ from epiar._records.burden import figures, layout
 from epiar._records.burden.doubts import doubts
 from epiar._records.burden.request import Request
 from epiar._records.burden.sheet import Sheet
-from epiar._records.burden.table import BurdenTable, Coded, Rows, firsts, kinds
+from epiar._records.burden.table import BurdenRows, BurdenTable, Coded, firsts, kinds
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
 
@@ -57,7 +57,7 @@ def read_burden(
     # Cases of different outcomes are different people, so their shares are different estimates.
     share_place = [factor, levels.codes, outcome * request.among_cases]
     share_figures = np.nan_to_num(shares if n is None else np.vstack([shares, n]))
-    rows = Rows(
+    rows = BurdenRows(
         cell,
         factor,
         levels.codes,

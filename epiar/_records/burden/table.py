@@ -42,7 +42,7 @@ def firsts(kind: Array) -> Array:
     return first
 
 
-class Rows(NamedTuple):
+class BurdenRows(NamedTuple):
     """The exposed levels, in order of cell, factor and level. The last axis runs over them."""
 
     cell: Array
@@ -60,9 +60,9 @@ class Rows(NamedTuple):
     #: For a dose, the increments by which it passes the reference: the ratio's exponent.
     power: Array | None
 
-    def take(self, positions: Array) -> Rows:
+    def take(self, positions: Array) -> BurdenRows:
         taken: list[Any] = [x if x is None else x.take(positions, axis=-1) for x in self]
-        return Rows(*taken)
+        return BurdenRows(*taken)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class BurdenTable:
     """A cell is one stratum and outcome, and has cases of its own."""
 
     request: Request
-    rows: Rows
+    rows: BurdenRows
     cases: Array
     #: By column, each cell's label.
     cells: dict[Hashable, Coded]

@@ -64,7 +64,7 @@ class Patterns:
     sets: Array
 
 
-class Sets(Protocol):
+class SetColumns(Protocol):
     """Matched sets, each being the rows with one id in one subgroup."""
 
     def patterns(self) -> Patterns: ...
@@ -115,7 +115,7 @@ class Source(ABC):
         """Count rows by raw value. `time` is a column with its codes for missing."""
 
     @abstractmethod
-    def sets(self, plan: SetPlan) -> Sets: ...
+    def sets(self, plan: SetPlan) -> SetColumns: ...
 
     @abstractmethod
     def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, Array | None]:

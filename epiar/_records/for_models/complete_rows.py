@@ -30,7 +30,7 @@ from epiar._records.for_models.typed_columns import (
 from epiar._records.for_models.values_by_row import is_missing, read_ids, read_subgroups
 from epiar._records.frames.cells import Grouping, members_of
 from epiar._records.frames.dropped import Ledger, counted, left_out, nothing_left, refuse_incomplete
-from epiar._records.survey.drawn import Drawn
+from epiar._records.survey.design import SurveyDesign
 from epiar._records.values.blanks import doubt_blanks
 from epiar._records.values.labels import check_subgroup_count
 
@@ -86,7 +86,7 @@ class Roles:
     #: What the analysis has read for itself: the outcome, and further columns by role.
     read_outcome: tuple[Column, Reading] | None = None
     read_extras: Mapping[str, Column] = field(default_factory=dict)
-    survey: Drawn | None = None
+    survey: SurveyDesign | None = None
 
 
 def read_records(

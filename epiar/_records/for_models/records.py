@@ -11,7 +11,7 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._records.counts import Reading
 from epiar._records.engines.in_pandas import Kinds, kinds_of_row
-from epiar._records.survey.drawn import Drawn
+from epiar._records.survey.design import SurveyDesign
 
 #: Fewer rows are fitted in a moment as they are.
 FEWEST_ROWS_GROUPED = 50_000
@@ -31,7 +31,7 @@ class Records:
     copies: Array | None = None
     #: The frame's text columns as numbers, which are quicker to group.
     codes: dict[Hashable, Array] = field(default_factory=dict)
-    survey: Drawn | None = None
+    survey: SurveyDesign | None = None
 
     @property
     def count(self) -> int:

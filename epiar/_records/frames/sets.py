@@ -10,7 +10,14 @@ from pandas.api.types import is_hashable
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
 from epiar._records.counts import Reading, SetCounts
-from epiar._records.engines.source import MEMBERS, Patterns, SetPlan, Sets, Source, kind_of_member
+from epiar._records.engines.source import (
+    MEMBERS,
+    Patterns,
+    SetColumns,
+    SetPlan,
+    Source,
+    kind_of_member,
+)
 from epiar._records.frames.cells import (
     Cells,
     Grouping,
@@ -275,7 +282,7 @@ def _name_ids(ids: list[tuple[Any, ...]]) -> str:
     return listed(each if len(each) > 1 else each[0] for each in ids)
 
 
-def _check_subgroups(sets: Sets, groups: list[Hashable], by: list[Hashable]) -> list[str]:
+def _check_subgroups(sets: SetColumns, groups: list[Hashable], by: list[Hashable]) -> list[str]:
     """Tell ids that start again in each subgroup from sets whose members are in different ones."""
     split, restarted = sets.shared_ids()
     if split and split >= restarted:
@@ -289,7 +296,7 @@ def _check_subgroups(sets: Sets, groups: list[Hashable], by: list[Hashable]) -> 
 
 
 def _complete_sets(
-    sets: Sets,
+    sets: SetColumns,
     patterns: Patterns,
     groups: list[Hashable],
     subgroups: Grouping,

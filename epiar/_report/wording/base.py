@@ -14,7 +14,7 @@ from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, Terms, sentences
+from epiar._report.sentences import Finding, Sides, sentences
 from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES, measure_title
 
@@ -172,7 +172,7 @@ class Wording:
         return [m for m in (self.main_ratio, self.sample.fraction) if m in self.sample.measures]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        terms = Terms(*self.sides(), "events" if self.counts_events else "cases")
+        terms = Sides(*self.sides(), "events" if self.counts_events else "cases")
         findings = {**findings, "paf": findings[self.sample.fraction]}
         return sentences(findings, terms, self.main_ratio, alpha)
 

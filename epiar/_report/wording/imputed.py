@@ -37,7 +37,7 @@ from epiar._report.wording.imputed_notes import (
 _FEW_IN_A_CELL = 5
 
 
-class Source(NamedTuple):
+class ImputationSource(NamedTuple):
     """Where the imputations came from."""
 
     #: The column that numbers them; None if they were passed one by one.
@@ -48,7 +48,7 @@ class Source(NamedTuple):
 class ImputedWording(Wording):
     sample: Imputed
 
-    def __init__(self, members: Mapping[Hashable, Wording], source: Source):
+    def __init__(self, members: Mapping[Hashable, Wording], source: ImputationSource):
         self.members, self.source = dict(members), source
         self._sound = [each for each in members.values() if not each.fault()]
         self._sound = self._sound or list(members.values())

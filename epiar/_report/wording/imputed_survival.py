@@ -28,7 +28,7 @@ class ImputedHazardWording(ImputedWording):
         first, members = self.like.sample, self.sample.members
         try:
             return {
-                first.study.follow_up.period(time): Inference(
+                first.estimator.follow_up.period(time): Inference(
                     Imputed([each.at(time) for each in members])  # type: ignore[attr-defined]
                 )
                 for time in first.usual_times()

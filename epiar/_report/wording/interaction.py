@@ -20,7 +20,7 @@ from epiar._report.titles import measure_title
 from epiar._report.wording.base import Wording
 
 if TYPE_CHECKING:  # which a table's interaction need not load
-    from epiar._designs.models.interaction import ModelInteraction
+    from epiar._designs.models.interaction import InteractionEstimates
     from epiar._report.wording.model import ModelWording
 
 _SCALES = (
@@ -42,11 +42,11 @@ _SCALES = (
 
 
 class InteractionWording(Wording):
-    sample: Interaction | ModelInteraction
+    sample: Interaction | InteractionEstimates
 
     def __init__(
         self,
-        sample: Interaction | ModelInteraction,
+        sample: Interaction | InteractionEstimates,
         reading: Reading,
         factors: Sequence[str],
         model: ModelWording | None = None,

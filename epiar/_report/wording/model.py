@@ -14,9 +14,9 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.ranges import Range
 from epiar._designs.measures import bases_of
-from epiar._designs.models.estimates import ModelSample
+from epiar._designs.models.estimates import ModelEstimates
+from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
-from epiar._designs.models.study import Study
 from epiar._intervals.wald import wald_statistic
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
@@ -24,6 +24,7 @@ from epiar._report.sentences import Finding, stated
 from epiar._report.wording.base import Wording
 from epiar._report.wording.model_notes import estimate_notes, study_notes
 from epiar._report.wording.survey import design_in_words, survey_facts, survey_notes
+from epiar._variance.model_based import GivenCovariance, WithinSets
 
 _MODELS = {
     "binomial (logit link)": "logistic",
@@ -50,10 +51,10 @@ class Described(NamedTuple):
 
 
 class ModelWording(Wording):
-    sample: ModelSample
+    sample: ModelEstimates
 
     def __init__(
-        self, sample: ModelSample, reading: Reading, model: Described, exposures: list[Exposure]
+        self, sample: ModelEstimates, reading: Reading, model: Described, exposures: list[Exposure]
     ):
         super().__init__(sample, _with_exposures(reading, exposures))
         self.model, self.exposures = model, exposures
@@ -65,54 +66,54 @@ class ModelWording(Wording):
 
     @property
     def counts_events(self) -> bool:
-        study = self.sample.study
-        return study.equations.outcome.max() > 1 and not study.sampling.cells
+        estimator = self.sample.estimator
+        return estimator.equations.outcome.max() > 1 and not estimator.sampling.cells
 
     def count_headings(self) -> list[str]:
-        study = self.sample.study
-        if study.rates:
+        estimator = self.sample.estimator
+        if estimator.rates:
             return [
                 "Events",
-                "Person-time" if np.ndim(study.equations.offset) else self._units.capitalize(),
+                "Person-time" if np.ndim(estimator.equations.offset) else self._units.capitalize(),
             ]
         return super().count_headings()
 
     @property
     def _units(self) -> str:
         """Rows in clusters may be one person's visits."""
-        return "records" if self.sample.study.sampling.clustered else "people"
+        return "records" if self.sample.estimator.sampling.clustered else "people"
 
     def outcome_value(self) -> str:
         return (
             "as a count of events"
-            if self.sample.study.equations.outcome.max() > 1
+            if self.sample.estimator.equations.outcome.max() > 1
             else super().outcome_value()
         )
 
     def exposure_counts(self) -> Array:
-        exposed = self.sample.contrast.exposed
+        exposed = self.sample.intervention.exposed
         return np.array([self.sample.counts(rows) for rows in (~exposed, exposed)])
 
     def overall_rate(self) -> float | None:
-        if not self.sample.study.rates:
+        if not self.sample.estimator.rates:
             return None
         events, time = self.sample.counts()
         return events / time
 
     def size(self) -> str:
-        study, among = self.sample.study, self.sample.among
-        people, (cases, others) = words.count(study.people(among).sum()), self.sample.counts()
-        if study.rates:
+        estimator, among = self.sample.estimator, self.sample.among
+        people, (cases, others) = words.count(estimator.people(among).sum()), self.sample.counts()
+        if estimator.rates:
             time = f" in {words.count(others)} units of person-time" * np.ndim(
-                study.equations.offset
+                estimator.equations.offset
             )
             return (
-                f"{people} {self._units}, with " * (not study.sampling.cells)
+                f"{people} {self._units}, with " * (not estimator.sampling.cells)
                 + f"{words.count(cases)} events{time}"
             )
-        sets = study.count_sets(among)
+        sets = estimator.count_sets(among)
         size = f"{people} {self._units}, of which {words.count(cases)} were cases"
-        return (size if study.sampling.clustered else super().size()) + (
+        return (size if estimator.sampling.clustered else super().size()) + (
             f", in {words.count(sets)} matched sets" if sets else ""
         )
 
@@ -127,13 +128,14 @@ class ModelWording(Wording):
         if len(self.exposures) > 1 or isinstance(self.exposures[0].reference, Range):
             return super().as_one_level()
         every_value = (
-            self.sample.contrast.exposed == self.sample.study.per_row(self.exposures[0].differs)
+            self.sample.intervention.exposed
+            == self.sample.estimator.per_row(self.exposures[0].differs)
         ).all()
         return f"other than {self.reading.unexposed}" + ", in the model's terms" * (not every_value)
 
     def comparison(self) -> str:
         if self._is_scenario:
-            changed = words.listing(self.sample.contrast.changed or ())
+            changed = words.listing(self.sample.intervention.changed or ())
             return f"the study as observed against a scenario that changes {changed}"
         each = "; ".join("{} against {}".format(*_sides(each)) for each in self.exposures)
         return (
@@ -143,7 +145,7 @@ class ModelWording(Wording):
         )
 
     def adjusted_for(self) -> list[str]:
-        own = self.sample.contrast.changed or [each.name for each in self.exposures]
+        own = self.sample.intervention.changed or [each.name for each in self.exposures]
         matching = ["the matching"] * (self.sample.design == "matched")
         return [name for name in self.model.variables if name not in own] + matching
 
@@ -153,19 +155,19 @@ class ModelWording(Wording):
         return f"adjusted for {others} in a {model} model" if others else "unadjusted"
 
     def allowances(self) -> str:
-        sampling = self.sample.study.sampling
+        sampling = self.sample.estimator.sampling
         if sampling.survey is not None:
             design = f"{design_in_words(sampling.survey)}; {sampling.df:g} degrees of freedom"
             return f"the survey's weights and design ({design})"
-        found = [f"{words.count(sampling.count(0))} clusters"] if sampling.clustered else []
+        found = [f"{words.count(sampling.n_units)} clusters"] if sampling.clustered else []
         found += ["the sampling weights"] * sampling.weighted
-        found += ["the variance that the fit was given"] * bool(
-            sampling.given and sampling.given.asked
+        found += ["the variance that the fit was given"] * (
+            isinstance(sampling, GivenCovariance) and sampling.asked
         )
         return words.listing(found)
 
     def opening(self) -> list[str]:
-        known = self.sample.study.prevalence
+        known = self.sample.estimator.prevalence
         return super().opening() + [f"The outcome prevalence {known} was taken as known."] * bool(
             known
         )
@@ -175,15 +177,15 @@ class ModelWording(Wording):
 
     @property
     def _is_scenario(self) -> bool:
-        return self.sample.contrast.is_scenario
+        return self.sample.intervention.is_scenario
 
     @property
     def _is_change(self) -> bool:
         """Whether the comparison is with another state of the world, not with no exposure."""
-        return self._is_scenario or self.sample.contrast.raises
+        return self._is_scenario or self.sample.intervention.raises
 
     def heading(self) -> str:
-        if self.sample.study.sampling.survey is not None:
+        if self.sample.estimator.sampling.survey is not None:
             return f"{super().heading()}, from a survey" + ", adjusted by a model" * bool(
                 self.adjusted_for()
             )
@@ -191,12 +193,15 @@ class ModelWording(Wording):
 
     def read_as(self) -> list[tuple[str, str]]:
         outcome, exposure = super().read_as()
-        if self.sample.study.equations.outcome.max() > 1:
+        if self.sample.estimator.equations.outcome.max() > 1:
             outcome = ("Outcome", f"{self.reading.outcome} (a count of events)")
-        prevalence = self.sample.study.prevalence
+        prevalence = self.sample.estimator.prevalence
         known = [] if prevalence is None else [("Known", f"outcome prevalence {prevalence:g}")]
         if self._is_scenario:
-            exposure = ("Scenario", f"changes {words.listing(self.sample.contrast.changed or ())}")
+            exposure = (
+                "Scenario",
+                f"changes {words.listing(self.sample.intervention.changed or ())}",
+            )
         return [("Model", f"{self.model.kind}: {self.model.formula}"), outcome, exposure, *known]
 
     def facts(self) -> list[tuple[str, str]]:
@@ -221,7 +226,7 @@ class ModelWording(Wording):
     @quietly
     def test_of_no_effect(self) -> tuple[str, float] | None:
         name = self.sample.fraction
-        if self.sample.tested_by_interval and not self.sample.contrast.separated:
+        if self.sample.tested_by_interval and not self.sample.intervention.separated:
             return None
         return f"the Wald p-value of {name}", float(
             wald_statistic(self.sample.estimates[name], name)
@@ -230,7 +235,7 @@ class ModelWording(Wording):
     def shown(self) -> list[str]:
         hidden, survey = (
             ["pfp", "pfe"] if self._is_change else [],
-            self.sample.study.sampling.survey,
+            self.sample.estimator.sampling.survey,
         )
         if survey is not None and not survey.counts_people:
             hidden.append("attributable_cases")
@@ -295,44 +300,44 @@ def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
     )
 
 
-def _study_facts(sample: ModelSample) -> list[tuple[str, str]]:
-    study = sample.study
-    people = study.people(sample.among)
-    cases = words.count(float(people @ study.equations.outcome))
-    if study.sampling.cells:
+def _study_facts(sample: ModelEstimates) -> list[tuple[str, str]]:
+    estimator = sample.estimator
+    people = estimator.people(sample.among)
+    cases = words.count(float(people @ estimator.equations.outcome))
+    if estimator.sampling.cells:
         facts = [("Events", f"{cases} in {words.count(people.sum())} cells")]
     else:
-        kind = "events" if study.rates else "cases"
+        kind = "events" if estimator.rates else "cases"
         facts = [("People", f"{words.count(people.sum())} ({cases} {kind})")]
-    if study.rates and np.ndim(study.equations.offset):
-        time = float(people @ np.exp(study.equations.offset))
+    if estimator.rates and np.ndim(estimator.equations.offset):
+        time = float(people @ np.exp(estimator.equations.offset))
         facts.append(("Person-time", words.count(time)))
-    if sets := study.count_sets(sample.among):
+    if sets := estimator.count_sets(sample.among):
         facts.append(("Sets", words.count(sets)))
     return facts + variance_facts(sample)
 
 
-def variance_facts(sample: ModelSample) -> list[tuple[str, str]]:
-    study = sample.study
+def variance_facts(sample: ModelEstimates) -> list[tuple[str, str]]:
+    estimator = sample.estimator
     return [
-        *survey_facts(study.sampling.survey, sample.one_row_each),
-        ("Variance", _variance(study)),
+        *survey_facts(estimator.sampling.survey, sample.one_row_each),
+        ("Variance", _variance(estimator)),
     ]
 
 
-def _variance(study: Study) -> str:
-    sampling = study.sampling
+def _variance(estimator: Estimator) -> str:
+    sampling = estimator.sampling
     t_limits = f"; t limits on {sampling.df:g} df" * bool(np.isfinite(sampling.df))
     if sampling.survey is not None:
         return ("linearised" if sampling.survey.units else "by replication") + t_limits
-    if sampling.given is not None:
-        return sampling.given.name + t_limits
+    if isinstance(sampling, GivenCovariance):
+        return sampling.name + t_limits
     if sampling.cells:
-        counts = "negative binomial" if study.equations.family.alpha else "Poisson"
+        counts = "negative binomial" if estimator.equations.family.alpha else "Poisson"
         return f"{counts}, with person-time fixed{t_limits}"
-    if sampling.within_sets:
+    if isinstance(sampling, WithinSets):
         return "model-based within sets"
-    over = "matched sets" if study.design == "matched" else "people"
+    over = "matched sets" if estimator.design == "matched" else "people"
     if sampling.clustered:
-        over = f"{words.count(sampling.count(0))} clusters"
+        over = f"{words.count(sampling.n_units)} clusters"
     return f"sandwich, over {over}" + ", with sampling weights" * sampling.weighted + t_limits

@@ -4,27 +4,26 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.words import Aside
-from epiar._designs.models.estimates import Refitted
+from epiar._designs.models.from_totals import FromTotals
 from epiar._records.counts import Reading
 from epiar._records.frames.dropped import counted
-from epiar._records.survey.drawn import Drawn
+from epiar._records.survey.design import SurveyDesign
 from epiar._report.notes import COUNT_FALLS_SHORT
-from epiar._variance.survey import in_use
 
 
-def design_in_words(survey: Drawn) -> str:
+def design_in_words(survey: SurveyDesign) -> str:
     if survey.units is None:
         return f"{len(survey.described.replicates or ()):,} replicate weights"
     units, strata = len(survey.units.strata), len(np.unique(survey.units.strata))
     return f"{units:,} primary units in {strata:,} {'stratum' if strata == 1 else 'strata'}"
 
 
-def survey_facts(survey: Drawn | None, among: Array | None) -> list[tuple[str, str]]:
+def survey_facts(survey: SurveyDesign | None, among: Array | None) -> list[tuple[str, str]]:
     if survey is None:
         return []
     described, design = survey.described, design_in_words(survey)
     if survey.units is not None:
-        if (units := in_use(survey, among)[0]) < len(survey.units.strata):
+        if (units := survey.units.in_use(among)[0]) < len(survey.units.strata):
             design += f"; {units:,} of the units hold analysed rows"
         design += ", with a finite population correction" * (described.fpc is not None)
     total = survey.weights.sum() if among is None else survey.weights[among].sum()
@@ -38,8 +37,8 @@ def survey_facts(survey: Drawn | None, among: Array | None) -> list[tuple[str, s
     return facts + [("Outside", f"{outside} (kept in the design)")] * bool(outside)
 
 
-def survey_notes(sample: Refitted, reading: Reading) -> list[str]:
-    if (survey := sample.study.sampling.survey) is None:
+def survey_notes(sample: FromTotals, reading: Reading) -> list[str]:
+    if (survey := sample.estimator.sampling.survey) is None:
         return []
     notes, lonely = [], survey.described.lonely
     if survey.described.subpopulation is not None:
@@ -64,10 +63,10 @@ def survey_notes(sample: Refitted, reading: Reading) -> list[str]:
     return notes + failed_replicates_note(sample)
 
 
-def failed_replicates_note(sample: Refitted) -> list[str]:
+def failed_replicates_note(sample: FromTotals) -> list[str]:
     if not sample.failed_replicates:
         return []
-    survey, cause = sample.study.sampling.survey, ""
+    survey, cause = sample.estimator.sampling.survey, ""
     if survey is not None and survey.replicates is not None and (survey.replicates < 0).any():
         cause = " A negative weight on a small category's only cases can cause this."
     note = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from epiar._core import words
 from epiar._designs.survival.curves import CoxCurves
-from epiar._designs.survival.estimates import FollowedSample, RiskSample
+from epiar._designs.survival.estimates import FollowUpEstimates, RiskEstimates
 from epiar._designs.survival.follow_up import FEW_AVERAGED
 from epiar._records.frames.dropped import counted
 from epiar._report.titles import DESIGN_TITLES
@@ -20,21 +20,21 @@ _SHOWS, _MISSES = 0.36, 1.96
 
 
 class FollowedWording(ModelWording):
-    sample: FollowedSample
+    sample: FollowUpEstimates
 
     @property
     def _model_free(self) -> bool:
-        return self.sample.study.model_free
+        return self.sample.estimator.model_free
 
     @property
     def _curves(self) -> str:
-        return "Aalen-Johansen" if self.sample.study.follow_up.competing else "Kaplan-Meier"
+        return "Aalen-Johansen" if self.sample.estimator.follow_up.competing else "Kaplan-Meier"
 
     @property
     def counts_events(self) -> bool:
-        study = self.sample.study
-        person = study.follow_up.person
-        return person is not None and np.bincount(person, study.equations.outcome).max() > 1
+        estimator = self.sample.estimator
+        person = estimator.follow_up.person
+        return person is not None and np.bincount(person, estimator.equations.outcome).max() > 1
 
     def heading(self) -> str:
         return f"{DESIGN_TITLES['cohort']}, time to event"
@@ -44,7 +44,7 @@ class FollowedWording(ModelWording):
 
     def read_as(self) -> list[tuple[str, str]]:
         model, _, exposure = super().read_as()
-        reading, follow_up = self.reading, self.sample.study.follow_up
+        reading, follow_up = self.reading, self.sample.estimator.follow_up
         competing = f"; competing: {', '.join(follow_up.competing)}" * bool(follow_up.competing)
         censored = reading.non_event if (follow_up.causes == 0).any() else "nobody"
         status = f"event: {reading.event}{competing}; censored: {censored}"
@@ -68,17 +68,17 @@ class FollowedWording(ModelWording):
         return facts
 
     def _people(self) -> str:
-        study, among = self.sample.study, self.sample.among
-        rows = f" in {words.count(study.people(among).sum())} rows" * (
-            study.follow_up.person is not None
+        estimator, among = self.sample.estimator, self.sample.among
+        rows = f" in {words.count(estimator.people(among).sum())} rows" * (
+            estimator.follow_up.person is not None
         )
-        return f"{words.count(study.people(self.sample.one_row_each).sum())} people{rows}"
+        return f"{words.count(estimator.people(self.sample.one_row_each).sum())} people{rows}"
 
     def _events(self) -> str:
         events, time = self.sample.counts()
         unit = (
             "person-days"
-            if self.sample.study.follow_up.clock.timedeltas
+            if self.sample.estimator.follow_up.clock.timedeltas
             else "units of person-time"
         )
         return f"{words.count(events)} events in {words.count(time)} {unit}"
@@ -95,7 +95,7 @@ class FollowedWording(ModelWording):
 
     def adjusted_for(self) -> list[str]:
         return list(
-            dict.fromkeys([*super().adjusted_for(), *self.sample.study.follow_up.strata_names])
+            dict.fromkeys([*super().adjusted_for(), *self.sample.estimator.follow_up.strata_names])
         )
 
     def adjustment(self) -> str:
@@ -105,7 +105,7 @@ class FollowedWording(ModelWording):
     def _estimator(self) -> str:
         return (
             "in a cause-specific Cox model"
-            if self.sample.study.follow_up.competing
+            if self.sample.estimator.follow_up.competing
             else "in a Cox model"
         )
 
@@ -116,8 +116,12 @@ class FollowedWording(ModelWording):
         )
 
     def notes(self) -> list[str]:
-        sample, follow_up = self.sample, self.sample.study.follow_up
-        notes = [*sample.contrast.notes, *self._of_the_fit(), *survey_notes(sample, self.reading)]
+        sample, follow_up = self.sample, self.sample.estimator.follow_up
+        notes = [
+            *sample.intervention.notes,
+            *self._of_the_fit(),
+            *survey_notes(sample, self.reading),
+        ]
         if follow_up.clock.entry and not follow_up.has_ids:
             notes.append(
                 "Each row was taken as one person. If people have several rows, name them with id=."
@@ -130,21 +134,24 @@ class FollowedWording(ModelWording):
 
     def _of_the_fit(self) -> list[str]:
         sample, notes = self.sample, []
-        study = sample.study
-        if sample.contrast.separated:
+        estimator = sample.estimator
+        if sample.intervention.separated:
             notes += [
-                f"The effect of {words.listing(study.fit.infinite)} is infinite (separation), as "
-                "when a group has no events. There are no standard errors.",
+                f"The effect of {words.listing(estimator.fit.infinite)} is infinite (separation), "
+                "as when a group has no events. There are no standard errors.",
                 *penalised_note(sample),
             ]
-        fits = study.curves.fits if isinstance(study.curves, CoxCurves) else [study.fit]
+        fits = estimator.curves.fits if isinstance(estimator.curves, CoxCurves) else [estimator.fit]
         causes = [
             "the outcome",
-            *(f"the competing cause {name}" for name in study.follow_up.present),
+            *(f"the competing cause {name}" for name in estimator.follow_up.present),
         ]
         for fit, cause in zip(fits, causes, strict=False):
-            events, width = float(study.people(None) @ fit.equations.outcome), len(fit.state.params)
-            if fit.infinite and not (fit is study.fit and sample.contrast.separated):
+            events, width = (
+                float(estimator.people(None) @ fit.equations.outcome),
+                len(fit.state.params),
+            )
+            if fit.infinite and not (fit is estimator.fit and sample.intervention.separated):
                 notes.append(
                     f"In the model of {cause}, the coefficient of {words.listing(fit.infinite)} is "
                     "infinite, as when a category has no events; its limiting value is used."
@@ -157,8 +164,8 @@ class FollowedWording(ModelWording):
         return notes
 
 
-def population_notes(sample: RiskSample) -> list[str]:
-    follow_up, notes = sample.study.follow_up, []
+def population_notes(sample: RiskEstimates) -> list[str]:
+    follow_up, notes = sample.estimator.follow_up, []
     if follow_up.standard == "at_risk":
         if _leaves_people_out(sample):
             notes.append(f"Risks are averaged over {_those_at_risk(sample)}.")
@@ -179,17 +186,17 @@ def population_notes(sample: RiskSample) -> list[str]:
     return notes
 
 
-def _leaves_people_out(sample: RiskSample) -> bool:
-    return bool(sample.n_averaged < sample.study.people(sample.one_row_each).sum())
+def _leaves_people_out(sample: RiskEstimates) -> bool:
+    return bool(sample.n_averaged < sample.estimator.people(sample.one_row_each).sum())
 
 
-def _those_at_risk(sample: RiskSample) -> str:
-    follow_up = sample.study.follow_up
+def _those_at_risk(sample: RiskEstimates) -> str:
+    follow_up = sample.estimator.follow_up
     people = counted(round(sample.n_averaged), "people")
     return f"the {people} at risk at {follow_up.clock.say(follow_up.start or 0)}"
 
 
-def risk_cautions(sample: RiskSample) -> list[str]:
+def risk_cautions(sample: RiskEstimates) -> list[str]:
     """What makes the risks by a time doubtful, and is worth a warning."""
     found = _thin_start(sample)
     if sample.n_averaged < FEW_AVERAGED and _leaves_people_out(sample):
@@ -198,18 +205,18 @@ def risk_cautions(sample: RiskSample) -> list[str]:
             "a start= at which more are at risk, or pass among='entrants'."
         )
     # Breslow's rule is asked for by name, to match other programs, so it is allowed more.
-    return found + ties_note(sample, _SHOWS if sample.study.follow_up.present else _MISSES)
+    return found + ties_note(sample, _SHOWS if sample.estimator.follow_up.present else _MISSES)
 
 
-def ties_note(sample: RiskSample, least_bias: float = _SHOWS) -> list[str]:
-    lost, bias = sample.study.lost_to_ties()
+def ties_note(sample: RiskEstimates, least_bias: float = _SHOWS) -> list[str]:
+    lost, bias = sample.estimator.lost_to_ties()
     if bias <= least_bias:
         return []
     too_low = (
         f"the Cox model's risks are too low, by about {100 * lost:.2g}% of their size, and their "
         "intervals may miss."
     )
-    if not sample.study.follow_up.present:
+    if not sample.estimator.follow_up.present:
         return [f"So many events are tied that under Breslow's rule {too_low} Use ties='efron'."]
     return [
         f"So many events are tied with those of competing causes that {too_low} Give finer times, "
@@ -217,10 +224,10 @@ def ties_note(sample: RiskSample, least_bias: float = _SHOWS) -> list[str]:
     ]
 
 
-def _thin_start(sample: RiskSample) -> list[str]:
-    if (time := sample.study.thin_at(sample.contrast.removal, sample.among)) is None:
+def _thin_start(sample: RiskEstimates) -> list[str]:
+    if (time := sample.estimator.thin_at(sample.intervention.removal, sample.among)) is None:
         return []
     return [
-        f"An event at {sample.study.follow_up.clock.say(time)} came while very few had entered, "
-        "so it weighs heavily on all later risks. Choose a later start=."
+        f"An event at {sample.estimator.follow_up.clock.say(time)} came while very few had "
+        "entered, so it weighs heavily on all later risks. Choose a later start=."
     ]

@@ -8,11 +8,11 @@ from functools import cached_property
 
 from epiar._core import words
 from epiar._core.errors import NotEstimableError
-from epiar._designs.survival.estimates import HazardSample
+from epiar._designs.survival.estimates import HazardEstimates
 from epiar._intervals.inference import Inference
 from epiar._intervals.registry import find
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, Terms, of_ratio, stated
+from epiar._report.sentences import Finding, Sides, of_ratio, stated
 from epiar._report.style import Style
 from epiar._report.wording.survival import (
     FollowedWording,
@@ -52,7 +52,7 @@ def by_time_section(rows: Mapping[str, Inference], style: Style) -> Section:
 
 
 class HazardWording(FollowedWording):
-    sample: HazardSample
+    sample: HazardEstimates
 
     @property
     def main_ratio(self) -> str | None:
@@ -65,7 +65,7 @@ class HazardWording(FollowedWording):
             found = {time: self.sample.at(time) for time in self.sample.usual_times()}
         except NotEstimableError as error:
             return str(error)
-        period = self.sample.study.follow_up.period
+        period = self.sample.estimator.follow_up.period
         return {period(time): Inference(sample) for time, sample in found.items()}
 
     def sections_after(self, style: Style) -> list[Section]:
@@ -84,7 +84,7 @@ class HazardWording(FollowedWording):
             )
         if (p_value := self.sample.proportional.pvalue) < _DOUBTFUL:
             advice = " Compare the figures by time with estimator='kaplan_meier'." * (
-                self.sample.study.has_risks and not self._model_free
+                self.sample.estimator.has_risks and not self._model_free
             )
             notes.append(
                 "The hazard ratio seems to change with time (p-value "
@@ -97,7 +97,7 @@ class HazardWording(FollowedWording):
                     "hazard ratios."
                 )
             )
-        if self.sample.contrast.raises:
+        if self.sample.intervention.raises:
             notes.append(
                 words.Aside(
                     "The reference raises some people's values, so a negative fraction does not "
@@ -119,7 +119,7 @@ class HazardWording(FollowedWording):
                 f"The exposed cases' mean hazard ratio was {stated(findings[ratio], ratio, alpha)}."
             )
         elif ratio is not None:
-            said += of_ratio(findings[ratio], ratio, Terms(*self.sides(), "events"), alpha)
+            said += of_ratio(findings[ratio], ratio, Sides(*self.sides(), "events"), alpha)
         if math.isnan(paf.value):
             return [*said, "These data give no hazard-based attributable fraction."]
         said.append(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 
 from epiar._core import words
-from epiar._designs.survival.estimates import FEW_EVENTS, RiskSample
+from epiar._designs.survival.estimates import FEW_EVENTS, RiskEstimates
 from epiar._report.sentences import Finding
 from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES
@@ -21,11 +21,11 @@ from epiar._report.wording.survival import (
 
 
 class RiskWording(FollowedWording):
-    sample: RiskSample
+    sample: RiskEstimates
 
     @property
     def _when(self) -> str:
-        return self.sample.study.follow_up.period(self.sample.end)
+        return self.sample.estimator.follow_up.period(self.sample.end)
 
     def fault(self) -> str | None:
         return self.sample.obstacle
@@ -37,8 +37,10 @@ class RiskWording(FollowedWording):
         return f"{words.count(self.sample.events_so_far)} events {self._when}"
 
     def _fitted_to(self) -> str:
-        study = self.sample.study
-        return f"all {words.count(float(study.people(None) @ study.equations.outcome))} events"
+        estimator = self.sample.estimator
+        return (
+            f"all {words.count(float(estimator.people(None) @ estimator.equations.outcome))} events"
+        )
 
     def facts(self) -> list[tuple[str, str]]:
         facts = super().facts()
@@ -86,8 +88,8 @@ class RiskWording(FollowedWording):
                 "be too narrow."
             )
         found += risk_cautions(sample)
-        addition = sample.contrast.addition
-        if addition and (reason := sample.study.obstacle(addition, sample.among)):
+        addition = sample.intervention.addition
+        if addition and (reason := sample.estimator.obstacle(addition, sample.among)):
             found.append(f"The risk ratio and difference are NaN, as {reason}")
         return found
 

@@ -25,20 +25,25 @@ _KEEP_THE_ROW = "Every row of a survey belongs to its design, analysed or not."
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
+class PrimaryUnits:
     #: By row, its primary unit; by unit, its stratum; by stratum, the share of its units sampled.
     of_row: Array
     strata: Array
     sampled: Array
 
+    def in_use(self, rows: Array | None) -> tuple[int, int]:
+        """How many units, and how many strata, hold these rows."""
+        units = np.unique(self.of_row if rows is None else self.of_row[rows])
+        return len(units), len(np.unique(self.strata[units]))
+
 
 @dataclass(frozen=True, eq=False)
-class Drawn:
+class SurveyDesign:
     """Arrays by row are for the rows in hand. All else is of the whole survey."""
 
     described: Survey
     weights: Array
-    units: Units | None
+    units: PrimaryUnits | None
     #: (replicates, rows)
     replicates: Array | None
     #: Why the frame's other rows are outside the subpopulation, and how many.
@@ -48,7 +53,7 @@ class Drawn:
     #: Whether the weights can be numbers of people, and were not rescaled.
     counts_people: bool = True
 
-    def of_rows(self, rows: Array | slice) -> Drawn:
+    def of_rows(self, rows: Array | slice) -> SurveyDesign:
         units = self.units and replace(self.units, of_row=self.units.of_row[rows])
         replicates = None if self.replicates is None else self.replicates[:, rows]
         return replace(self, weights=self.weights[rows].copy(), units=units, replicates=replicates)
@@ -70,7 +75,7 @@ def check_survey(survey: Any, **others: Any) -> Survey:
     return survey
 
 
-def read_survey(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Drawn, Array]:
+def read_survey(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[SurveyDesign, Array]:
     """The design for every row, and which rows are in the subpopulation."""
     by_name = na_values if isinstance(na_values, Mapping) else None
     weights = _amounts(frame[survey.weights], "weight", by_name)
@@ -100,7 +105,9 @@ def read_survey(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Dr
         columns = (frame[name] for name in survey.replicates)
         replicates = np.array([_amounts(x, "replicate weight", by_name, True) for x in columns])
         notes = check_replicates(survey, weights, replicates)
-    drawn = Drawn(survey, weights, units, replicates, account, notes, can_count_people(weights))
+    drawn = SurveyDesign(
+        survey, weights, units, replicates, account, notes, can_count_people(weights)
+    )
     return drawn, inside
 
 
@@ -115,7 +122,9 @@ def _amounts(column: pd.Series, what: str, na_values: Any, signed: bool = False)
     return np.asarray(read.values)
 
 
-def _units(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Units, tuple[str, ...]]:
+def _units(
+    frame: pd.DataFrame, survey: Survey, na_values: Any
+) -> tuple[PrimaryUnits, tuple[str, ...]]:
     names, clusters = column_names(survey.strata), column_names(survey.cluster)
     found = read_subgroups(frame, names, "strata", na_values, most=len(frame))
     ids = read_ids(frame, clusters, na_values) if clusters else np.arange(len(frame))
@@ -146,7 +155,7 @@ def _units(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Units, 
             "stratum with a similar one, or pass lonely='adjust' (its distance from the mean of "
             "all units, which is cautious) or lonely='certainty' (it adds no variance)."
         )
-    return Units(unit, keys // width, sampled), notes
+    return PrimaryUnits(unit, keys // width, sampled), notes
 
 
 def _sampled(fpc: Array, strata: Array, sizes: Array, survey: Survey) -> Array:

@@ -1,10 +1,9 @@
-"""A Cox model as a study: its cases as they were counted, and as risks by a given time."""
+"""The estimators of a Cox model: its cases as they were counted, and as risks by a given time."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,20 +11,22 @@ import numpy as np
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.words import listing
-from epiar._designs.models.study import Shift, Study
-from epiar._designs.survival.curves import CoxCurves, Curves, check_determined
+from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.regression import Bruzzi
+from epiar._designs.survival.curves import CoxCurves, Curves, CurvesAt, check_determined
 from epiar._designs.survival.follow_up import FollowUp
 from epiar._designs.survival.people import changing
 from epiar._designs.survival.ties import tied_risks
 from epiar._fits.cox import Cox, CoxState
 from epiar._fits.cox_solution import CoxFit
-from epiar._fits.equations import Equations
-from epiar._formulas.changes import Change, together
-from epiar._variance.totals import Total
+from epiar._formulas.changes import Change
+from epiar._variance.influence import Total
+from epiar._variance.sampling import Resample, Units
+from epiar._variance.survey import ReplicatedSurvey
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Followed(Study):
+class Followed(Estimator):
     equations: Cox = field(kw_only=False)
     state: CoxState = field(kw_only=False)
     follow_up: FollowUp
@@ -47,13 +48,13 @@ class Followed(Study):
     def model_free(self) -> bool:
         return not isinstance(self.curves, CoxCurves)
 
-    def leaks(self, change: Change) -> bool:
-        return bool(self.fit.infinite) or super().leaks(change)
+    def needs_check(self, change: Change) -> bool:
+        return bool(self.fit.infinite) or super().needs_check(change)
 
-    def adopt(self, change: Change) -> Shift:
+    def estimable(self, change: Change) -> DesignChange:
         check_determined(self.fit, change, self.names)
-        shift = self.as_shift(change)
-        if self.fit.infinite and self.fit.runs_off(
+        found = self.express(change)
+        if self.fit.infinite and self.fit.diverges(
             change.patterns[np.unique(change.index)], change.columns
         ):
             if self.sampling.survey is not None:
@@ -61,19 +62,15 @@ class Followed(Study):
                     f"The effect of {listing(self.fit.infinite)} is infinite, as when a group has "
                     "no events, and a survey has no method for that. Merge levels."
                 )
-            return replace(shift, ends=np.zeros(len(shift.index)))
-        return shift
+            return replace(found, limits=np.zeros(len(found.index)))
+        return found
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Hazards(Followed):
+class Hazards(Followed, Bruzzi):
     """Each case stands for 1 / its hazard ratio cases at the reference, as in Bruzzi's formula."""
 
     fraction = "hazard_paf"
-
-    @property
-    def retrospective(self) -> bool:
-        return True
 
     @property
     def ratio_name(self) -> str:
@@ -82,7 +79,7 @@ class Hazards(Followed):
     def at(self, time: float) -> Risks:
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         if self.clustered_by_id:  # each has one event at most, as with one row each
-            own["sampling"] = replace(self.sampling, clustered=False, df=np.inf)
+            own["sampling"] = self.sampling.as_a(Units, of_row=self.sampling.units, df=np.inf)
         return Risks(**own, time=time)
 
 
@@ -90,7 +87,7 @@ class Hazards(Followed):
 class Risks(Followed):
     time: float
 
-    def adopt(self, change: Change) -> Shift:
+    def estimable(self, change: Change) -> DesignChange:
         person = self.follow_up.person
         moves = dict(zip(map(str, change.columns), change.patterns.T, strict=True))
         if person is not None and changing(person, {n: x[change.index] for n, x in moves.items()}):
@@ -99,7 +96,7 @@ class Risks(Followed):
                 "over time define no risk. Change each person's rows alike, or report hazard_paf."
             )
         self.curves.check(change)
-        return self.as_shift(change) if self.model_free else super().adopt(change)
+        return self.express(change) if self.model_free else super().estimable(change)
 
     def population(self, among: Array | None) -> Array | None:
         rows = self.follow_up.averaged_rows
@@ -107,21 +104,18 @@ class Risks(Followed):
             return among if rows is None else rows
         return among & rows
 
-    def _weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
-        return super()._weights(self.population(among), rows)
-
-    def needed(self, shift: Shift, among: Array | None) -> Array:
-        """The curves that these people follow, as observed or after a shift."""
+    def needed(self, change: DesignChange, among: Array | None) -> Array:
+        """The curves that these people follow, as observed or after a change."""
         rows = self.population(among)
-        return self.curves.needed(None, rows) | self.curves.needed(shift.change, rows)
+        return self.curves.needed(None, rows) | self.curves.needed(change.of_formula, rows)
 
-    def obstacle(self, shift: Shift | None, among: Array | None) -> str | None:
+    def obstacle(self, change: DesignChange | None, among: Array | None) -> str | None:
         """Why there is no risk by this time."""
         curves, follow_up, rows = self.curves, self.follow_up, self.population(among)
         if rows is not None and follow_up.start is not None and not rows.any():
             return f"none of these people is at risk at {follow_up.clock.say(follow_up.start)}."
-        needed = curves.needed(_change(shift), rows)
-        if found := curves.reach.obstacle(needed, self.time, curves.ended()):
+        needed = curves.needed(_change(change), rows)
+        if found := curves.horizon.obstacle(needed, self.time, curves.ended()):
             return found
         if not len(follow_up.cases):
             return "no event comes after start=."
@@ -129,15 +123,15 @@ class Risks(Followed):
             return f"the first event is at {follow_up.clock.say(follow_up.case_times[0])}."
         return None
 
-    def thin_at(self, shift: Shift, among: Array | None) -> float | None:
+    def thin_at(self, change: DesignChange, among: Array | None) -> float | None:
         """The time of an event so far that came while very few had entered."""
         curves = self.curves
         if self.follow_up.spells.entry is None:
             return None
         times = self.kept.get(
-            curves, lambda: curves.reach.thin_from(curves.sets, self.people(None))
+            curves, lambda: curves.horizon.thin_from(curves.sets, self.people(None))
         )
-        first = times[self.needed(shift, among)].min(initial=np.inf)
+        first = times[self.needed(change, among)].min(initial=np.inf)
         return float(first) if first <= self.time + self.follow_up.slack else None
 
     def lost_to_ties(self) -> tuple[float, float]:
@@ -154,53 +148,28 @@ class Risks(Followed):
         lost, events = 1 - modelled / untied, people[follow_up.cases_by(self.time)].sum()
         return lost, lost * np.sqrt(events / max(1 - modelled, 1e-12))
 
-    def cases(self, shift: Shift | None = None, among: Array | None = None) -> Total:
-        weights = self._weights(among)
-        total = self.curves.total(_change(shift), weights, self.time)
+    @property
+    def curves_by_time(self) -> CurvesAt:
+        return CurvesAt(self.curves, self.time)
+
+    def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
+        weights = self.weights(among)
+        value, terms, gradient = self.curves.total(_change(change), weights, self.time)
         # A sum over nobody is 0, as when none of those at risk at the start is exposed.
-        unknown = weights.any() and self.obstacle(shift, among)
-        return total._replace(value=np.nan) if unknown else total
+        unknown = weights.any() and self.obstacle(change, among)
+        return self.total(np.nan if unknown else value, terms, {self.curves_by_time: gradient})
 
-    def mixed_cases(
-        self, shifts: list[Shift], chosen: Array, mixtures: Array, among: Array | None
-    ) -> list[Total]:
-        sums: list[Any] = [0.0] * 3
-        for pieces, shares in zip(chosen, mixtures.T, strict=True):
-            changes = [shift.change for shift in compress(shifts, pieces)]
-            total: Any = self.cases(self.as_shift(together(changes)) if changes else None, among)
-            sums = [
-                so_far + np.outer(shares, more) for so_far, more in zip(sums, total, strict=True)
-            ]
-        return [Total(value.item(), *rest) for value, *rest in zip(*sums, strict=True)]
-
-    def at_risk(self, among: Array | None = None) -> Total:
-        return super().at_risk(among)._replace(gradient=np.zeros(1))
-
-    def gradients(self, totals: list[Total]) -> Array:
-        return np.array(np.broadcast_arrays(*(total.gradient for total in totals)))
-
-    def covariance(self, totals: list[Total]) -> Array:
-        through_curves = self.curves.influence(self.gradients(totals), self.time)
-
-        def influence(rows: slice) -> Array:
-            found = through_curves(rows)
-            for each, total in zip(found, totals, strict=True):
-                each += total.parts[rows]
-            return found
-
-        return self.sampling.spread(influence, self.equations.exog)
-
-    def replicated(self) -> Iterator[Study | None]:
-        found: Iterator[Any] = super().replicated()
+    def replicated(self, survey: ReplicatedSurvey) -> Iterator[Estimator | None]:
+        found: Iterator[Any] = super().replicated(survey)
         return (each and replace(each, time=self.time) for each in found)
 
-    def refitted(self, equations: Equations) -> Risks | None:
-        assert isinstance(equations, Cox)
-        if (curves := self.curves.reweighted(equations.weights)) is None:
+    def refitted(self, resample: Resample) -> Risks | None:
+        if (curves := self.curves.reweighted(resample.weights)) is None:
             return None
         state = curves.fits[0].state if isinstance(curves, CoxCurves) else self.state
+        equations = replace(self.equations, weights=resample.weights)
         return replace(self, equations=equations, state=state, curves=curves)
 
 
-def _change(shift: Shift | None) -> Change | None:
-    return None if shift is None else shift.change
+def _change(change: DesignChange | None) -> Change | None:
+    return None if change is None else change.of_formula

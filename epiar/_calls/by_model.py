@@ -18,7 +18,7 @@ from epiar._records.for_models.records import Records
 from epiar._records.for_models.values_by_row import is_missing
 from epiar._records.frames.cells import column_names, open_frame
 from epiar._records.frames.headers import check_columns
-from epiar._records.survey.drawn import check_survey
+from epiar._records.survey.design import check_survey
 from epiar._records.values.coding import MOST_LEVELS
 from epiar._records.values.spelling import for_column
 from epiar._report.wording.interaction import InteractionWording
@@ -196,7 +196,7 @@ def _interaction(model: Model, records: Records) -> InteractionResult:
     assert isinstance(joint, ModelResult) and isinstance(joint._wording, ModelWording)
     assert isinstance(joint._fit, OwnFit)
     sample = interaction_of(
-        joint._sample.study, analysis.formula, analysis.rows, analysis.exposures
+        joint._sample.estimator, analysis.formula, analysis.rows, analysis.exposures
     )
     sample.estimates  # noqa: B018, so that what cannot be estimated is refused here
     wording = InteractionWording(

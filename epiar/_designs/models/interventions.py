@@ -13,8 +13,8 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.ranges import Range
+from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME, DesignChange, Estimator
 from epiar._designs.models.exposures import Exposure, strays
-from epiar._designs.models.study import RETROSPECTIVE, Shift, Study
 from epiar._formulas.changes import Change, change_of
 from epiar._formulas.design import Formula
 from epiar._formulas.parsing import mentions
@@ -32,15 +32,15 @@ NO_ADDITION = (
 
 
 @dataclass(frozen=True, eq=False)
-class Contrast:
+class Intervention:
     #: To the reference values, or to the scenario.
-    removal: Shift
+    removal: DesignChange
     #: The rows that are exposed, or that a scenario moves.
     exposed: Array
     #: The same for each exposure.
     by_exposure: tuple[Array, ...]
     #: To everyone being exposed, for one exposure with two values in a cohort.
-    addition: Shift | None = None
+    addition: DesignChange | None = None
     #: The pattern by which every exposed row changes, where there is a single odds ratio.
     common_change: Array | None = None
     #: The columns that a scenario changes; None if there is no scenario.
@@ -62,13 +62,13 @@ class Contrast:
         return self.changed is not None
 
     @property
-    def shifts(self) -> list[Shift]:
-        return [shift for shift in (self.removal, self.addition) if shift]
+    def changes(self) -> list[DesignChange]:
+        return [change for change in (self.removal, self.addition) if change]
 
     @cached_property
     def separated(self) -> bool:
         """Whether it rests on coefficients that have no finite estimate."""
-        return any(shift.ends is not None for shift in self.shifts)
+        return any(change.limits is not None for change in self.changes)
 
     def focus(self, among: Array | None) -> Array | None:
         """The rows whose comparison the estimates rest on."""
@@ -76,10 +76,10 @@ class Contrast:
             return self.compared if among is None else among
         return among & self.compared
 
-    def restated(self, restate: Callable[[Change], Shift]) -> Contrast:
+    def restated(self, restate: Callable[[Change], DesignChange]) -> Intervention:
         """In the terms of another fit of the same formula."""
-        addition = self.addition and restate(self.addition.change)
-        return replace(self, removal=restate(self.removal.change), addition=addition)
+        addition = self.addition and restate(self.addition.of_formula)
+        return replace(self, removal=restate(self.removal.of_formula), addition=addition)
 
     def log_odds_ratio(self) -> Array:
         """As a combination of the coefficients."""
@@ -104,15 +104,15 @@ def _set_to(column: pd.Series, value: Any) -> pd.Series:
     return pd.Series(same, column.index, copy=False)
 
 
-def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> Contrast:
+def to_reference(estimator: Estimator, formula: Formula, exposures: list[Exposure]) -> Intervention:
     change = change_to(formula, {each.name: each.reference for each in exposures})
-    removal, moved = study.adopt(change), study.per_row(change.moved())
+    removal, moved = estimator.estimable(change), estimator.per_row(change.moved())
     if not moved.any():
         raise NotEstimableError(
             "Setting the exposure to its reference changes no term of the formula for anyone, so "
             "nobody is exposed. Check reference= against the values in the data and the formula."
         )
-    exposed = np.any([study.per_row(each.differs) for each in exposures], axis=0)
+    exposed = np.any([estimator.per_row(each.differs) for each in exposures], axis=0)
     if any(each.only_other is None for each in exposures):
         exposed &= moved  # I(bmi > 30) leaves most values of bmi as good as the reference
     notes = [note for each in exposures for note in each.notes]
@@ -125,7 +125,7 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
     notes += [_as_trend(each) for each in exposures if is_trend(formula, each)]
     cautions = []
     ways = [
-        _ways_moved(study, formula, each, moved if len(exposures) == 1 else None)
+        _ways_moved(estimator, formula, each, moved if len(exposures) == 1 else None)
         for each in exposures
     ]
     for each, (raised, lowered) in zip(exposures, ways, strict=True):
@@ -135,18 +135,18 @@ def to_reference(study: Study, formula: Formula, exposures: list[Exposure]) -> C
     addition = common_change = None
     first = exposures[0]
     if two_valued := len(exposures) == 1 and first.only_other is not None:
-        if study.design in RETROSPECTIVE or study.retrospective:
+        if estimator.design in SAMPLED_BY_OUTCOME or estimator.over_cases:
             common_change = pattern_of_all(removal, exposed)
-        if study.has_risks:
+        if estimator.has_risks:
             try:
-                addition = study.adopt(change_to(formula, {first.name: first.only_other}))
+                addition = estimator.estimable(change_to(formula, {first.name: first.only_other}))
             except NotEstimableError:
                 notes.append(NO_ADDITION)
     raises = any(raised for raised, _ in ways)
     by_exposure: tuple[Array, ...] = (exposed,)
     if len(exposures) > 1:
-        by_exposure = tuple(study.per_row(each.differs) & exposed for each in exposures)
-    return Contrast(
+        by_exposure = tuple(estimator.per_row(each.differs) & exposed for each in exposures)
+    return Intervention(
         removal,
         exposed,
         by_exposure,
@@ -177,7 +177,7 @@ def _as_trend(exposure: Exposure) -> str:
 
 
 def _ways_moved(
-    study: Study, formula: Formula, exposure: Exposure, moved: Array | None
+    estimator: Estimator, formula: Formula, exposure: Exposure, moved: Array | None
 ) -> tuple[float, float]:
     """How many people a measurement's reference raises and lowers, in the model's terms."""
     name, below = exposure.name, exposure.below
@@ -188,9 +188,9 @@ def _ways_moved(
         return 0, 0
     if moved is None:
         changed = like(formula.column(name), pd.Series(exposure.reference, range(len(below))))
-        moved = study.per_row(change_of(formula, {name: changed}).moved())
-    people = study.people(moved & study.per_row(exposure.differs))
-    return float(people @ study.per_row(below)), float(people @ ~study.per_row(below))
+        moved = estimator.per_row(change_of(formula, {name: changed}).moved())
+    people = estimator.people(moved & estimator.per_row(exposure.differs))
+    return float(people @ estimator.per_row(below)), float(people @ ~estimator.per_row(below))
 
 
 def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
@@ -202,7 +202,7 @@ def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
     )
 
 
-def log_odds_between(start: Shift, end: Shift, among: Array | None) -> Array | None:
+def log_odds_between(start: DesignChange, end: DesignChange, among: Array | None) -> Array | None:
     """The log odds ratio of two changes as a combination of the coefficients, if all share it."""
     rows = slice(None) if among is None else among
     kinds = np.unique(start.index[rows].astype(np.int64) * len(end.patterns) + end.index[rows])
@@ -212,7 +212,7 @@ def log_odds_between(start: Shift, end: Shift, among: Array | None) -> Array | N
     return gaps[0] @ end.axes if np.abs(gaps - gaps[0]).max() <= 1e-9 * size else None
 
 
-def pattern_of_all(removal: Shift, exposed: Array) -> Array | None:
+def pattern_of_all(removal: DesignChange, exposed: Array) -> Array | None:
     """The pattern by which the exposed rows change, if it is the same for all."""
     patterns = removal.patterns[np.bincount(removal.index, exposed, len(removal.patterns)) > 0]
     alike = np.abs(patterns - patterns[0]).max() <= 1e-10 * np.abs(patterns).max()
@@ -231,19 +231,19 @@ def _beyond(observed: pd.Series, name: str, new: pd.Series) -> list[str]:
     return [note] * bool(share >= _FEW_BEYOND)
 
 
-def to_scenario(study: Study, formula: Formula, changed: Changed) -> Contrast:
-    removal, notes = study.adopt(change_of(formula, changed.columns)), list(changed.notes)
+def to_scenario(estimator: Estimator, formula: Formula, changed: Changed) -> Intervention:
+    removal, notes = estimator.estimable(change_of(formula, changed.columns)), list(changed.notes)
     values = {name: pd.Series(formula.column(name).unique()) for name in changed.columns}
     notes += [note for name, each in values.items() for note in strays(name, each)]
     notes += [
         note for name, new in changed.columns.items() for note in _beyond(values[name], name, new)
     ]
     two_valued = [len(each) for each in values.values()] == [2]
-    moved = study.per_row(removal.change.moved())
-    column, alike = study.per_row(formula.column(next(iter(values))).to_numpy()), None
+    moved = estimator.per_row(removal.of_formula.moved())
+    column, alike = estimator.per_row(formula.column(next(iter(values))).to_numpy()), None
     if two_valued and moved.any() and (column[moved] == column[moved][0]).all():
         alike = column == column[moved][0]
-    return Contrast(
+    return Intervention(
         removal,
         moved,
         (moved,),

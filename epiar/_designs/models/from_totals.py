@@ -1,0 +1,131 @@
+"""Estimates that are smooth functions of an estimator's totals, under any sampling design."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array
+from epiar._core.seeds import LastResamples, Seed
+from epiar._designs.measures import with_derived
+from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.resampling import bootstrapped, if_finite
+from epiar._designs.sample import Sample
+from epiar._variance.delta import Estimate
+from epiar._variance.influence import Total
+from epiar._variance.survey import ReplicatedSurvey
+
+_FOR_SURVEYS = (
+    "A survey is offered no method that assumes simple random sampling, and no bootstrap if it has "
+    "replicate weights."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class FromTotals(Sample):
+    """A subclass states its formulas in `base_estimates`. Refitting gives it the bootstrap and
+    replicate weights.
+    """
+
+    estimator: Estimator
+    #: The rows that the estimates are for; None for all.
+    among: Array | None
+    _resamples: LastResamples = field(default_factory=LastResamples, init=False, repr=False)
+
+    analysis = "model"
+
+    @property
+    def design(self) -> str:  # type: ignore[override]
+        return self.estimator.design
+
+    @property
+    def df(self) -> float:
+        return self.estimator.sampling.df
+
+    @property
+    def fraction(self) -> str:
+        return self.estimator.fraction
+
+    @property
+    def one_row_each(self) -> Array | None:
+        """Of the rows that the estimates are for, one for each person."""
+        return self.among
+
+    @property
+    def separated(self) -> bool:
+        return any(change.limits is not None for change in self._changes())
+
+    @abstractmethod
+    def _changes(self) -> list[DesignChange]:
+        """The changes whose effects a resample has to determine."""
+
+    def _estimated(self, totals: dict[str, Total], track: bool) -> dict[str, Estimate]:
+        found = self.estimator.estimated(list(totals.values()), track)
+        return dict(zip(totals, found, strict=True))
+
+    @cached_property
+    @quietly
+    def estimates(self) -> dict[str, Estimate]:
+        return with_derived(self._by_design(), self.ratio)
+
+    def _by_design(self) -> dict[str, Estimate]:
+        """The base estimates: linearised, unless the design has replicate weights."""
+        estimator, survey = self.estimator, self.estimator.sampling
+        if not isinstance(survey, ReplicatedSurvey) or self.separated:
+            return self.base_estimates()
+        full = self._base_values()
+        replicates = self._values_in_each(estimator.replicated(survey), full)
+        return {name: survey.from_replicates(full[name], replicates[name]) for name in full}
+
+    @cached_property
+    def values(self) -> dict[str, Array]:
+        # Gradients cost little beside a second pass over the rows.
+        return {name: estimate.value for name, estimate in self.estimates.items()}
+
+    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
+        if self.separated:  # and so is every resample
+            return dict.fromkeys(self.measures, np.full(n_resamples, np.nan))
+        return self._resamples.get(n_resamples, seed, self._resampled)
+
+    @quietly
+    def _resampled(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
+        refits = bootstrapped(self.estimator, count, rng)
+        return with_derived(self._values_in_each(refits, self._base_values()), self.ratio)
+
+    def _base_values(self) -> dict[str, Array]:
+        return {name: each.value for name, each in self.base_estimates(track=False).items()}
+
+    def _under(self, refit: Estimator) -> FromTotals | None:
+        """The same estimates from a refit; None if there are none."""
+        return replace(self, estimator=refit)
+
+    def _values_in_each(
+        self, refits: Iterable[Estimator | None], like: dict[str, Array]
+    ) -> dict[str, Array]:
+        failed = {name: np.full_like(value, np.nan) for name, value in like.items()}
+        found = (x and self._under(x) for x in if_finite(self.estimator, refits, self._changes()))
+        draws = [each._base_values() if each else failed for each in found]
+        return {name: np.array([draw[name] for draw in draws]) for name in failed}
+
+    @property
+    def failed_replicates(self) -> int:
+        """Of a survey's replicate weights, how many give no estimate though the full ones do."""
+        if not isinstance(self.estimator.sampling, ReplicatedSurvey) or self.separated:
+            return 0
+        estimate = self.estimates[self.fraction]
+        return 0 if np.isnan(estimate.value) else int(np.isnan(estimate.gradient).sum())
+
+    def withholds(self, method: str, measure: str) -> bool:
+        sampling = self.estimator.sampling
+        if method == "augmented":
+            return sampling.survey is not None
+        return method == "bootstrap" and not sampling.offers_bootstrap
+
+    @property
+    def restriction(self) -> str:
+        return _FOR_SURVEYS if self.estimator.sampling.survey else ""
