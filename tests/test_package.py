@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from inspect import signature
 from itertools import product
 from pathlib import Path
@@ -114,17 +115,27 @@ def test_mypy_knows_each_result(tmp_path):
 
 def test_overloads_name_the_keywords_that_the_calls_take():
     for call, typed in {
-        epiar.Accessor.matched: keywords.MatchedKeywords,
-        epiar.Accessor.case_control: keywords.CaseControlKeywords,
-        epiar.Accessor.cohort: keywords.CohortKeywords,
-        epiar.Accessor.cross_sectional: keywords.UnmatchedKeywords,
+        epiar.Accessor.matched: keywords.SampledMatched,
+        epiar.Accessor.case_control: keywords.SampledCaseControl,
+        epiar.Accessor.cohort: keywords.SampledCohort,
+        epiar.Accessor.cross_sectional: keywords.SampledUnmatched,
         epiar.Accessor.interaction: keywords.InteractionKeywords,
         epiar.Accessor.adjusted: keywords.ModelKeywords,
         epiar.Accessor.survival: keywords.SurvivalKeywords,
         epiar.from_model: keywords.FitKeywords,
     }.items():
-        taken = {p.name for p in signature(call).parameters.values() if p.kind is p.KEYWORD_ONLY}
-        deciding = {"design", "time", "by", "subgroups", "strata", "survey"} - set(
-            typed.__annotations__
-        )
+        parameters = signature(call).parameters.values()
+        taken = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
+        deciding = {"design", "time", "by", "subgroups"} - set(typed.__annotations__)
         assert taken - deciding == set(typed.__annotations__)
+        assert not any(p.kind is p.VAR_KEYWORD for p in parameters)
+
+
+def _source_nodes():
+    for path in Path(epiar.__file__).parent.rglob("*.py"):
+        yield from ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for node in _source_nodes() if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []

@@ -9,19 +9,25 @@ import pandas as pd
 
 from epiar._calls.accessor_burden import BurdenCall
 from epiar._calls.accessor_models import ModelCalls
-from epiar._calls.keywords import Columns, Named, Shared
+from epiar._calls.keywords import (
+    By,
+    CaseControlKeywords,
+    CohortKeywords,
+    Columns,
+    InteractionKeywords,
+    MatchedKeywords,
+    Named,
+    SampledCaseControl,
+    SampledCohort,
+    SampledMatched,
+    SampledUnmatched,
+    UnmatchedKeywords,
+)
+from epiar._calls.signatures import request_of, takes, with_columns_listed
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from epiar._calls.keywords import (
-        CaseControlKeywords,
-        CohortKeywords,
-        InteractionKeywords,
-        MatchedKeywords,
-        UnmatchedKeywords,
-    )
-    from epiar._records.survey.description import Survey
     from epiar._results.collection import ResultCollection
     from epiar._results.interaction import InteractionResult
     from epiar._results.matched import MatchedResult
@@ -74,24 +80,14 @@ class Accessor(ModelCalls, BurdenCall):
     def matched(
         self, *, by: Named, **keywords: Unpack[MatchedKeywords]
     ) -> ResultCollection[MatchedResult]: ...
+    @overload
+    def matched(self, *, by: None = None, **keywords: Unpack[SampledMatched]) -> ModelResult: ...
+    @overload
     def matched(
-        self,
-        *,
-        case: Hashable | None = None,
-        control: Columns | None = None,
-        outcome: Hashable | None = None,
-        exposure: Columns | None = None,
-        groups: Columns | None = None,
-        estimator: str | None = None,
-        by: Columns | None = None,
-        freq: Hashable | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        reference: Any = None,
-        exposed: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
-    ) -> MatchedResult | ResultCollection[MatchedResult]:
+        self, *, by: Named, **keywords: Unpack[SampledMatched]
+    ) -> ResultCollection[Result]: ...
+    @takes(SampledMatched, By)
+    def matched(self, **keywords: Any) -> MatchedResult | ModelResult | ResultCollection[Result]:
         """Analyse a matched case-control study with one case in each set.
 
         Parameters
@@ -116,19 +112,7 @@ class Accessor(ModelCalls, BurdenCall):
         """
         from epiar._calls.from_records import from_sets
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
-        )
-        return from_sets(
-            self._frame,
-            shared,
-            estimator,
-            case=case,
-            control=self._columns(control),
-            outcome=outcome,
-            exposure=self._columns(exposure),
-            groups=self._columns(groups),
-        )
+        return from_sets(request_of(self._frame, keywords, design="matched"))
 
     @overload
     def case_control(
@@ -141,7 +125,7 @@ class Accessor(ModelCalls, BurdenCall):
         **keywords: Unpack[CaseControlKeywords],
     ) -> TableResult: ...
     @overload
-    def case_control(
+    def case_control(  # type: ignore[overload-overlap]
         self,
         outcome: Hashable,
         exposure: Columns,
@@ -170,24 +154,28 @@ class Accessor(ModelCalls, BurdenCall):
         by: Named,
         **keywords: Unpack[CaseControlKeywords],
     ) -> ResultCollection[StratifiedResult]: ...
+    @overload
     def case_control(
         self,
         outcome: Hashable,
         exposure: Columns,
         *,
-        strata: Columns | None = None,
-        outcome_prevalence: float | None = None,
-        estimator: str | None = None,
-        standard: Any = None,
-        by: Columns | None = None,
-        freq: Hashable | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        reference: Any = None,
-        exposed: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
-    ) -> TableResult | StratifiedResult | ResultCollection[Result]:
+        by: None = None,
+        **keywords: Unpack[SampledCaseControl],
+    ) -> ModelResult: ...
+    @overload
+    def case_control(
+        self,
+        outcome: Hashable,
+        exposure: Columns,
+        *,
+        by: Named,
+        **keywords: Unpack[SampledCaseControl],
+    ) -> ResultCollection[Result]: ...
+    @takes(SampledCaseControl, By)
+    def case_control(
+        self, outcome: Hashable, exposure: Columns, **keywords: Any
+    ) -> TableResult | StratifiedResult | ModelResult | ResultCollection[Result]:
         """Analyse an unmatched case-control study.
 
         Parameters
@@ -210,19 +198,10 @@ class Accessor(ModelCalls, BurdenCall):
         """
         from epiar._calls.from_records import from_people
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
-        )
         return from_people(
-            self._frame,
-            shared,
-            "case_control",
-            outcome=outcome,
-            exposure=self._columns(exposure),
-            strata=self._columns(strata),
-            estimator=estimator,
-            standard=standard,
-            outcome_prevalence=outcome_prevalence,
+            request_of(
+                self._frame, keywords, design="case_control", outcome=outcome, exposure=exposure
+            )
         )
 
     @overload
@@ -236,7 +215,7 @@ class Accessor(ModelCalls, BurdenCall):
         **keywords: Unpack[CohortKeywords],
     ) -> TableResult: ...
     @overload
-    def cohort(
+    def cohort(  # type: ignore[overload-overlap]
         self,
         outcome: Hashable,
         exposure: Columns,
@@ -271,43 +250,17 @@ class Accessor(ModelCalls, BurdenCall):
         outcome: Hashable,
         exposure: Columns,
         *,
-        survey: Survey,
-        strata: Columns = None,
         by: None = None,
-        **keywords: Unpack[CohortKeywords],
+        **keywords: Unpack[SampledCohort],
     ) -> ModelResult: ...
     @overload
     def cohort(
-        self,
-        outcome: Hashable,
-        exposure: Columns,
-        *,
-        survey: Survey,
-        strata: Columns = None,
-        by: Named,
-        **keywords: Unpack[CohortKeywords],
+        self, outcome: Hashable, exposure: Columns, *, by: Named, **keywords: Unpack[SampledCohort]
     ) -> ResultCollection[Result]: ...
+    @takes(SampledCohort, By)
     def cohort(
-        self,
-        outcome: Hashable,
-        exposure: Columns,
-        *,
-        strata: Columns | None = None,
-        exposure_prevalence: float | None = None,
-        person_time: Hashable | None = None,
-        aggregated: bool | None = None,
-        estimator: str | None = None,
-        standard: Any = None,
-        survey: Survey | None = None,
-        by: Columns | None = None,
-        freq: Hashable | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        reference: Any = None,
-        exposed: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
-    ) -> ModelResult | TableResult | StratifiedResult | ResultCollection[Result]:
+        self, outcome: Hashable, exposure: Columns, **keywords: Any
+    ) -> TableResult | StratifiedResult | ModelResult | ResultCollection[Result]:
         """Analyse a cohort study.
 
         Parameters
@@ -335,22 +288,8 @@ class Accessor(ModelCalls, BurdenCall):
         """
         from epiar._calls.from_records import from_people
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
-        )
         return from_people(
-            self._frame,
-            shared,
-            "cohort",
-            outcome=outcome,
-            exposure=self._columns(exposure),
-            strata=self._columns(strata),
-            estimator=estimator,
-            survey=survey,
-            standard=standard,
-            exposure_prevalence=exposure_prevalence,
-            person_time=person_time,
-            aggregated=aggregated,
+            request_of(self._frame, keywords, design="cohort", outcome=outcome, exposure=exposure)
         )
 
     @overload
@@ -364,7 +303,7 @@ class Accessor(ModelCalls, BurdenCall):
         **keywords: Unpack[UnmatchedKeywords],
     ) -> TableResult: ...
     @overload
-    def cross_sectional(
+    def cross_sectional(  # type: ignore[overload-overlap]
         self,
         outcome: Hashable,
         exposure: Columns,
@@ -399,10 +338,8 @@ class Accessor(ModelCalls, BurdenCall):
         outcome: Hashable,
         exposure: Columns,
         *,
-        survey: Survey,
-        strata: Columns = None,
         by: None = None,
-        **keywords: Unpack[UnmatchedKeywords],
+        **keywords: Unpack[SampledUnmatched],
     ) -> ModelResult: ...
     @overload
     def cross_sectional(
@@ -410,29 +347,13 @@ class Accessor(ModelCalls, BurdenCall):
         outcome: Hashable,
         exposure: Columns,
         *,
-        survey: Survey,
-        strata: Columns = None,
         by: Named,
-        **keywords: Unpack[UnmatchedKeywords],
+        **keywords: Unpack[SampledUnmatched],
     ) -> ResultCollection[Result]: ...
+    @takes(SampledUnmatched, By)
     def cross_sectional(
-        self,
-        outcome: Hashable,
-        exposure: Columns,
-        *,
-        strata: Columns | None = None,
-        estimator: str | None = None,
-        standard: Any = None,
-        survey: Survey | None = None,
-        by: Columns | None = None,
-        freq: Hashable | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        reference: Any = None,
-        exposed: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
-    ) -> ModelResult | TableResult | StratifiedResult | ResultCollection[Result]:
+        self, outcome: Hashable, exposure: Columns, **keywords: Any
+    ) -> TableResult | StratifiedResult | ModelResult | ResultCollection[Result]:
         """Analyse a cross-sectional study.
 
         Returns
@@ -449,19 +370,10 @@ class Accessor(ModelCalls, BurdenCall):
         """
         from epiar._calls.from_records import from_people
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
-        )
         return from_people(
-            self._frame,
-            shared,
-            "cross_sectional",
-            outcome=outcome,
-            exposure=self._columns(exposure),
-            strata=self._columns(strata),
-            estimator=estimator,
-            survey=survey,
-            standard=standard,
+            request_of(
+                self._frame, keywords, design="cross_sectional", outcome=outcome, exposure=exposure
+            )
         )
 
     @overload
@@ -484,23 +396,9 @@ class Accessor(ModelCalls, BurdenCall):
         by: Named,
         **keywords: Unpack[InteractionKeywords],
     ) -> ResultCollection[InteractionResult]: ...
+    @takes(InteractionKeywords, By)
     def interaction(
-        self,
-        outcome: Hashable,
-        exposures: Sequence[Hashable],
-        *,
-        design: str,
-        adjust: str | Sequence[str] | None = None,
-        groups: Columns | None = None,
-        survey: Survey | None = None,
-        by: Columns | None = None,
-        freq: Hashable | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        reference: Any = None,
-        exposed: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
+        self, outcome: Hashable, exposures: Sequence[Hashable], *, design: str, **keywords: Any
     ) -> InteractionResult | ResultCollection[InteractionResult]:
         """Measure how two factors act together, on the multiplicative and additive scales.
 
@@ -529,11 +427,8 @@ class Accessor(ModelCalls, BurdenCall):
         """
         from epiar._calls.from_records import interaction
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
-        )
         return interaction(
-            self._frame, shared, design, outcome, exposures, adjust, self._columns(groups), survey
+            request_of(self._frame, keywords, design=design, outcome=outcome), exposures
         )
 
     def screen(
@@ -578,8 +473,7 @@ class Accessor(ModelCalls, BurdenCall):
         """
         from epiar._calls.from_records import screen
 
-        for name in {"control", "groups", "strata", "by", "cluster"} & set(keywords):
-            keywords[name] = self._columns(keywords[name])
+        keywords = with_columns_listed(self._frame, keywords)
         return screen(self._frame, outcome, exposures, design, adjust, **keywords)
 
 

@@ -2,43 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypedDict, overload
+from typing import TYPE_CHECKING, Any, overload
 
 from epiar._calls.accessor_base import OnFrame
-from epiar._calls.keywords import Columns, Named
+from epiar._calls.keywords import BurdenKeywords, By, Named
+from epiar._calls.signatures import takes, with_columns_listed
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
     from epiar._results.burden import BurdenResult
     from epiar._results.collection import ResultCollection
-
-
-class _Required(TypedDict):
-    cases: Hashable
-    risk_ratio: Hashable
-
-
-class BurdenKeywords(_Required, total=False):
-    risk_ratio_ci: Sequence[Hashable] | None
-    exposure_prevalence: Hashable
-    exposure_prevalence_ci: Sequence[Hashable] | None
-    case_exposure: Hashable
-    case_exposure_ci: Sequence[Hashable] | None
-    n: Hashable
-    strata: Columns
-    level: Hashable
-    factor: Hashable
-    outcome: Hashable
-    target: Hashable | Mapping[Any, float]
-    exposure: Hashable
-    increment: Hashable | Mapping[Any, float]
-    reference: Any
-    ratio_id: Hashable
-    prevalence_id: Hashable
-    correlation: float
-    input_alpha: float
 
 
 class BurdenCall(OnFrame):
@@ -48,31 +22,8 @@ class BurdenCall(OnFrame):
     def burden(
         self, *, by: Named, **keywords: Unpack[BurdenKeywords]
     ) -> ResultCollection[BurdenResult]: ...
-    def burden(
-        self,
-        *,
-        cases: Hashable,
-        risk_ratio: Hashable,
-        risk_ratio_ci: Sequence[Hashable] | None = None,
-        exposure_prevalence: Hashable = None,
-        exposure_prevalence_ci: Sequence[Hashable] | None = None,
-        case_exposure: Hashable = None,
-        case_exposure_ci: Sequence[Hashable] | None = None,
-        n: Hashable = None,
-        strata: Columns = None,
-        level: Hashable = None,
-        factor: Hashable = None,
-        outcome: Hashable = None,
-        by: Columns = None,
-        target: Hashable | Mapping[Any, float] = None,
-        exposure: Hashable = None,
-        increment: Hashable | Mapping[Any, float] = None,
-        reference: Any = None,
-        ratio_id: Hashable = None,
-        prevalence_id: Hashable = None,
-        correlation: float = 0.5,
-        input_alpha: float = 0.05,
-    ) -> BurdenResult | ResultCollection[BurdenResult]:
+    @takes(BurdenKeywords, By)
+    def burden(self, **keywords: Any) -> BurdenResult | ResultCollection[BurdenResult]:
         """The cases attributable in a population, from published ratios and prevalences.
 
         The frame has one row for each stratum, and for each level, factor and outcome if those
@@ -145,28 +96,5 @@ class BurdenCall(OnFrame):
         attributable_cases     617.0     469.0     772.0
         """
         from epiar._calls.burden import burden
-        from epiar._records.burden.request import Request
-        from epiar._records.frames.cells import column_names
 
-        request = Request(
-            cases=cases,
-            risk_ratio=risk_ratio,
-            risk_ratio_ci=risk_ratio_ci,
-            exposure_prevalence=exposure_prevalence,
-            exposure_prevalence_ci=exposure_prevalence_ci,
-            case_exposure=case_exposure,
-            case_exposure_ci=case_exposure_ci,
-            n=n,
-            strata=column_names(self._columns(strata)),
-            by=column_names(self._columns(by)),
-            level=level,
-            factor=factor,
-            outcome=outcome,
-            target=target,
-            exposure=exposure,
-            increment=increment,
-            reference=reference,
-            ratio_id=ratio_id,
-            prevalence_id=prevalence_id,
-        )
-        return burden(self._frame, request, correlation, input_alpha)
+        return burden(self._frame, **with_columns_listed(self._frame, keywords))

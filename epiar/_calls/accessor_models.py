@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
-import pandas as pd
-
 from epiar._calls.accessor_base import OnFrame
-from epiar._calls.keywords import Columns, Named, Shared
+from epiar._calls.keywords import By, Columns, ModelKeywords, Named, Subgroups, SurvivalKeywords
+from epiar._calls.signatures import request_of, takes
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-    from epiar._calls.keywords import ModelKeywords, SurvivalKeywords
-    from epiar._records.survey.description import Survey
     from epiar._results.collection import ResultCollection
     from epiar._results.model import ModelResult
     from epiar._results.result import Result
@@ -51,34 +48,18 @@ class ModelCalls(OnFrame):
         exposure: str | Sequence[str] | None = None,
         *,
         design: str,
-        subgroups: None = None,
+        subgroups: Columns = None,
         by: Named,
         **keywords: Unpack[ModelKeywords],
     ) -> ResultCollection[Result]: ...
+    @takes(ModelKeywords, Subgroups, By)
     def adjusted(
         self,
         formula: str,
         exposure: str | Sequence[str] | None = None,
         *,
         design: str,
-        reference: Any = None,
-        exposed: Any = None,
-        scenario: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
-        groups: Columns | None = None,
-        weights: Hashable | None = None,
-        cluster: Columns | None = None,
-        freq: Hashable | None = None,
-        person_time: Hashable | None = None,
-        aggregated: bool | None = None,
-        family: Any = None,
-        outcome_prevalence: float | None = None,
-        survey: Survey | None = None,
-        subgroups: Columns | None = None,
-        by: Columns | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
+        **keywords: Any,
     ) -> ModelResult | ResultCollection[Result]:
         """Fit a regression model and estimate adjusted attributable fractions from it.
 
@@ -132,28 +113,12 @@ class ModelCalls(OnFrame):
         >>> res.params[["odds_ratio", "paf"]].round(3).tolist()
         [3.709, 0.22]
         """
-        from epiar._calls.adjusted import adjusted
+        from epiar._calls.adjusted import open_regression
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
+        request = request_of(
+            self._frame, keywords, formula=formula, exposure=exposure, design=design
         )
-        return adjusted(
-            self._frame,
-            shared,
-            formula,
-            exposure,
-            design=design,
-            scenario=scenario,
-            groups=self._columns(groups),
-            weights=weights,
-            cluster=cluster,
-            person_time=person_time,
-            aggregated=aggregated,
-            family=family,
-            outcome_prevalence=outcome_prevalence,
-            subgroups=subgroups,
-            survey=survey,
-        )
+        return open_regression(request).results()
 
     @overload
     def survival(
@@ -184,37 +149,18 @@ class ModelCalls(OnFrame):
         exposure: str | Sequence[str] | None = None,
         *,
         time: Hashable,
-        subgroups: None = None,
+        subgroups: Columns = None,
         by: Named,
         **keywords: Unpack[SurvivalKeywords],
     ) -> ResultCollection[Result]: ...
+    @takes(SurvivalKeywords, Subgroups, By)
     def survival(
         self,
         formula: str,
         exposure: str | Sequence[str] | None = None,
         *,
         time: Hashable,
-        entry: Hashable | None = None,
-        start: Any = None,
-        among: str = "at_risk",
-        id: Columns | None = None,
-        strata: Columns | None = None,
-        competing: Any = None,
-        ties: str = "efron",
-        estimator: str = "cox",
-        reference: Any = None,
-        exposed: Any = None,
-        scenario: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
-        weights: Hashable | None = None,
-        cluster: Columns | None = None,
-        freq: Hashable | None = None,
-        survey: Survey | None = None,
-        subgroups: Columns | None = None,
-        by: Columns | None = None,
-        event: Any = None,
-        non_event: Any = None,
-        na_values: Any = None,
-        missing: str = "drop",
+        **keywords: Any,
     ) -> SurvivalResult | ResultCollection[Result]:
         """Estimate attributable fractions from time-to-event data, with a Cox model.
 
@@ -266,28 +212,7 @@ class ModelCalls(OnFrame):
         >>> res.at(5).params[["risk", "risk_at_reference", "paf"]].round(3).tolist()
         [0.2, 0.1, 0.5]
         """
-        from epiar._calls.survival import survival
+        from epiar._calls.survival import open_survival
 
-        shared = Shared(
-            self._columns(by), freq, event, non_event, reference, exposed, na_values, missing
-        )
-        return survival(
-            self._frame,
-            shared,
-            formula,
-            exposure,
-            time=time,
-            entry=entry,
-            start=start,
-            among=among,
-            id=self._columns(id),
-            strata=self._columns(strata),
-            competing=competing,
-            ties=ties,
-            estimator=estimator,
-            scenario=scenario,
-            weights=weights,
-            cluster=cluster,
-            subgroups=subgroups,
-            survey=survey,
-        )
+        request = request_of(self._frame, keywords, formula=formula, exposure=exposure, time=time)
+        return open_survival(request).results()

@@ -2,92 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from statsmodels.genmod import families
 
-from epiar._calls.analyse import Failure, with_failures
-from epiar._calls.keywords import Columns, Shared
-from epiar._calls.model_analysis import check_suits_survey
-from epiar._calls.model_fitting import Model
-from epiar._calls.model_reading import open_model
+from epiar._calls.keywords import Request
+from epiar._calls.model_analysis import Analysis, ModelResults, check_sampling
+from epiar._calls.model_fitting import Fitter
+from epiar._calls.model_reading import ExposureCoding, open_model
 from epiar._core.errors import InputError
-from epiar._designs.tables.sampling import Sampling
-from epiar._formulas.scenarios import Scenario
+from epiar._designs.models.building import build_estimator, notes_on_sets
+from epiar._designs.models.cautions import term_cautions
+from epiar._designs.models.observations import check_outcome, rows_of
+from epiar._formulas.from_r import for_engine
 from epiar._records.for_models.records import Records
-from epiar._records.frames.cells import column_names
-from epiar._records.values.events import check_aggregated
-from epiar._results.collection import ResultCollection
-from epiar._results.model import ModelResult
-from epiar._results.result import Result
-from epiar._statsmodels.supported import check_suits_design, read_family
+from epiar._statsmodels.supported import check_suits_design, describe_family, read_family
+from epiar._statsmodels.writing import OwnFit
 
 
-def adjusted(
-    frame: Any, shared: Shared, formula: str, exposure: str | Sequence[str] | None, **keywords: Any
-) -> ModelResult | ResultCollection[Result]:
-    """What ``df.ar.adjusted`` does; its docstring describes the arguments."""
-    model, studies = prepare(frame, shared, formula, exposure, **keywords)
-    return fit_each(model.fit, studies, shared.by)
+@dataclass(frozen=True, eq=False)
+class RegressionFitter(Fitter):
+    #: A statsmodels family.
+    family: Any
+
+    def _analysed(self, records: Records) -> tuple[Analysis, ModelResults]:
+        request, terms, family = self.request, self.terms, read_family(self.family)
+        design, aggregated, outcome = (
+            request["design"],
+            request["aggregated"],
+            terms.written.outcome,
+        )
+        reduced, kinds, compared = terms.reduce(records, design != "matched")
+        rows, reading = rows_of(reduced, outcome), records.reading
+        check_outcome(outcome, rows, family, aggregated, records.count)
+        formula = terms.learn(records, reduced)
+        if design == "matched":
+            reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
+        prevalence = request["outcome_prevalence"]
+        solve = partial(
+            build_estimator, formula, family, rows, design, aggregated, None, prevalence
+        )
+        analysis = Analysis.of(formula, rows, reading, compared, solve)
+        fit = OwnFit(formula, analysis.estimator, records, outcome, kinds, self.family)
+        kind = "conditional logit" if design == "matched" else describe_family(family)
+        described = kind, for_engine(terms.written.text)
+        cautions = term_cautions(formula, users_fit=False)
+        return analysis, analysis.results(request, fit, described, cautions, reduced.copies)
 
 
-def prepare(
-    frame: Any,
-    shared: Shared,
-    formula: str,
-    exposure: str | Sequence[str] | None,
-    *,
-    design: str,
-    scenario: Scenario | None = None,
-    groups: Columns = None,
-    weights: Hashable = None,
-    cluster: Columns = None,
-    person_time: Hashable = None,
-    aggregated: bool | None = None,
-    family: Any = None,
-    subgroups: Columns = None,
-    outcome_prevalence: float | None = None,
-    survey: Any = None,
-    pool_levels: bool = False,
-    as_table: bool = False,
-) -> tuple[Model, Iterator[tuple[Hashable, Records]]]:
-    """The model, and the records of each subgroup."""
-    Sampling(design, outcome_prevalence)  # which checks both
-    check_aggregated(aggregated)
-    if survey is not None:
-        check_suits_survey(survey, design, outcome_prevalence, aggregated)
-    family = _choose_family(family, design, groups is not None, person_time is not None)
-    opened = open_model(
-        frame,
-        shared,
-        formula,
-        exposure,
-        scenario=scenario,
-        subgroups=subgroups,
-        amounts={"weights": weights, "person_time": person_time},
-        ids={"groups": groups, "cluster": cluster},
-        survey=survey,
-        pool_levels=pool_levels,
-        as_table=as_table,
-    )
-    model = Model(opened.terms, family, design, aggregated, outcome_prevalence)
-    return model, opened.records(counts_events=not read_family(family).binomial)
-
-
-def fit_each(
-    fit: Callable[[Records], Any], studies: Iterator[tuple[Hashable, Records]], by: Columns
-) -> Any:
-    """The one result, or with `by` a collection."""
-    if not (names := column_names(by)):
-        return fit(next(studies)[1])
-    found: dict[Hashable, Result | Failure] = {}
-    for label, records in studies:
-        try:
-            found[label] = fit(records)
-        except InputError as error:
-            found[label] = Failure(records.reading, error)
-    return with_failures(found, [str(name) for name in names])
+def open_regression(request: Request, coding: ExposureCoding = ExposureCoding.AS_WRITTEN) -> Fitter:
+    """What ``df.ar.adjusted`` fits."""
+    check_sampling(request)
+    has_sets, has_time = request["groups"] is not None, request["person_time"] is not None
+    family = _choose_family(request["family"], request["design"], has_sets, has_time)
+    opened = open_model(request, coding)
+    studies = opened.records(counts_events=not read_family(family).binomial)
+    return RegressionFitter(request, opened.terms, studies, family)
 
 
 def _choose_family(family: Any, design: str, has_sets: bool, has_time: bool) -> Any:

@@ -13,6 +13,7 @@ from epiar._core.errors import InputError, NotEstimableError, unknown, warn
 from epiar._designs.tables.sampling import Sampling
 from epiar._designs.tables.strata import ESTIMATORS
 from epiar._records.counts import PeopleCounts, Reading
+from epiar._records.frames.cells import column_names
 from epiar._records.values.events import cells_or_people
 from epiar._results.collection import ResultCollection
 from epiar._results.failed import FailedFit
@@ -87,9 +88,7 @@ def collected(
 
 
 def names_of(by: Any) -> list[str]:
-    if by is None:
-        return []
-    return [str(name) for name in (by if isinstance(by, list | tuple) else [by])]
+    return [str(name) for name in column_names(by)]
 
 
 def each_subgroup(

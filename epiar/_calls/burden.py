@@ -13,7 +13,8 @@ from epiar._core.checks import check_proportion
 from epiar._intervals.score.path import wilson
 from epiar._intervals.wald import z_value
 from epiar._records.burden.reading import read_burden
-from epiar._records.burden.request import Request
+from epiar._records.burden.request import BurdenRequest
+from epiar._records.frames.cells import column_names
 from epiar._records.values.labels import MOST_SUBGROUPS, check_subgroup_count
 from epiar._results.burden import BurdenResult
 from epiar._results.collection import ResultCollection
@@ -21,8 +22,9 @@ from epiar._results.collection import ResultCollection
 
 @quietly
 def burden(
-    frame: Any, request: Request, correlation: float, input_alpha: float
+    frame: Any, correlation: float, input_alpha: float, strata: Any, by: Any, **columns: Any
 ) -> BurdenResult | ResultCollection[BurdenResult]:
+    request = BurdenRequest(strata=column_names(strata), by=column_names(by), **columns)
     z = z_value(check_proportion("input_alpha", input_alpha, "0.05 for 95% limits"))
     check_correlation(correlation)
     table, reading = read_burden(frame, request, z, correlation)

@@ -1,14 +1,25 @@
-"""Screens, interactions and surveys' tables that need a model, whose formula is written here."""
+"""Screens, interactions and weighted tables that need a model, whose formula is written here."""
 
 import keyword
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
-from epiar._calls.adjusted import fit_each, prepare
+from epiar._calls.adjusted import open_regression
 from epiar._calls.analyse import Failure
-from epiar._calls.keywords import Columns, Shared
-from epiar._calls.model_fitting import Model
+from epiar._calls.keywords import (
+    By,
+    Groups,
+    ModelKeywords,
+    Rates,
+    Request,
+    SurvivalKeywords,
+)
+from epiar._calls.model_analysis import check_sampling
+from epiar._calls.model_fitting import Fitter
+from epiar._calls.model_reading import ExposureCoding
+from epiar._calls.signatures import changed, defaults, refuse, request_of
+from epiar._calls.survival import open_survival
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError, unknown
 from epiar._core.ranges import Range
@@ -21,19 +32,10 @@ from epiar._records.frames.headers import check_columns
 from epiar._records.survey.design import check_survey
 from epiar._records.values.coding import MOST_LEVELS
 from epiar._records.values.spelling import for_column
-from epiar._report.wording.interaction import InteractionWording
-from epiar._report.wording.model import ModelWording
 from epiar._results.collection import ResultCollection
 from epiar._results.interaction import InteractionResult
 from epiar._results.model import ModelResult
 from epiar._results.result import Result
-from epiar._statsmodels.writing import OwnFit
-
-_SCREEN_KEYWORDS = (
-    *Shared._fields,
-    *("groups", "weights", "cluster", "person_time", "aggregated", "family", "outcome_prevalence"),
-    "survey",
-)
 
 
 def _term(name: Hashable) -> str:
@@ -64,15 +66,15 @@ def _adjustment_of(exposure: Hashable, adjust: Any) -> Any:
     return adjust[exposure]
 
 
-def _exposure_term(frame: Any, name: Hashable, shared: Shared) -> str:
+def _exposure_term(request: Request, name: Hashable) -> str:
     """A few numbered levels each get their own ratio, as in a table."""
-    source = open_frame(frame)
+    source = open_frame(request["frame"])
     check_columns(source, [name])
-    if isinstance(for_column(shared.reference, name), Range):
+    if isinstance(for_column(request["reference"], name), Range):
         return _term(name)
     column = source.rows([name])[0][name]
-    values = column[~is_missing(column, shared.na_values)].unique()
-    listed = for_column(shared.exposed, name) is not None
+    values = column[~is_missing(column, request["na_values"])].unique()
+    listed = for_column(request["exposed"], name) is not None
     few = (
         column.dtype.kind in "iuf"
         and len(values) <= MOST_LEVELS
@@ -86,46 +88,55 @@ def _saturated(exposures: list[str], strata: list[Hashable]) -> str:
     return " * ".join([*exposures, *(f"C({_term(name)})" for name in strata)])
 
 
-def table_of_survey(
-    frame: Any,
-    shared: Shared,
-    design: str,
-    survey: Any,
-    *,
-    outcome: Hashable,
-    exposure: Columns,
-    strata: Columns,
-    estimator: str | None,
-    standard: Any,
-    exposure_prevalence: float | None = None,
-    **rates: Any,
-) -> Any:
-    """A saturated model has the weighted table's estimates, and a survey's variance for them."""
-    check_survey(survey, standard=standard, exposure_prevalence=exposure_prevalence)
-    if estimator not in (None, "standardized"):
+def _opened(request: Request, terms: str, coding: ExposureCoding) -> Fitter:
+    """A model of the outcome on these terms and on ``adjust``: Cox's if there is a ``time``."""
+    request = changed(request, formula=_formula(request["outcome"], terms, request["adjust"]))
+    if request["time"] is None:
+        return open_regression(request, coding)
+    if request["design"] != "cohort":
+        raise InputError(f"time= is for a cohort's follow-up; got design={request['design']!r}.")
+    refuse("has no place in the Cox model that time= asks for", request, Rates, Groups)
+    return open_survival(request, coding)
+
+
+def table_by_model(request: Request) -> Any:
+    """A saturated model has the weighted table's estimates, and any design's variance for them."""
+    if request["survey"] is not None:
+        check_survey(request["survey"])
+    for name in ("standard", "exposure_prevalence"):
+        if request.get(name) is not None:
+            raise InputError(
+                f"{name}= cannot go with survey=, weights= or cluster=, as the sample then stands "
+                "for the population. Leave it out, and give each row a weight that has that effect."
+            )
+    estimator, names = request["estimator"], column_names(request["exposure"])
+    if request["design"] == "matched":
+        _check_matched(request)
+    elif estimator not in (None, "standardized"):
         raise InputError(
-            f"A survey's strata= are standardised over, so estimator={estimator!r} is not offered. "
-            "For one ratio in all strata, use df.ar.adjusted."
+            f"With a survey, weights or clusters, strata= are standardised over, so "
+            f"estimator={estimator!r} is not offered. For one ratio in all strata, use "
+            "df.ar.adjusted."
         )
-    names: list[Any] = column_names(exposure)
     if not names:
         raise InputError("Name the exposure, such as 'smoker'.")
-    terms = [
-        _exposure_term(frame, name, shared) if len(names) == 1 else _term(name) for name in names
-    ]
-    formula = _formula(outcome, _saturated(terms, column_names(strata)), None)
-    model, studies = prepare(
-        frame,
-        shared,
-        formula,
-        names,
-        design=design,
-        survey=survey,
-        pool_levels=len(names) > 1,
-        as_table=True,
-        **rates,
-    )
-    return fit_each(model.fit, studies, shared.by)
+    terms = [_exposure_term(request, name) if len(names) == 1 else _term(name) for name in names]
+    coding = ExposureCoding.YES_OR_NO if len(names) > 1 else ExposureCoding.AS_IN_A_TABLE
+    return _opened(request, _saturated(terms, column_names(request["strata"])), coding).results()
+
+
+def _check_matched(request: Request) -> None:
+    check_sampling(request)
+    if request["case"] is not None or request["control"] is not None or request["outcome"] is None:
+        raise InputError(
+            "weights= and cluster= need one row for each person, with outcome=, exposure= and "
+            "groups=. Reshape the frame with df.melt."
+        )
+    if request["estimator"] not in (None, "conditional"):
+        raise InputError(
+            "With weights or clusters, matched sets are analysed by conditional logistic "
+            f"regression, so estimator={request['estimator']!r} is not offered. Leave it out."
+        )
 
 
 def screen_one(
@@ -137,69 +148,48 @@ def screen_one(
     keywords: dict[str, Any],
 ) -> dict[Hashable, Result | Failure]:
     """One exposure's results by subgroup; under None without ``by``."""
+    timed = keywords.get("time") is not None
     as_table = adjust is None and not isinstance(
         for_column(keywords.get("reference"), exposure), Range
     )
-    strata = column_names(keywords.pop("strata", None))
+    strata = [] if timed else column_names(keywords.pop("strata", None))
     if strata and not as_table:
         raise InputError("A model takes no strata=. Give those columns in adjust=, as in 'C(age)'.")
-    for name in set(keywords) - set(_SCREEN_KEYWORDS):
-        raise unknown("keyword for an adjusted screen:", name, _SCREEN_KEYWORDS)
-    given = {**dict.fromkeys(Shared._fields), "missing": "drop", **keywords}
-    shared = Shared(*(given.pop(name) for name in Shared._fields))
-    terms = _saturated([_exposure_term(frame, exposure, shared)], strata)
-    formula = _formula(outcome, terms, _adjustment_of(exposure, adjust))
-    model, studies = prepare(
-        frame, shared, formula, str(exposure), design=design, as_table=as_table, **given
+    allowed = (
+        defaults(SurvivalKeywords, By) | {"time": None} if timed else defaults(ModelKeywords, By)
     )
-    found: dict[Hashable, Result | Failure] = {}
-    for label, records in studies:
-        try:
-            found[label] = cast(Result, model.fit(records))
-        except NotEstimableError as error:
-            found[label] = Failure(records.reading, error)
-    return found
+    del allowed["scenario"]
+    for name in set(keywords) - set(allowed):
+        raise unknown(f"keyword for {'a Cox' if timed else 'an adjusted'} screen:", name, allowed)
+    named = {
+        "outcome": outcome,
+        "exposure": str(exposure),
+        "adjust": _adjustment_of(exposure, adjust),
+    }
+    request = request_of(frame, allowed | keywords, design=design, **named)
+    terms = _saturated([_exposure_term(request, exposure)], strata)
+    fitter = _opened(
+        request, terms, ExposureCoding.AS_IN_A_TABLE if as_table else ExposureCoding.AS_WRITTEN
+    )
+    return fitter.each(fitter.fit, NotEstimableError)
 
 
-def interaction(
-    frame: Any,
-    shared: Shared,
-    design: str,
-    outcome: Hashable,
-    exposures: list[Any],
-    adjust: Any,
-    groups: Columns,
-    survey: Any,
-) -> InteractionResult | ResultCollection[Any]:
-    formula = _formula(outcome, " * ".join(map(_term, exposures)), adjust)
-    model, studies = prepare(
-        frame,
-        shared,
-        formula,
-        exposures,
-        design=design,
-        groups=groups,
-        survey=survey,
-        pool_levels=True,
-    )
-    return fit_each(partial(_interaction, model), studies, shared.by)
+def interaction_by_model(request: Request) -> InteractionResult | ResultCollection[Any]:
+    terms = " * ".join(map(_term, column_names(request["exposure"])))
+    fitter = _opened(request, terms, ExposureCoding.YES_OR_NO)
+    return fitter.results(partial(_interaction, fitter))
 
 
 @quietly
-def _interaction(model: Model, records: Records) -> InteractionResult:
-    if not records.fault and len(records.frame[list(model.terms.references)].drop_duplicates()) < 4:
+def _interaction(fitter: Fitter, records: Records) -> InteractionResult:
+    factors = list(fitter.terms.references)
+    if not records.fault and len(records.frame[factors].drop_duplicates()) < 4:
         raise NotEstimableError(
-            f"An interaction needs all four combinations of {listing(model.terms.references)}, and "
-            "nobody has one of them."
+            f"An interaction needs all four combinations of {listing(factors)}, and nobody has one "
+            "of them."
         )
-    analysis, joint = model.analysed(records)
-    assert isinstance(joint, ModelResult) and isinstance(joint._wording, ModelWording)
-    assert isinstance(joint._fit, OwnFit)
-    sample = interaction_of(
-        joint._sample.estimator, analysis.formula, analysis.rows, analysis.exposures
-    )
+    analysis, joint = fitter.analysed(records)
+    assert isinstance(joint, ModelResult)
+    sample = interaction_of(joint._sample, analysis.formula, analysis.rows, analysis.exposures)
     sample.estimates  # noqa: B018, so that what cannot be estimated is refused here
-    wording = InteractionWording(
-        sample, joint._reading, list(model.terms.references), joint._wording
-    )
-    return InteractionResult(wording, joint._fit)
+    return InteractionResult(sample, joint._reading, factors, joint)

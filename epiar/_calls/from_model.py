@@ -11,14 +11,15 @@ import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 
 from epiar._calls.from_phreg import from_proportional_hazards
-from epiar._calls.keywords import Columns, FitKeywords, Named
+from epiar._calls.keywords import FitKeywords, Named, Population, Request, Subgroups
 from epiar._calls.model_analysis import (
     Analysis,
     check_in_formula,
-    check_suits_survey,
+    check_sampling,
     exposure_names,
     with_warnings,
 )
+from epiar._calls.signatures import refuse, request_of, takes
 from epiar._core.arrays import quietly
 from epiar._core.checks import DESIGNS, Array
 from epiar._core.errors import InputError
@@ -26,17 +27,13 @@ from epiar._core.words import either
 from epiar._designs.models.building import build_estimator
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.exposures import references_by_name
-from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.design import Formula
-from epiar._formulas.scenarios import Changed, Scenario, run_scenario
+from epiar._formulas.scenarios import Changed, run_scenario
 from epiar._records.counts import Reading
 from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.values_by_row import read_ids, require_columns
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import left_out
-from epiar._records.survey.description import Survey
-from epiar._records.survey.design import check_survey
-from epiar._records.values.events import check_aggregated
 from epiar._results.collection import ResultCollection
 from epiar._results.model import ModelResult
 from epiar._results.survival import SurvivalResult
@@ -97,24 +94,14 @@ def from_model(
     subgroups: Named,
     **keywords: Unpack[FitKeywords],
 ) -> ResultCollection[SurvivalResult]: ...
+@takes(FitKeywords, Subgroups)
 @quietly
 def from_model(
     fit: Any,
     exposure: str | Sequence[str] | None = None,
     *,
     design: str | None = None,
-    reference: Any = None,
-    scenario: Scenario | None = None,
-    subgroups: Columns = None,
-    cluster: Columns = None,
-    event: Any = None,
-    non_event: Any = None,
-    aggregated: bool | None = None,
-    outcome_prevalence: float | None = None,
-    survey: Survey | None = None,
-    start: Any = None,
-    among: str = "at_risk",
-    id: Columns = None,
+    **keywords: Any,
 ) -> ModelResult | ResultCollection[ModelResult]:
     """Adjusted attributable fractions from a fitted statsmodels formula model.
 
@@ -188,98 +175,74 @@ def from_model(
     0.2195 (standard error 0.0426)
     """
     check_fit(fit)
-    names = exposure_names(exposure, reference, scenario)
-    model, subgroups, cluster = fit.model, column_names(subgroups), column_names(cluster)
-    formula, ids = formula_of(model), {"cluster": cluster, "id": column_names(id)}
+    request = request_of(None, keywords, exposure=exposure, design=design)
+    names, scenario = exposure_names(request), request["scenario"]
+    formula = formula_of(fit.model)
+    ids = {"cluster": column_names(request["cluster"]), "id": column_names(request["id"])}
     check_in_formula(names, formula.variables(), formula.text)
-    require_columns(formula.whole_frame, [*subgroups, *cluster, *ids["id"]])
-    dropped = tuple(left_out(formula.rows_dropped, _LEFT_OUT))
+    require_columns(
+        formula.whole_frame, [*column_names(request["subgroups"]), *ids["cluster"], *ids["id"]]
+    )
     compared: Mapping[str, Any] | Changed = references_by_name(
-        names, reference, formula.whole_frame.columns
+        names, request["reference"], formula.whole_frame.columns
     )
     if scenario is not None:
         variables = formula.variables(), formula.outcome_variables()
         compared = run_scenario(scenario, formula.rows_for_scenario(), *variables)
     read, notes = _ids(formula, ids)
-    notes += doubt_data(model, formula)
-    if isinstance(model, PHReg):
-        if design not in (None, "cohort"):
-            raise InputError(f"A PHReg fit is of a cohort; got design={design!r}.")
-        _refuse(
-            "does not apply to a PHReg fit",
-            event=event,
-            non_event=non_event,
-            aggregated=aggregated,
-            outcome_prevalence=outcome_prevalence,
-        )
-        if survey is not None:
-            raise InputError(
-                "PHReg takes no weights, so its fit is not the survey's. Use df.ar.survival with "
-                "survey=."
-            )
-        return from_proportional_hazards(
-            fit, formula, compared, dropped, notes, read, start, among, subgroups
-        )
-    _refuse(
-        "applies only to a PHReg fit",
-        start=start,
-        id=id,
-        among=None if among == "at_risk" else among,
+    reading = Reading(
+        labelled=True,
+        dropped=tuple(left_out(formula.rows_dropped, _LEFT_OUT)),
+        notes=notes + doubt_data(fit.model, formula),
+        incomplete=formula.rows_dropped,
     )
+    analyse = from_proportional_hazards if isinstance(fit.model, PHReg) else _from_regression
+    return analyse(fit, request, formula, compared, reading, read)
+
+
+def _from_regression(
+    fit: Any,
+    request: Request,
+    formula: Formula,
+    compared: Mapping[str, Any] | Changed,
+    reading: Reading,
+    ids: Mapping[str, Array],
+) -> Any:
+    refuse("applies only to a PHReg fit", request, Population)
+    model, design, aggregated = fit.model, request["design"], request["aggregated"]
     if design is None:
         raise InputError(
             f"Say how the study was sampled with design=: {either(map(repr, DESIGNS))}."
         )
-    Sampling(design, outcome_prevalence)  # which checks both
-    check_aggregated(aggregated)
-    family = family_of(model, fit)
+    check_sampling(request)
+    family, own_clusters = family_of(model, fit), "cluster" in ids
     check_suits_design(family, isinstance(model, CONDITIONAL), design)
-    reading = Reading(
-        *name_outcome(model, family, event, non_event), labelled=True, dropped=dropped, notes=notes
-    )
-    if survey is not None:
-        check_suits_survey(
-            check_survey(survey, cluster=cluster or None), design, outcome_prevalence, aggregated
-        )
-    if drawn := survey_of(fit, formula, survey, bool(cluster)):
-        rows = survey_rows(model, family, reading.outcome, *drawn[:2])
-        dropped = tuple(left_out(drawn[2], _LEFT_OUT))
-        reading = replace(reading, dropped=dropped, notes=notes + drawn[0].notes)
+    outcome, event, non_event = name_outcome(model, family, request["event"], request["non_event"])
+    reading = replace(reading, outcome=outcome, event=event, non_event=non_event)
+    if found := survey_of(fit, formula, request["survey"], own_clusters):
+        survey, inside, incomplete = found
+        rows = survey_rows(model, family, outcome, survey, inside)
+        dropped, notes = tuple(left_out(incomplete, _LEFT_OUT)), reading.notes + survey.notes
+        reading = replace(reading, dropped=dropped, notes=notes, incomplete=incomplete)
     else:
-        clusters = read["cluster"] if cluster else clusters_of(fit)
-        rows = read_rows(model, family, reading.outcome, clusters, aggregated)
-    solve = partial(
-        build_estimator,
-        formula,
-        family,
-        rows,
-        design,
-        aggregated,
-        solution_of(fit, formula),
-        outcome_prevalence,
-    )
+        clusters = ids["cluster"] if own_clusters else clusters_of(fit)
+        rows = read_rows(model, family, outcome, clusters, aggregated)
+
+    fitted, prevalence = solution_of(fit, formula), request["outcome_prevalence"]
+    solve = partial(build_estimator, formula, family, rows, design, aggregated, fitted, prevalence)
     analysis = Analysis.of(formula, rows, reading, compared, solve)
     estimator, unused = with_requested_variance(
-        analysis.estimator, fit, formula, rows, bool(cluster)
+        analysis.estimator, fit, formula, rows, own_clusters
     )
     cautions = term_cautions(formula, users_fit=True) + unused
-    described = name_model(model, family), formula.text
-    found = replace(analysis, estimator=estimator).results(
+    results = replace(analysis, estimator=estimator).results(
+        request,
         HeldFit.of(fit, formula),
-        described,
+        (name_model(model, family), formula.text),
         cautions,
-        aggregated,
-        subgroups,
-        None,
-        asks_for_sandwich(fit),
+        keep_sandwich=asks_for_sandwich(fit),
     )
-    return with_warnings(found)
-
-
-def _refuse(why: str, **keywords: Any) -> None:
-    for keyword, value in keywords.items():
-        if value is not None:
-            raise InputError(f"{keyword}= {why}. Leave it out.")
+    return with_warnings(results)
 
 
 def _ids(

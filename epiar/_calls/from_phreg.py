@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from epiar._calls.model_analysis import Analysis
+from epiar._calls.keywords import Aggregated, OutcomeCodes, OutcomePrevalence, Request
+from epiar._calls.model_analysis import Analysis, with_warnings
+from epiar._calls.signatures import refuse
 from epiar._calls.survival import Timing, read_start, strata_in_words, survival_results
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
@@ -24,16 +27,21 @@ from epiar._statsmodels.proportional_hazards import check_solution, clusters_use
 
 def from_proportional_hazards(
     fit: Any,
+    request: Request,
     formula: Formula,
     compared: Mapping[str, Any] | Changed,
-    dropped: tuple[tuple[int, str], ...],
-    notes: tuple[str, ...],
+    reading: Reading,
     ids: Mapping[str, Array],
-    start: Any,
-    among: str,
-    subgroups: list[Hashable],
 ) -> Any:
     """`ids` may hold each row's cluster and id."""
+    if request["design"] not in (None, "cohort"):
+        raise InputError(f"A PHReg fit is of a cohort; got design={request['design']!r}.")
+    refuse("does not apply to a PHReg fit", request, OutcomeCodes, Aggregated, OutcomePrevalence)
+    if request["survey"] is not None:
+        raise InputError(
+            "PHReg takes no weights, so its fit is not the survey's. Use df.ar.survival with "
+            "survey=."
+        )
     used, ties = columns_used(fit.model), fit.model.ties
     name, outcome = str(fit.model.endog_names), used["status"].astype(float)
     frame = pd.DataFrame({name: used["time"], "entry": used.get("entry", 0)})
@@ -48,7 +56,9 @@ def from_proportional_hazards(
         extras["strata"], values = pd.factorize(used["strata"])
         labels = strata_in_words(["stratum"], values.tolist())
     strata = ["the fit's strata"] if labels else []
-    timing = Timing(clock, read_start(start, clock, ()), strata, labels, [], among)
+    timing = Timing(
+        clock, read_start(request["start"], clock, ()), strata, labels, [], request["among"]
+    )
     clusters, known = (ids["cluster"], True) if "cluster" in ids else clusters_used(fit)
     rows = Rows(outcome, offset=used.get("offset"), clusters=clusters)
     if rows.clusters is not None:
@@ -62,8 +72,10 @@ def from_proportional_hazards(
             "The fit has a robust covariance, but no longer holds the groups behind it, as when "
             "its model was fitted again. Name their column in cluster=."
         )
-    reading = Reading("status", "1", "0", labelled=True, dropped=dropped, notes=notes)
+    reading = replace(reading, outcome="status", event="1", non_event="0")
     analysis = Analysis.of(formula, rows, reading, compared, lambda: estimator)
-    return survival_results(
-        analysis, HeldFit.of(fit, formula), (ties, formula.text), cautions, subgroups
+    return with_warnings(
+        survival_results(
+            analysis, request, HeldFit.of(fit, formula), (ties, formula.text), cautions
+        )
     )

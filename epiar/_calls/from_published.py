@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_proportion, check_whole
 from epiar._core.errors import InputError
+from epiar._core.phrases import Note
 from epiar._designs.published import (
     ROUNDING,
     Figures,
@@ -25,13 +26,14 @@ from epiar._designs.published import (
 )
 from epiar._intervals.score.path import wilson
 from epiar._intervals.wald import z_value
+from epiar._records.counts import Reading
 from epiar._report.section import Section
-from epiar._report.wording.published import PublishedWording
+from epiar._report.wording.published import Given
 from epiar._results.published import PublishedResult
 
-_LEVELS_NOT_STRATA = (
-    "The lists are read as levels of one exposure in one population, not as strata. For age "
-    "groups or other strata, use df.ar.burden."
+_LEVELS_NOT_STRATA = Note(
+    "The lists are read as levels of one exposure in one population, not as strata.",
+    "For age groups or other strata, use df.ar.burden.",
 )
 
 
@@ -119,7 +121,7 @@ def from_published(
     ):
         raise InputError(
             f"cases must be the total number of cases, above 0; got {cases!r}."
-            + f" {_LEVELS_NOT_STRATA}" * isinstance(cases, Sized)
+            + (f" {_LEVELS_NOT_STRATA}" if isinstance(cases, Sized) else "")
         )
 
     if not ratios[1].all() and (among_cases or shares[0].sum() > 1 - ROUNDING):
@@ -134,11 +136,15 @@ def from_published(
         _ratios(ratios[:, held], z, correlation), _shares(shares[:, held], z, n), among_cases, cases
     )
 
-    exact = ["risk_ratio"] * (not has_limits[0]) + [name] * (not has_limits[1] and n is None)
-    notes = [f"No limits were given for {x}, so it is taken as exact. See {x}_ci=." for x in exact]
+    is_exact = {"risk_ratio": not has_limits[0], name: not has_limits[1] and n is None}
+    notes: list[str] = [
+        Note(f"No limits were given for {x}, so it is taken as exact.", f"See {x}_ci=.")
+        for x in is_exact
+        if is_exact[x]
+    ]
     if not among_cases:
         notes.append(
-            "Levin's formula is biased if the ratio is adjusted. Then give case_exposure=."
+            Note("Levin's formula is biased if the ratio is adjusted.", "Then give case_exposure=.")
         )
     if levels > 1:
         notes.append(_LEVELS_NOT_STRATA)
@@ -149,9 +155,13 @@ def from_published(
         for level in range(levels)
     ]
     whose = "Share of cases" if among_cases else "Share of population"
-    inputs = Section("", ["Level", "Risk ratio", whose + f" (n = {n})" * bool(n)], rows)
+    inputs = Section("", ["Level", "Risk ratio", whose + (f" (n = {n})" if n else "")], rows)
     return PublishedResult(
-        PublishedWording(sample, inputs, notes), n, (np.flatnonzero(held) + 1).tolist()
+        sample,
+        Reading(notes=tuple(notes)),
+        Given(inputs, ratios[0], shares[0]),
+        n,
+        (np.flatnonzero(held) + 1).tolist(),
     )
 
 
@@ -162,7 +172,7 @@ def check_correlation(correlation: object) -> None:
 
 def _as_given(figure: Array) -> str:
     value, low, high = figure
-    return f"{value:g}" + f" ({low:g} to {high:g})" * bool(low < high)
+    return f"{value:g}" + (f" ({low:g} to {high:g})" if low < high else "")
 
 
 def _figures(name: str, values: Any, limits: Any, top: float) -> Array:
@@ -182,7 +192,7 @@ def _figures(name: str, values: Any, limits: Any, top: float) -> Array:
     within = np.isfinite(figures) & (figures >= 0) & (figures <= top)
     if not (figures.size and within.all() and (top == 1 or figures[0].all())):
         allowed = "between 0 and 1 (0.3 for 30%)" if top == 1 else "above 0 and finite"
-        given = f"{values!r}" + f" with limits {limits!r}" * (limits is not None)
+        given = f"{values!r}" + (f" with limits {limits!r}" if limits is not None else "")
         raise InputError(f"{name} and its limits must be {allowed}; got {given}.")
     if (figures[1] > figures[0]).any() or (figures[2] < figures[0]).any():
         raise InputError(f"{name}_ci must be (low, high), with {name} between the two.")

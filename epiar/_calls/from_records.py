@@ -9,7 +9,19 @@ from functools import partial
 from typing import Any
 
 from epiar._calls.analyse import analyse_people, each_subgroup, names_of, with_failures
-from epiar._calls.keywords import Columns, Shared
+from epiar._calls.keywords import (
+    By,
+    CohortKeywords,
+    FollowUpKeywords,
+    InStrata,
+    MatchedKeywords,
+    OutcomePrevalence,
+    Rates,
+    ReadingKeywords,
+    Request,
+    SamplingKeywords,
+)
+from epiar._calls.signatures import changed, refuse, some_of
 from epiar._core.checks import check_design
 from epiar._core.errors import InputError, unknown
 from epiar._core.ranges import Range
@@ -54,48 +66,59 @@ def _prepare_unmatched(
     return counts, analyse
 
 
-def from_sets(
-    frame: Any, shared: Shared, estimator: str | None, **columns: Columns
-) -> MatchedResult | ResultCollection[MatchedResult]:
-    counts, analyse = _prepare_matched(frame, estimator, **columns, **shared._asdict())
-    return each_subgroup(counts, analyse, shared.by)
+def _is_sampled(request: Mapping[str, Any]) -> bool:
+    """Whether it has weights, clusters or a survey, which counts cannot hold."""
+    return any(request.get(name) is not None for name in SamplingKeywords.__annotations__)
 
 
-def from_people(
-    frame: Any, shared: Shared, design: str, survey: Any = None, **keywords: Any
-) -> Any:
-    """A table's result, a stratified one, a survey's, or a collection of them."""
-    if survey is not None:
-        from epiar._calls.by_model import table_of_survey
+def from_sets(request: Request) -> Any:
+    if _is_sampled(request):
+        from epiar._calls.by_model import table_by_model  # statsmodels is slow to import
 
-        return table_of_survey(frame, shared, design, survey, **keywords)
-    counts, analyse = _prepare_unmatched(frame, design, **keywords, **shared._asdict())
-    return each_subgroup(counts, analyse, shared.by)
+        return table_by_model(request)
+    counts, analyse = _prepare_matched(request["frame"], **some_of(request, MatchedKeywords, By))
+    return each_subgroup(counts, analyse, request["by"])
+
+
+def from_people(request: Request) -> Any:
+    """A table's result, a stratified one, a model's, or a collection of them."""
+    if _is_sampled(request):
+        from epiar._calls.by_model import table_by_model  # statsmodels is slow to import
+
+        return table_by_model(request)
+    counts, analyse = _prepare_unmatched(
+        request["frame"],
+        request["design"],
+        outcome=request["outcome"],
+        exposure=request["exposure"],
+        **some_of(request, CohortKeywords, OutcomePrevalence, InStrata, By),
+    )
+    return each_subgroup(counts, analyse, request["by"])
 
 
 def interaction(
-    frame: Any,
-    shared: Shared,
-    design: str,
-    outcome: Hashable,
-    exposures: Sequence[Hashable],
-    adjust: Any,
-    groups: Columns,
-    survey: Any,
+    request: Request, exposures: Sequence[Hashable]
 ) -> InteractionResult | ResultCollection[InteractionResult]:
-    sampling = Sampling(design)
+    sampling = Sampling(request["design"])
     if len(_distinct(exposures)) != 2:
         raise InputError(f"exposures must list exactly two columns; got {exposures!r}.")
-    if any(each is not None for each in (adjust, groups, survey)) or design == "matched":
-        pass
-
-        return with_adjust.interaction(
-            frame, shared, design, outcome, list(exposures), adjust, groups, survey
-        )
-    counts = count_people(frame, outcome, list(exposures), **shared._asdict())
-    return each_subgroup(
-        counts, partial(InteractionResult._of_counts, sampling=sampling), shared.by
+    request = changed(request, exposure=list(exposures))
+    if request["time"] is None:
+        refuse("describes follow-up, so it needs time=", request, FollowUpKeywords)
+    modelled = (
+        request["adjust"],
+        request["groups"],
+        request["time"],
+        *some_of(request, Rates).values(),
     )
+    if any(x is not None for x in modelled) or _is_sampled(request) or sampling.design == "matched":
+        from epiar._calls.by_model import interaction_by_model  # statsmodels is slow to import
+
+        return interaction_by_model(request)
+    reading = some_of(request, ReadingKeywords, By)
+    counts = count_people(request["frame"], request["outcome"], request["exposure"], **reading)
+    analyse = partial(InteractionResult._of_counts, sampling=sampling)
+    return each_subgroup(counts, analyse, request["by"])
 
 
 def screen(
@@ -124,10 +147,11 @@ def screen(
         for name in ("reference", "exposed"):
             if isinstance(own.get(name), Mapping):
                 own[name] = {exposure: own[name][exposure]} if exposure in own[name] else None
-        if own.get("survey") is None:
-            own.pop("survey", None)
+        for name in ("time", *SamplingKeywords.__annotations__):
+            if own.get(name) is None:
+                own.pop(name, None)
         capped = isinstance(for_column(own.get("reference"), exposure), Range)
-        if adjust is None and not capped and "survey" not in own:
+        if adjust is None and not (capped or _is_sampled(own) or "time" in own):
             by_subgroup = _screen_table(frame, outcome, exposure, design, own)
         else:
             from epiar._calls.by_model import screen_one
@@ -149,7 +173,11 @@ def _screen_table(
         prepare, counter, allowed = _prepare_matched, count_sets, ["estimator"]
     allowed += list(inspect.signature(counter).parameters)[1:]
     for name in set(keywords) - set(allowed):
-        raise unknown(f"keyword for a {design} screen:", name, [*allowed, "adjust"])
+        raise unknown(
+            f"keyword for a {design} screen:",
+            name,
+            [*allowed, "adjust", "time", *SamplingKeywords.__annotations__],
+        )
     counts, analyse = prepare(frame, outcome=outcome, exposure=[exposure], **keywords)
     by_subgroup = counts if isinstance(counts, dict) else {None: counts}
     return {key: analyse(each) for key, each in by_subgroup.items()}

@@ -1,9 +1,11 @@
-"""The accessor's keywords, as types for editors and as one value to pass on."""
+"""Every keyword of the public calls, declared once with its type and any default other than None.
 
-from __future__ import annotations
+A call lists its groups in `takes`. Editors read them from its overloads, ``help()`` from the
+signature that `takes` builds, and the analysis from a `Request`.
+"""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
 import pandas as pd
 
@@ -15,36 +17,87 @@ Columns = Hashable | Sequence[Hashable]
 Named = str | int | Sequence[Hashable]
 
 
-class Shared(NamedTuple):
-    """The keywords that every analysis of records takes."""
+# These decide the kind of result, so the overloads name them.
 
+
+class By(TypedDict, total=False):
     by: Columns
-    freq: Hashable
+
+
+class Subgroups(TypedDict, total=False):
+    subgroups: Columns
+
+
+class InStrata(TypedDict, total=False):
+    strata: Columns
+
+
+class OutcomeCodes(TypedDict, total=False):
     event: Any
     non_event: Any
+
+
+class Reference(TypedDict, total=False):
     reference: Any
+
+
+class ReadingKeywords(OutcomeCodes, Reference, total=False):
     exposed: Any
     na_values: Any
-    missing: str
-
-
-# The overloads name the keywords that decide the kind of result, and take the rest from here.
-class ReadingKeywords(TypedDict, total=False):
+    missing: Annotated[str, "drop"]
     freq: Hashable
-    event: Any
-    non_event: Any
-    reference: Any
-    exposed: Any
-    na_values: Any
-    missing: str
 
 
-class MatchedKeywords(ReadingKeywords, total=False):
+class Clustering(TypedDict, total=False):
+    cluster: Columns
+    survey: "Survey | None"
+
+
+class SamplingKeywords(Clustering, total=False):
+    weights: Hashable
+
+
+class Aggregated(TypedDict, total=False):
+    aggregated: bool | None
+
+
+class Rates(Aggregated, total=False):
+    person_time: Hashable
+
+
+class OutcomePrevalence(TypedDict, total=False):
+    outcome_prevalence: float | None
+
+
+class Groups(TypedDict, total=False):
+    groups: Columns
+
+
+class Policy(TypedDict, total=False):
+    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
+
+
+class Population(TypedDict, total=False):
+    start: Any
+    among: Annotated[str, "at_risk"]
+    id: Columns
+
+
+class FollowUpKeywords(Population, InStrata, total=False):
+    entry: Hashable
+    competing: Any
+    ties: Annotated[str, "efron"]
+    estimator: Annotated[str | None, "cox"]
+
+
+# The keywords of each call.
+
+
+class MatchedKeywords(ReadingKeywords, Groups, total=False):
     case: Hashable
     control: Columns
     outcome: Hashable
     exposure: Columns
-    groups: Columns
     estimator: str | None
 
 
@@ -53,58 +106,76 @@ class UnmatchedKeywords(ReadingKeywords, total=False):
     standard: Any
 
 
-class CaseControlKeywords(UnmatchedKeywords, total=False):
-    outcome_prevalence: float | None
+class CaseControlKeywords(UnmatchedKeywords, OutcomePrevalence): ...
 
 
-class CohortKeywords(UnmatchedKeywords, total=False):
+class CohortKeywords(UnmatchedKeywords, Rates, total=False):
     exposure_prevalence: float | None
-    person_time: Hashable
-    aggregated: bool | None
 
 
-class InteractionKeywords(ReadingKeywords, total=False):
-    survey: Survey | None
+# With a sampling design, a table is analysed by a model.
+
+
+class SampledMatched(MatchedKeywords, SamplingKeywords): ...
+
+
+class SampledUnmatched(UnmatchedKeywords, InStrata, SamplingKeywords): ...
+
+
+class SampledCaseControl(CaseControlKeywords, InStrata, SamplingKeywords): ...
+
+
+class SampledCohort(CohortKeywords, InStrata, SamplingKeywords): ...
+
+
+class InteractionKeywords(
+    ReadingKeywords, SamplingKeywords, Groups, Rates, FollowUpKeywords, total=False
+):
     adjust: str | Sequence[str] | None
-    groups: Columns
+    time: Hashable
 
 
-class ModelKeywords(ReadingKeywords, total=False):
-    survey: Survey | None
-    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
-    groups: Columns
-    weights: Hashable
-    cluster: Columns
-    person_time: Hashable
-    aggregated: bool | None
+class ModelKeywords(
+    ReadingKeywords, SamplingKeywords, Policy, Groups, Rates, OutcomePrevalence, total=False
+):
     family: Any
-    outcome_prevalence: float | None
 
 
-class SurvivalKeywords(ReadingKeywords, total=False):
-    survey: Survey | None
-    entry: Hashable
-    start: Any
-    among: str
-    id: Columns
-    strata: Columns
-    competing: Any
-    ties: str
-    estimator: str
-    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
-    weights: Hashable
-    cluster: Columns
+class SurvivalKeywords(ReadingKeywords, SamplingKeywords, Policy, FollowUpKeywords): ...
 
 
-class FitKeywords(TypedDict, total=False):
-    survey: Survey | None
-    start: Any
-    among: str
-    id: Columns
-    reference: Any
-    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
-    cluster: Columns
-    event: Any
-    non_event: Any
-    aggregated: bool | None
-    outcome_prevalence: float | None
+class FitKeywords(
+    OutcomeCodes, Reference, Policy, Clustering, Aggregated, OutcomePrevalence, Population
+): ...
+
+
+class _Figures(TypedDict):
+    cases: Hashable
+    risk_ratio: Hashable
+
+
+class BurdenKeywords(_Figures, InStrata, Reference, total=False):
+    risk_ratio_ci: Sequence[Hashable] | None
+    exposure_prevalence: Hashable
+    exposure_prevalence_ci: Sequence[Hashable] | None
+    case_exposure: Hashable
+    case_exposure_ci: Sequence[Hashable] | None
+    n: Hashable
+    level: Hashable
+    factor: Hashable
+    outcome: Hashable
+    target: Hashable | Mapping[Any, float]
+    exposure: Hashable
+    increment: Hashable | Mapping[Any, float]
+    ratio_id: Hashable
+    prevalence_id: Hashable
+    correlation: Annotated[float, 0.5]
+    input_alpha: Annotated[float, 0.05]
+
+
+class Request(By, Subgroups, SampledMatched, SampledCohort, ModelKeywords, InteractionKeywords):
+    """One analysis of records. It has every keyword, which is None if its call lacks it."""
+
+    frame: Any
+    design: str
+    formula: str

@@ -1,14 +1,15 @@
-"""The steps that `adjusted` and `from_model` share, from a solved study to its results."""
+"""The steps that `adjusted` and `from_model` share, from a fitted model to its results."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from epiar._calls.keywords import Request
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warn
 from epiar._core.words import listing
@@ -18,14 +19,15 @@ from epiar._designs.models.exposures import Exposure, read_exposure
 from epiar._designs.models.interventions import Intervention, to_reference, to_scenario
 from epiar._designs.models.observations import Rows
 from epiar._designs.models.variance_checks import doubt_cells, for_subgroup, with_sound_variance
+from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.design import Formula
-from epiar._formulas.scenarios import Changed, Scenario
+from epiar._formulas.scenarios import Changed
 from epiar._records.counts import Reading
 from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
 from epiar._records.frames.dropped import with_size
 from epiar._records.survey.design import check_survey
-from epiar._records.values.events import doubt_counts
+from epiar._records.values.events import check_aggregated, doubt_counts
 from epiar._report.wording.model import Described
 from epiar._report.wording.model_notes import penalised_note
 from epiar._report.wording.survey import failed_replicates_note
@@ -33,9 +35,12 @@ from epiar._results.collection import ResultCollection
 from epiar._results.model import ModelResult, Origin
 from epiar._statsmodels.held import Fit
 
+ModelResults = ModelResult | ResultCollection[ModelResult]
 
-def exposure_names(exposure: Any, reference: Any, scenario: Scenario | None) -> list[str]:
-    names: list[Any] = column_names(exposure)
+
+def exposure_names(request: Request) -> list[str]:
+    names: list[Any] = column_names(request["exposure"])
+    reference, scenario = request["reference"], request["scenario"]
     if scenario is not None and reference is not None:
         raise InputError("Give reference= or scenario=, not both: each says what is to change.")
     if not names and scenario is None:
@@ -86,24 +91,20 @@ class Analysis:
             warn(caution)
         reading = replace(reading, dropped=(*reading.dropped, *rows.dropped))
         if reading.size is None:  # a user's own fit
-            size, incomplete = (
-                len(formula.whole_frame),
-                sum(n for n, why in reading.dropped if "missing" in why),
-            )
-            reading = with_size(reading, size, incomplete, incomplete / size)
+            size = len(formula.whole_frame)
+            reading = with_size(reading, size, reading.incomplete, reading.incomplete / size)
         return cls(formula, rows, estimator, intervention, exposures, reading)
 
     def results(
         self,
+        request: Request,
         fit: Fit,
         model: tuple[str, str],
         cautions: list[str],
-        aggregated: bool | None,
-        subgroups: list[Hashable],
         copies: Array | None = None,
         keep_sandwich: bool = False,
         kind: type[ModelResult] = ModelResult,
-    ) -> ModelResult | ResultCollection[ModelResult]:
+    ) -> ModelResults:
         """Settle the variance, and warn of whatever could mislead.
 
         `model` holds the name of the kind of model, and its formula.
@@ -111,6 +112,7 @@ class Analysis:
         estimator, more = with_sound_variance(
             self.estimator, self.intervention.removal, keep_sandwich
         )
+        aggregated, subgroups = request["aggregated"], column_names(request["subgroups"])
         names = self.intervention.changed or [each.name for each in self.exposures]
         cautions = [*cautions, *code_cautions(self.formula, estimator, names)]
         if aggregated is None:
@@ -143,7 +145,8 @@ class Analysis:
         for group in np.unique(groups[groups >= 0]):
             among = groups == group
             own = for_subgroup(estimator, intervention.removal, among)
-            thin += [labels[group]] * bool(own is not estimator and own.sampling.df < 10)
+            if own is not estimator and own.sampling.df < 10:
+                thin.append(labels[group])
             results[labels[group]] = kind._of(own, among, intervention, reading, *shared)
         if thin:
             warn(
@@ -159,8 +162,8 @@ def _place_of(name: str, text: str) -> int:
 
 
 def with_warnings(
-    found: ModelResult | ResultCollection[ModelResult],
-) -> ModelResult | ResultCollection[ModelResult]:
+    found: ModelResults,
+) -> ModelResults:
     """Warn of penalised estimates and failed replicates, which numbers alone would not show."""
     results = [found] if isinstance(found, ModelResult) else found.values()
     samples = [each._sample for each in results]
@@ -171,11 +174,19 @@ def with_warnings(
     return found
 
 
-def check_suits_survey(
-    survey: Any, design: str, prevalence: float | None, aggregated: bool | None
-) -> None:
-    check_survey(survey, outcome_prevalence=prevalence, aggregated=aggregated or None)
-    if design == "matched":
+def check_sampling(request: Request) -> None:
+    """The keywords that say how a study was sampled, each alone and against one another."""
+    Sampling(request["design"], request["outcome_prevalence"])  # which checks both
+    check_aggregated(request["aggregated"])
+    if request["survey"] is None:
+        return
+    check_survey(
+        request["survey"],
+        outcome_prevalence=request["outcome_prevalence"],
+        aggregated=request["aggregated"] or None,
+        cluster=request["cluster"] if column_names(request["cluster"]) else None,
+    )
+    if request["design"] == "matched":
         raise InputError(
             "survey= is not for matched sets. Give their weights= and cluster= instead."
         )

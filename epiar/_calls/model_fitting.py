@@ -1,30 +1,25 @@
-"""One model, from its records to its results."""
+"""Any model, from its records to its results."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from epiar._calls.model_analysis import Analysis, with_warnings
+from epiar._calls.analyse import Failure, names_of, with_failures
+from epiar._calls.keywords import Request
+from epiar._calls.model_analysis import Analysis, ModelResults, with_warnings
 from epiar._core.arrays import quietly
-from epiar._core.errors import NotEstimableError
-from epiar._designs.models.building import build_estimator, notes_on_sets
-from epiar._designs.models.cautions import term_cautions
-from epiar._designs.models.observations import check_outcome, rows_of
+from epiar._core.errors import InputError, NotEstimableError
 from epiar._formulas.as_written import Written
-from epiar._formulas.from_r import for_engine
 from epiar._formulas.learning import LearntFormula
 from epiar._formulas.pinning import pinned
 from epiar._formulas.scenarios import Changed, Scenario, run_scenario
 from epiar._formulas.width import check_width
 from epiar._records.engines.in_pandas import Kinds
 from epiar._records.for_models.records import Records
-from epiar._results.collection import ResultCollection
-from epiar._results.model import ModelResult
-from epiar._statsmodels.supported import describe, read_family
-from epiar._statsmodels.writing import OwnFit
+from epiar._results.frames import as_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,47 +59,58 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Fitter(ABC):
+    """One kind of model, with the records of each subgroup of ``by`` that it is to be fitted to."""
+
+    request: Request
     terms: Terms
-    #: A statsmodels family.
-    family: Any
-    design: str
-    aggregated: bool | None
-    prevalence: float | None = None
+    #: Under the label None without ``by``. They can be visited once.
+    studies: Iterator[tuple[Hashable, Records]]
+
+    @abstractmethod
+    def _analysed(self, records: Records) -> tuple[Analysis, ModelResults]: ...
 
     @quietly
-    def fit(self, records: Records) -> ModelResult | ResultCollection[ModelResult]:
-        return with_warnings(self.analysed(records)[1])
-
-    @quietly
-    def analysed(
-        self, records: Records
-    ) -> tuple[Analysis, ModelResult | ResultCollection[ModelResult]]:
+    def analysed(self, records: Records) -> tuple[Analysis, ModelResults]:
         if records.fault:
             raise NotEstimableError(records.fault)
-        terms, family, outcome = self.terms, read_family(self.family), self.terms.written.outcome
-        reduced, kinds, compared = terms.reduce(records, self.design != "matched")
-        rows, reading = rows_of(reduced, outcome), records.reading
-        check_outcome(outcome, rows, family, self.aggregated, records.count)
-        formula = terms.learn(records, reduced)
-        if matched := self.design == "matched":
-            reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
-        solve = partial(
-            build_estimator,
-            formula,
-            family,
-            rows,
-            self.design,
-            self.aggregated,
-            prevalence=self.prevalence,
-        )
-        analysis = Analysis.of(formula, rows, reading, compared, solve)
-        fit = OwnFit(formula, analysis.estimator, records, outcome, kinds, self.family)
-        kind = "conditional logit" if matched else describe(family)
-        described, cautions = (
-            (kind, for_engine(terms.written.text)),
-            term_cautions(formula, users_fit=False),
-        )
-        return analysis, analysis.results(
-            fit, described, cautions, self.aggregated, terms.subgroups, reduced.copies
-        )
+        return self._analysed(records)
+
+    @quietly
+    def fit(self, records: Records) -> ModelResults:
+        return with_warnings(self.analysed(records)[1])
+
+    def each(self, fit: Callable[[Records], Any], caught: type[InputError]) -> dict[Hashable, Any]:
+        """A result, or a `Failure`, by subgroup."""
+        found: dict[Hashable, Any] = {}
+        for label, records in self.studies:
+            try:
+                found[label] = fit(records)
+            except caught as error:
+                found[label] = Failure(records.reading, error)
+        return found
+
+    def results(self, fit: Callable[[Records], Any] | None = None) -> Any:
+        """The one result, or with ``by`` or ``subgroups`` a collection."""
+        fit, by = fit or self.fit, names_of(self.request["by"])
+        if not by:
+            return fit(next(self.studies)[1])
+        found = self.each(fit, InputError)
+        if subgroups := names_of(self.terms.subgroups):
+            found = _flattened(found, len(by), len(subgroups))
+        return with_failures(found, by + subgroups)
+
+
+def _flattened(found: Mapping[Hashable, Any], outer: int, inner: int) -> dict[Hashable, Any]:
+    """From a collection for each fit. A fit that failed has the subgroups of the others."""
+    fitted = (each for each in found.values() if not isinstance(each, Failure))
+    every = list(dict.fromkeys(key for each in fitted for key in each))
+    if not every:
+        return dict(found)
+    return {
+        (*as_levels(label, outer), *as_levels(key, inner)): result
+        for label, each in found.items()
+        for key, result in (
+            dict.fromkeys(every, each) if isinstance(each, Failure) else each
+        ).items()
+    }

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from epiar._calls.keywords import Columns, Shared
+from epiar._calls.keywords import OutcomeCodes, Request
 from epiar._calls.model_analysis import check_in_formula, exposure_names
 from epiar._calls.model_fitting import Terms
+from epiar._calls.signatures import some_of
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
 from epiar._designs.models.exposures import references_by_name
 from epiar._formulas.as_written import Written
 from epiar._formulas.pinning import check_suits_distinct_rows
-from epiar._formulas.scenarios import Scenario
 from epiar._formulas.usage import misread_from_r
 from epiar._formulas.width import refuse_ids
 from epiar._records.for_models.complete_rows import Roles, read_records
@@ -35,50 +36,51 @@ from epiar._records.survey.description import Survey
 from epiar._records.survey.design import SurveyDesign, check_survey, read_survey
 from epiar._records.values.spelling import for_column
 
+_AMOUNTS, _IDS = ("freq", "weights", "person_time"), ("groups", "cluster", "id")
+
+
+class ExposureCoding(Enum):
+    """How an exposure's values are to be taken."""
+
+    AS_WRITTEN = auto()
+    #: Each must be named, in ``reference`` or ``exposed``, if there are more than two.
+    AS_IN_A_TABLE = auto()
+    #: The same, and the exposed ones are then pooled.
+    YES_OR_NO = auto()
+
 
 class Opened(NamedTuple):
     terms: Terms
     frame: pd.DataFrame
     copies: Array | None
     roles: Roles
-    shared: Shared
+    request: Request
 
     def records(self, **roles: Any) -> Iterator[tuple[Hashable, Records]]:
         """Those of each subgroup, with some `Roles` changed."""
-        shared = self.shared
-        codes = {"event": shared.event, "non_event": shared.non_event}
-        own = replace(self.roles, **roles)
-        return read_records(self.frame, self.copies, own, codes, shared.na_values, shared.missing)
+        request, own = self.request, replace(self.roles, **roles)
+        codes = some_of(request, OutcomeCodes)
+        return read_records(
+            self.frame, self.copies, own, codes, request["na_values"], request["missing"]
+        )
 
 
 def open_model(
-    frame: Any,
-    shared: Shared,
-    formula: str,
-    exposure: str | Sequence[str] | None,
-    *,
-    scenario: Scenario | None,
-    subgroups: Columns,
-    amounts: Mapping[str, Hashable],
-    ids: Mapping[str, Columns],
-    further: Sequence[Hashable] = (),
-    survey: Any = None,
-    pool_levels: bool = False,
-    as_table: bool = False,
+    request: Request, coding: ExposureCoding, further: Sequence[Hashable] = ()
 ) -> Opened:
-    """The caller reads the `further` columns.
-
-    `pool_levels` makes each exposure yes or no. `as_table` asks for all its values to be named.
-    """
-    by, freq, _, _, reference, exposed, na_values, missing = shared
+    """The caller reads the `further` columns."""
+    frame, freq, na_values = request["frame"], request["freq"], request["na_values"]
+    reference, exposed, scenario = request["reference"], request["exposed"], request["scenario"]
+    subgroups, by = column_names(request["subgroups"]), column_names(request["by"])
+    survey: Any = request["survey"]
     source = open_study(frame, by)
-    check_missing(missing)
-    names = exposure_names(exposure, reference, scenario)
-    subgroups, by = column_names(subgroups), column_names(by)
-    written = Written(formula, source.columns)
+    check_missing(request["missing"])
+    names = exposure_names(request)
+    written = Written(request["formula"], source.columns)
     outcome, variables = written.outcome, written.variables
-    amounts = {role: name for role, name in {"freq": freq, **amounts}.items() if name is not None}
-    keys = {role: found for role, columns in ids.items() if (found := column_names(columns))}
+    columns: Mapping[str, Any] = request
+    amounts = {role: columns[role] for role in _AMOUNTS if columns[role] is not None}
+    keys = {role: found for role in _IDS if (found := column_names(columns[role]))}
     named = [
         *amounts.values(),
         *(name for each in keys.values() for name in each),
@@ -114,13 +116,13 @@ def open_model(
         copies = None
     _check_rows(written, frame, copies)
     references = references_by_name(names, reference, source.columns)
-    if pool_levels:
+    if coding is ExposureCoding.YES_OR_NO:
         for name in names:
             pooled, references[name] = read_pooled(
                 frame[name], references[name], for_column(exposed, name), na_values, copies
             )
             frame = frame.assign(**{name: pooled})
-    elif exposed is not None or as_table:
+    elif exposed is not None or coding is ExposureCoding.AS_IN_A_TABLE:
         references = _references_from(frame, copies, references, exposed, na_values)
     if freq is not None:
         refuse_totals_rows(source, freq, by, na_values)
@@ -140,7 +142,7 @@ def open_model(
         formula=written,
         survey=survey,
     )
-    return Opened(Terms(written, references, scenario, subgroups), frame, copies, roles, shared)
+    return Opened(Terms(written, references, scenario, subgroups), frame, copies, roles, request)
 
 
 def _subpopulation(
@@ -195,10 +197,10 @@ def _check_roles(
 ) -> None:
     if outcome in variables or outcome in by or outcome in subgroups:
         raise InputError(f"The outcome {outcome!r} cannot also be a term or define subgroups.")
-    if by and subgroups:
+    for name in set(by) & set(subgroups):
         raise InputError(
-            "Give by= (one model for each subgroup) or subgroups= (one model for all), not both. "
-            "Each takes a list of columns."
+            f"{name!r} is in both by= (a model for each of its values) and subgroups= (one model "
+            "for all of them). Give it in one."
         )
     for name in na_values if isinstance(na_values, Mapping) else ():
         if name not in columns:

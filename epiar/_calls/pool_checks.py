@@ -10,16 +10,20 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.errors import InputError
+from epiar._core.phrases import Note
 from epiar._designs.models.from_totals import FromTotals
+from epiar._designs.tables.interaction import Interaction
+from epiar._designs.tables.table import UnmatchedSample
 from epiar._records.frames.long_files import has_original, may_number_copies
 from epiar._records.survey.design import SurveyDesign
-from epiar._report.wording.imputed_notes import without_numbers
 from epiar._results.counted import CountedResult
 from epiar._results.failed import FailedFit
 from epiar._results.interaction import InteractionResult
 from epiar._results.model import ModelResult
 from epiar._results.result import Result
+from epiar._results.stratified import StratifiedResult
 from epiar._statsmodels.held import HeldFit
+from epiar._variance.model_based import GivenCovariance
 
 _POOLED = (CountedResult, ModelResult, InteractionResult, FailedFit)
 
@@ -49,8 +53,8 @@ def check_original(copies: Copies, column: str | None) -> list[str]:
     zero = _zero(copies)
     worst = max(incomplete, key=incomplete.__getitem__)
     others = {count for label, count in incomplete.items() if label != worst}
-    cure = "Leave it out" + f", as in df[df[{column!r}] != {zero!r}]" * (
-        column is not None and zero is not None
+    cure = "Leave it out" + (
+        f", as in df[df[{column!r}] != {zero!r}]" if column is not None and zero is not None else ""
     )
     if zero is not None and has_original(column):
         raise InputError(
@@ -63,18 +67,19 @@ def check_original(copies: Copies, column: str | None) -> list[str]:
             f"seems to be the incomplete original. {cure if worst == zero else 'Leave it out'}."
         )
     # A column made from an incomplete one, such as bmi > 30, shows no gaps.
-    caution = (
-        "Imputation 0 was pooled with the rest, though in a file from mice or Stata it is the "
-        f"incomplete original. {cure}; or, if it is a real imputation, number them from 1."
+    caution = Note(
+        "Imputation 0 was pooled with the rest, though in a file from mice or Stata "
+        "it is the incomplete original.",
+        f"{cure}; or, if it is a real imputation, number them from 1.",
     )
-    return [caution] * (zero is not None)
+    return [caution] if zero is not None else []
 
 
 def _size(result: Result) -> int:
     if result._reading.size is not None:
         return result._reading.size
     # Counts that came without a frame. Events are no measure of size, as they may be imputed.
-    return 0 if result._wording.count_headings()[0] == "Events" else result.nobs
+    return 0 if result._wording.has_rates else result.nobs
 
 
 def _survey(result: Result) -> SurveyDesign | None:
@@ -100,14 +105,17 @@ def check_sizes(copies: Copies, column: str | None) -> None:
         if sizes[label] != size:
             name = column or "result"
             several = len(copies[first]) > 1
-            figures = f" ({size:,} and {sizes[label]:,})" * (not several)
+            figures = f" ({size:,} and {sizes[label]:,})" if not several else ""
             raise InputError(
                 f"The frames behind {name} {words.label(first)} and {words.label(label)} differ "
                 f"in length{figures}, so they are no imputed copies of one study. Subgroups are "
                 "not imputations: each copy must hold everybody, as in Stata's style flong. For a "
                 "subgroup of an imputed column, name that column in by= and pool the collections."
-                + " And leave out 0, if that is the incomplete original."
-                * (_zero(copies) is not None)
+                + (
+                    " And leave out 0, if that is the incomplete original."
+                    if _zero(copies) is not None
+                    else ""
+                )
             )
 
 
@@ -137,26 +145,49 @@ def check_survey_units(members: Mapping[Hashable, Result]) -> None:
 
 def _description(result: Result) -> dict[str, Any]:
     """What was asked for, without whatever imputed values could change."""
-    wording, sample, reading = result._wording, result._sample, result._reading
-    read = {name.lower(): text for name, text in wording.read_as() if name != "Exposure"}
-    standard = getattr(sample, "standard", None)
-    follow_up = getattr(getattr(sample, "estimator", None), "follow_up", None)
-    return {
-        "kind": wording.heading(),
+    sample, reading = result._sample, result._reading
+    found: dict[str, Any] = {
+        "kind": (
+            sample.design,
+            type(sample) if isinstance(sample, FromTotals | Interaction) else None,
+            getattr(sample, "end", None),
+        ),
         "exposure": reading.exposure,
         "reference": reading.unexposed,
-        **read,
-        "adjustment": wording.adjustment(),
-        "estimator": None if isinstance(sample, FromTotals) else getattr(sample, "estimator", None),
-        "standard weights": None if standard is None else np.round(standard, 12).tolist(),
-        "time of the risks": getattr(sample, "end", None),
-        "start": follow_up and follow_up.start,
-        "among=": follow_up and follow_up.start is not None and follow_up.standard,
-        "population": "everybody" if getattr(sample, "among", None) is None else "a subgroup",
-        "survey": (survey := _survey(result)) and repr(survey.described),
-        "weights or clusters": without_numbers(wording.allowances()).replace("# ", ""),
-        "measures": ", ".join(sample.measures),
+        "outcome": reading.labelled and not reading.per_set and (reading.outcome, reading.event),
     }
+    model = result._joint if isinstance(result, InteractionResult) else result
+    if isinstance(model, ModelResult):
+        found |= _of_model(model)
+    elif isinstance(sample, UnmatchedSample):
+        standard, sampling = getattr(sample, "standard", None), sample.sampling
+        found |= {
+            "adjustment": isinstance(result, StratifiedResult) and result._names,
+            "known prevalence": sampling.outcome_prevalence or sampling.exposure_prevalence,
+            "estimator": getattr(sample, "estimator", None),
+            "standard weights": None if standard is None else np.round(standard, 12).tolist(),
+        }
+    else:
+        found["estimator"] = getattr(sample, "estimator", None)
+    return found | {"measures": sample.measures}
+
+
+def _of_model(result: ModelResult) -> dict[str, Any]:
+    sample, described = result._sample, result._origin.model
+    estimator, sampling = sample.estimator, sample.estimator.sampling
+    found = {
+        "model": (described.kind, described.formula.replace(" ", "")),
+        "scenario": sample.intervention.changed,
+        "known prevalence": estimator.prevalence,
+        "population": "everybody" if sample.among is None else "a subgroup",
+        "survey": sampling.survey and repr(sampling.survey.described),
+        "weights or clusters": {
+            "weights": sampling.weighted,
+            "clusters": sampling.clustered,
+            "own variance": isinstance(sampling, GivenCovariance) and sampling.asked,
+        },
+    }
+    return found | estimator.specification
 
 
 def check_same_analysis(members: Mapping[Hashable, Result]) -> None:
@@ -164,8 +195,11 @@ def check_same_analysis(members: Mapping[Hashable, Result]) -> None:
     first = next(iter(described), None)
     for label, own in described.items():
         for aspect in {**described[first], **own}:
-            both = [str(each.get(aspect) or "none") for each in (described[first], own)]
-            if len({text.replace(" ", "") for text in both}) > 1:
+            both = [each.get(aspect) or None for each in (described[first], own)]
+            if both[0] != both[1]:
+                if aspect == "kind":
+                    both = [members[each]._wording.heading() for each in (first, label)]
+                both = [words.label(each or "none") for each in both]
                 raise InputError(
                     f"Results {words.label(first)} and {words.label(label)} are of different "
                     f"analyses: they differ in {aspect} ({both[0]!r} against {both[1]!r}). Run "

@@ -10,14 +10,13 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from epiar._calls.adjusted import fit_each
-from epiar._calls.keywords import Columns, Shared
-from epiar._calls.model_analysis import Analysis, with_warnings
-from epiar._calls.model_fitting import Terms
-from epiar._calls.model_reading import open_model
-from epiar._core.arrays import quietly
+from epiar._calls.keywords import Request
+from epiar._calls.model_analysis import Analysis, ModelResults
+from epiar._calls.model_fitting import Fitter, Terms
+from epiar._calls.model_reading import ExposureCoding, open_model
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown
+from epiar._core.phrases import Note
 from epiar._core.words import listing
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import rows_of
@@ -27,13 +26,12 @@ from epiar._designs.survival.follow_up import STANDARDS, FollowUp, spells_of
 from epiar._designs.survival.people import first_and_last_rows, look_like_one_person_each, people_of
 from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
-from epiar._formulas.scenarios import Changed, Scenario
+from epiar._formulas.scenarios import Changed
 from epiar._records.for_models.follow_up import Clock, read_status, read_times
 from epiar._records.for_models.records import Records
 from epiar._records.for_models.typed_columns import Column
 from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
-from epiar._results.collection import ResultCollection
 from epiar._results.result import Result
 from epiar._results.survival import SurvivalResult
 from epiar._statsmodels.held import Fit
@@ -87,28 +85,36 @@ class Timing:
         )
 
 
-def survival(
-    frame: Any,
-    shared: Shared,
-    formula: str,
-    exposure: str | Sequence[str] | None,
-    *,
-    time: Hashable,
-    entry: Hashable,
-    start: Any,
-    among: str,
-    id: Columns,
-    strata: Columns,
-    competing: Any,
-    ties: str,
-    estimator: str,
-    scenario: Scenario | None,
-    weights: Hashable,
-    cluster: Columns,
-    subgroups: Columns,
-    survey: Any,
-) -> SurvivalResult | ResultCollection[Result]:
-    """What ``df.ar.survival`` does; its docstring describes the arguments."""
+@dataclass(frozen=True, eq=False)
+class CoxFitter(Fitter):
+    timing: Timing
+
+    def _analysed(self, records: Records) -> tuple[Analysis, ModelResults]:
+        request, terms, timing = self.request, self.terms, self.timing
+        ties, model_free = request["ties"], request["estimator"] == "kaplan_meier"
+        outcome, (_, _, compared) = terms.written.outcome, terms.reduce(records, may_group=False)
+        rows, extras = rows_of(records, outcome), records.extras
+        if "id" in extras and rows.frequencies is not None:
+            raise InputError("Some rows occur twice, id included. Remove the duplicates.")
+        follow_up, formula = timing.of(rows.outcome, extras, outcome), terms.learn(records, records)
+        changed = list(compared.columns if isinstance(compared, Changed) else compared)
+        _check_changed(formula, changed, timing.strata_names, model_free)
+        solve = partial(build_hazards, formula, rows, follow_up, ties == "efron", model_free)
+        analysis = Analysis.of(formula, rows, records.reading, compared, solve)
+        fit = OwnCox(formula, cast(Hazards, analysis.estimator), ties)
+        described, cautions = (
+            (ties, for_engine(terms.written.text)),
+            term_cautions(formula, users_fit=False),
+        )
+        return analysis, survival_results(
+            analysis, request, fit, described, cautions, records.copies
+        )
+
+
+def open_survival(request: Request, coding: ExposureCoding = ExposureCoding.AS_WRITTEN) -> Fitter:
+    """What ``df.ar.survival`` fits."""
+    formula, time, entry = request["formula"], request["time"], request["entry"]
+    ties, estimator, na_values = request["ties"], request["estimator"], request["na_values"]
     for keyword, value, choices in (("ties", ties, _TIES), ("estimator", estimator, _ESTIMATORS)):
         if value not in choices:
             raise unknown(f"value for {keyword}=", value, choices)
@@ -117,54 +123,41 @@ def survival(
             "The left side is the status alone, as in 'died ~ smoke', with time= and entry= "
             "beside it."
         )
-    if id is not None and shared.freq is not None:
+    if request["id"] is not None and request["freq"] is not None:
         raise InputError("Give id= or freq=, not both: a row is one person's or many people's.")
     if not isinstance(time, Hashable) or time is None or not isinstance(entry, Hashable):
         raise InputError("time= and entry= each take the name of one column.")
-    names, times = column_names(strata), [time, *[entry] * (entry is not None)]
+    names, times = column_names(request["strata"]), [time] if entry is None else [time, entry]
     if estimator == "kaplan_meier":  # with no model, a subgroup's risks are its own curves'
-        names = list(dict.fromkeys([*names, *column_names(subgroups)]))
-    opened = open_model(
-        frame,
-        shared,
-        formula,
-        exposure,
-        scenario=scenario,
-        subgroups=subgroups,
-        amounts={"weights": weights},
-        ids={"cluster": cluster, "id": id},
-        further=[*times, *names],
-        survey=survey,
-    )
+        names = list(dict.fromkeys([*names, *column_names(request["subgroups"])]))
+    opened = open_model(request, coding, further=[*times, *names])
     rows, terms = opened.frame, opened.terms
     _check_roles(terms, time, names)
-    clock, extras = read_times(rows, time, entry, shared.na_values)
+    clock, extras = read_times(rows, time, entry, na_values)
     status = read_status(
         rows[terms.written.outcome],
-        shared.event,
-        shared.non_event,
-        competing,
-        shared.na_values,
+        request["event"],
+        request["non_event"],
+        request["competing"],
+        na_values,
         opened.copies,
     )
     extras["cause"], labels, reading = status.causes, [], status.reading
     if names:
-        by_name = shared.na_values if isinstance(shared.na_values, Mapping) else None
+        by_name = na_values if isinstance(na_values, Mapping) else None
         found = read_subgroups(rows, names, "strata", by_name, opened.copies, most=len(rows))
         extras["strata"] = Column(found.of_cell, found.of_cell < 0, tuple(found.notes))
         labels = strata_in_words(names, found.labels)
     timing = Timing(
         clock,
-        read_start(start, clock, rows.columns),
+        read_start(request["start"], clock, rows.columns),
         list(map(str, names)),
         labels,
         status.competing,
-        among,
+        request["among"],
     )
     studies = opened.records(read_outcome=(status.outcome, reading), read_extras=extras)
-    return fit_each(
-        partial(_fit, terms, timing, ties, estimator == "kaplan_meier"), studies, shared.by
-    )
+    return CoxFitter(request, terms, studies, timing)
 
 
 def read_start(start: Any, clock: Clock, columns: Any) -> float | None:
@@ -206,31 +199,6 @@ def _check_changed(
         )
 
 
-@quietly
-def _fit(terms: Terms, timing: Timing, ties: str, model_free: bool, records: Records) -> Any:
-    if records.fault:
-        raise NotEstimableError(records.fault)
-    outcome, (_, _, compared) = terms.written.outcome, terms.reduce(records, may_group=False)
-    rows, extras = rows_of(records, outcome), records.extras
-    if "id" in extras and rows.frequencies is not None:
-        raise InputError("Some rows occur twice, id included. Remove the duplicates.")
-    follow_up, formula = timing.of(rows.outcome, extras, outcome), terms.learn(records, records)
-    changed = list(compared.columns if isinstance(compared, Changed) else compared)
-    _check_changed(formula, changed, timing.strata_names, model_free)
-    solve = partial(build_hazards, formula, rows, follow_up, ties == "efron", model_free)
-    analysis = Analysis.of(formula, rows, records.reading, compared, solve)
-    fit = OwnCox(formula, cast(Hazards, analysis.estimator), ties)
-    cautions = term_cautions(formula, users_fit=False)
-    return survival_results(
-        analysis,
-        fit,
-        (ties, for_engine(terms.written.text)),
-        cautions,
-        terms.subgroups,
-        records.copies,
-    )
-
-
 def _doubt_clusters(estimator: Hazards) -> list[str]:
     """R's cluster = id only makes the variance robust; risks need to know who the people are."""
     follow_up, clusters = estimator.follow_up, estimator.sampling.clusters
@@ -242,25 +210,28 @@ def _doubt_clusters(estimator: Hazards) -> list[str]:
     if follow_up.spells.entry is None:
         cure += ", with the time at which each row begins in entry= and its end in time="
     return [
-        "The rows of each cluster look like the pieces of one person's follow-up, but each row "
-        "was taken as a person, so the number of people and the risks may be wrong. If each "
-        f"cluster is one person, {cure}."
+        Note(
+            "The rows of each cluster look like the pieces of one person's follow-up, "
+            "but each row was taken as a person, so the number of people and the risks "
+            "may be wrong.",
+            f"If each cluster is one person, {cure}.",
+        )
     ]
 
 
 def survival_results(
     analysis: Analysis,
+    request: Request,
     fit: Fit,
     model: tuple[str, str],
     cautions: list[str],
-    subgroups: list[Hashable],
     copies: Array | None = None,
 ) -> Any:
     described = f"Cox, {model[0].capitalize()} ties", model[1]
     estimator = cast(Hazards, analysis.estimator)
     cautions = [*cautions, *_doubt_clusters(estimator)]
-    found = analysis.results(fit, described, cautions, None, subgroups, copies, kind=SurvivalResult)
+    found = analysis.results(request, fit, described, cautions, copies, kind=SurvivalResult)
     if estimator.model_free:  # which was asked for by name, so refuse it now
         first = found if isinstance(found, Result) else next(iter(found.values()))
         cast(SurvivalResult, first)._sample.check_risks()
-    return with_warnings(found)
+    return found

@@ -8,10 +8,6 @@ from typing import SupportsFloat
 NUMBER = re.compile(r"-?(inf|[\d,]*\.?\d+(e[+-]?\d+)?%?)")
 
 
-class Aside(str):
-    """A note on how data were read or a term is meant, which changes no conclusion."""
-
-
 def _decimals(value: float) -> int:
     """For three significant digits, counted once the value is rounded to them."""
     return max(0, 2 - math.floor(math.log10(abs(float(f"{value:.2e}")))))
@@ -80,6 +76,11 @@ def listing(items: Iterable[object], most: int = 6, last: str = "and") -> str:
     if len(words) > most:
         return f"{', '.join(words[:most])} {last} {len(words) - most:,} more"
     return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def separators(count: int) -> list[str]:
+    """What follows each item of a list."""
+    return [*[", "] * (count - 2), " and ", ""][-count:] if count else []
 
 
 def inert(cell: str) -> str:

@@ -56,6 +56,14 @@ class Sample(ABC):
         """The degrees of freedom of the standard errors."""
         return np.inf
 
+    def df_of(self, measure: str) -> float:
+        return self.df
+
+    @property
+    def tested_by_interval(self) -> bool:
+        """Whether its p-values come from the default interval, not from a Wald test."""
+        return False
+
     @property
     def fraction(self) -> str:
         """The measure that is its attributable fraction."""

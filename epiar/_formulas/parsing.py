@@ -82,7 +82,7 @@ def split_formula(formula: str) -> FormulaParts:
     try:
         parsed = patsy.ModelDesc.from_formula(formula)
     except (patsy.PatsyError, SyntaxError, TokenError) as error:
-        cure = f"\n{CARET_CURE}" * ("^" in formula)
+        cure = f"\n{CARET_CURE}" if "^" in formula else ""
         raise InputError(f"The formula cannot be read: {error}{cure}") from None
     left = [factor.code for term in parsed.lhs_termlist for factor in term.factors]
     if len(left) != 1 or not (left[0].isidentifier() or _QUOTED.fullmatch(left[0])):

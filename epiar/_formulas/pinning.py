@@ -58,7 +58,7 @@ def pinned(formula: Written, frame: pd.DataFrame, copies: Array) -> str:
     codes = {code: pinning.rewrite(code) if has_state(code) else code for code in formula.codes}
     terms = [":".join(codes[code] for code in term) for term in formula.parts.terms]
     left = formula.text.split("~")[0].strip()
-    return f"{left} ~ {' + '.join(['0'] * (not formula.parts.intercept) + terms)}"
+    return f"{left} ~ {' + '.join((['0'] if not formula.parts.intercept else []) + terms)}"
 
 
 class _Pinning(ast.NodeTransformer):

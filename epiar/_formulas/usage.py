@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epiar._core.phrases import Note
 from epiar._formulas.parsing import CARET_CURE, called_name, names_under, parse
 from epiar._records.for_models.typed_columns import Use
 
@@ -28,7 +29,9 @@ def misread_from_r(code: str, frame: pd.DataFrame) -> str | None:
             right = getattr(node.right, "id", None) if node is getattr(tree, "body", None) else None
             by_id = right in frame and isinstance(node.op, ast.BitOr) and frame[right].nunique() > 2
             if by_id or any(_is_number(part) for side in sides for part in _leading(side)):
-                return f"The term {code} does not do what it would in R. {_CURES[type(node.op)]}"
+                return Note(
+                    f"The term {code} does not do what it would in R.", _CURES[type(node.op)]
+                )
     return None
 
 
@@ -48,7 +51,8 @@ def use_of(name: str, codes: Iterable[str], namespace: Mapping[str, Any] | None 
     for code in codes:
         tree = parse(code)
         if tree is None:
-            places += ["alone"] * (code == name)
+            if code == name:
+                places.append("alone")
             continue
         parents = {child: node for node in ast.walk(tree) for child in ast.iter_child_nodes(node)}
         places += [_place(n, parents, texts) for n in parents if _is_column(n, name, parents)]

@@ -107,8 +107,6 @@ def _derived(base: Limits, name: str) -> Limits:
 @quietly
 def statistic_of_interval(sample: Sample, measure: str) -> float:
     """The z or t at which a limit of one study's default interval reaches no effect."""
-    if MEASURES[measure].kind == "impact_number":
-        measure = base_of(measure, sample.ratio) or measure
     null = MEASURES[measure].null
     side = np.sign(sample.values[measure] - null)
     if np.isnan(interval(sample, measure).low):

@@ -12,9 +12,11 @@ import pandas as pd
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
+from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample
-from epiar._intervals.evaluate import Limits, check_options, interval
+from epiar._intervals.evaluate import Limits, check_options, interval, statistic_of_interval
 from epiar._intervals.registry import Method, find, offered
+from epiar._intervals.wald import p_value, wald_statistic
 from epiar._records.values.spelling import as_list
 
 MethodChoice = str | Mapping[str, str] | None
@@ -81,6 +83,21 @@ class Inference:
 
     def limits(self, measure: str, method: str | None, alpha: float, **options: Any) -> Limits:
         return interval(self.sample, measure, method, alpha, memo=self._memo, **options)
+
+    @quietly
+    def statistic(self, measure: str) -> float:
+        """The z or t for no effect."""
+        if np.isnan(MEASURES[measure].null):
+            return np.nan
+        sample = self.sample
+        if MEASURES[measure].kind == "impact_number":
+            measure = base_of(measure, sample.ratio) or measure
+        if sample.tested_by_interval:
+            return statistic_of_interval(sample, measure)
+        return float(wald_statistic(sample.estimates[measure], measure))
+
+    def p_value(self, measure: str) -> float:
+        return p_value(self.statistic(measure), self.sample.df_of(measure))
 
     def choose(
         self, method: MethodChoice, measure: Names, options: dict[str, Any], keep_all: bool = True

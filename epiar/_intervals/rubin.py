@@ -80,6 +80,9 @@ class Imputed(Sample):
         """Those of the fraction. Each measure has its own: see `information`."""
         return self.information(self.only or self.fraction).df
 
+    def df_of(self, measure: str) -> float:
+        return self.information(measure).df
+
     @property
     def restriction(self) -> str:
         return "Other methods do not allow for the spread between imputations."

@@ -1,6 +1,5 @@
 """The lines of a table of risk factors, as text."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -78,7 +77,12 @@ def by_hazards(lines: Sequence[Line]) -> bool:
     return any(line.paf and line.paf.measure == "hazard_paf" for line in lines)
 
 
-def cell_text(cell: Cell | None, decimals: int, heading: str | None = None) -> str:
+def cell_text(
+    cell: Cell | None,
+    decimals: int,
+    heading: str | None = None,
+    qualifiers: Mapping[str, str] = _QUALIFIERS,
+) -> str:
     if cell is None or np.isnan(cell.value):
         return "" if cell is None else "n/a"
     factor = 100 if MEASURES[cell.measure].kind == "fraction" else 1
@@ -90,12 +94,16 @@ def cell_text(cell: Cell | None, decimals: int, heading: str | None = None) -> s
     else:
         text += " (no interval)"
     if heading and cell.measure != heading:
-        text += " " + _QUALIFIERS.get(cell.measure, f"as {MEASURES[cell.measure].title.lower()}")
-    return text + ", penalised" * cell.penalised
+        text += " " + qualifiers.get(cell.measure, f"as {MEASURES[cell.measure].title.lower()}")
+    return text + (", penalised" if cell.penalised else "")
 
 
-def ratio_text(line: Line, decimals: int, heading: str) -> str:
-    return "1 (reference)" if line.reference else cell_text(line.ratio, decimals, heading)
+def ratio_text(
+    line: Line, decimals: int, heading: str, qualifiers: Mapping[str, str] = _QUALIFIERS
+) -> str:
+    return (
+        "1 (reference)" if line.reference else cell_text(line.ratio, decimals, heading, qualifiers)
+    )
 
 
 def as_text(
@@ -115,7 +123,8 @@ def as_text(
             columns[heading] = ["" if x.counts is None else words.count(x.counts[i]) for x in lines]
     ratios = [ratio_text(x, places["ratio"], ratio) for x in lines]
     if any(line.attributable for line in lines):  # whose ratios may differ between strata
-        ratios = [text.replace("n/a", "varies") for text in ratios]
+        varies = [x.ratio is not None and np.isnan(x.ratio.value) for x in lines]
+        ratios = ["varies" if own else text for text, own in zip(ratios, varies, strict=True)]
     columns[f"{MEASURES[ratio].title} {limits}"] = ratios
     avoided = any(line.avoided for line in lines)
     fraction = "Avoided" if avoided else "Hazard-based PAF" if by_hazards(lines) else "PAF"
@@ -146,9 +155,13 @@ def footnotes(
             f"{words.listing(['the others', *joint.adjusted_for()], 40)}."
         ]
     else:
-        notes = by_factor(lambda each: [f"Estimates are {each.adjustment()}."] * (not each.fault()))
-    notes += by_factor(lambda each: [*map(_standing_alone, each.opening()[1:]), *caveats(each)])
-    notes += said_once({name: [_DO_NOT_ADD] * _fall_short(lines, name) for name in wordings})
+        notes = by_factor(
+            lambda each: [f"Estimates are {each.adjustment()}."] if not each.fault() else []
+        )
+    notes += by_factor(lambda each: [*each.opening("The analysis had")[1:], *caveats(each)])
+    notes += said_once(
+        {name: ([_DO_NOT_ADD] if _fall_short(lines, name) else []) for name in wordings}
+    )
     for title, cells in (
         ("ratios", [line.ratio for line in lines]),
         ("fractions", [cell for line in lines for cell in (line.paf, line.share)]),
@@ -156,27 +169,20 @@ def footnotes(
         used = dict.fromkeys(
             named(cell.method) for cell in cells if cell and not np.isnan(cell.low)
         )
-        notes += [f"Intervals for {title} are by {words.either(used)}."] * bool(used)
+        if used:
+            notes.append(f"Intervals for {title} are by {words.either(used)}.")
     notes += by_factor(
-        lambda each: [f"Intervals allow for {each.allowances()}."] * bool(each.allowances())
+        lambda each: [f"Intervals allow for {each.allowances()}."] if each.allowances() else []
     )
-    notes += ["Counts are unweighted."] * any(
-        "weights" in each.allowances() for each in wordings.values()
-    )
-    notes += [_MEAN_HAZARD_RATIO if by_hazards(lines) else _AMONG_THE_EXPOSED] * any(
-        x.ratio is not None and x.ratio.measure in _QUALIFIERS for x in lines
-    )
+    if any(each.weighted for each in wordings.values()):
+        notes.append("Counts are unweighted.")
+    if any(x.ratio is not None and x.ratio.measure in _QUALIFIERS for x in lines):
+        notes.append(_MEAN_HAZARD_RATIO if by_hazards(lines) else _AMONG_THE_EXPOSED)
     if any(each.sample.design == "cross_sectional" for each in wordings.values()) and any(
         line.ratio and line.ratio.measure == "risk_ratio" for line in lines
     ):
         notes.append("In a cross-sectional study, the risk ratio is a prevalence ratio.")
-    return notes + by_factor(
-        lambda each: [] if each.fault() else re.split(r"(?<=\.) ", each.assumption())
-    )
-
-
-def _standing_alone(sentence: str) -> str:
-    return sentence.replace("It analysed ", "The analysis had ", 1)
+    return notes + by_factor(lambda each: [] if each.fault() else each.assumptions())
 
 
 def _fall_short(lines: Sequence[Line], factor: Hashable) -> bool:

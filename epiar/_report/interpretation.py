@@ -1,20 +1,19 @@
 """A result as a paragraph that can stand alone in a paper."""
 
-import re
 from typing import Any
 
 import numpy as np
 
-from epiar._core.words import Aside, listing
+from epiar._core.phrases import Aside, fact_of, introduced
+from epiar._core.words import listing
 from epiar._designs.measures import MEASURES
 from epiar._intervals.inference import MethodChoice
 from epiar._intervals.registry import Method, find
 from epiar._intervals.wald import ALWAYS_POSITIVE
-from epiar._report.notes import RARE_OUTCOME, UNRELIABLE, remark
+from epiar._report.notes import RARE_OUTCOME, Unreliable, remark
 from epiar._report.sentences import Finding, Prose
 from epiar._report.wording.base import Wording
 
-_LATER_SENTENCES = re.compile(r"(?<=\.) [A-Z].*", re.DOTALL)
 _GLOSSES = {
     "augmented": " (half counts added)",
     "log": " (Wald limits for the logarithm)",
@@ -37,7 +36,7 @@ def interpret(wording: Wording, alpha: float, method: MethodChoice, options: dic
                 how = default
         limits = inference.limits(measure, how.name, alpha, **options)
         ends = float(limits.low), float(limits.high)
-        if remark(inference, measure, how, alpha, options).startswith(UNRELIABLE):
+        if isinstance(remark(inference, measure, how, alpha, options), Unreliable):
             ends = np.nan, np.nan
         findings[measure] = Finding(float(wording.sample.values[measure]), *ends)
         used[measure] = how
@@ -49,14 +48,14 @@ def interpret(wording: Wording, alpha: float, method: MethodChoice, options: dic
     }
     said = [*wording.opening(), *found, *_methods(wording, quoted), *caveats(wording)]
     return Prose(
-        " ".join(dict.fromkeys([*said, *_conflict(wording, findings), wording.assumption()]))
+        " ".join(dict.fromkeys([*said, *_conflict(wording, findings), *wording.assumptions()]))
     )
 
 
 def caveats(wording: Wording) -> list[str]:
-    """The notes that bear on the meaning, without the advice that follows a first sentence."""
+    """The notes that bear on the meaning, without their advice."""
     if fault := wording.fault():
-        notes = [f"Nothing can be estimated: {fault}"]
+        notes = [introduced("Nothing can be estimated: ", fault)]
     else:
         notes = [*wording.reading.notes, *wording.notes()]
     if wording.counts_events:
@@ -64,7 +63,7 @@ def caveats(wording: Wording) -> list[str]:
             0, "People can have several events, so the fractions are of events, not people."
         )
     kept = (note for note in notes if not isinstance(note, Aside) and note != RARE_OUTCOME)
-    return [_LATER_SENTENCES.sub("", note) for note in kept]
+    return [fact_of(note) for note in kept]
 
 
 def _conflict(wording: Wording, findings: dict[str, Finding]) -> list[str]:
@@ -95,10 +94,10 @@ def _methods(wording: Wording, quoted: dict[str, Method]) -> list[str]:
     for measure, how in quoted.items():
         by_method.setdefault(how.name, []).append(f"the {MEASURES[measure].title.lower()}")
     parts = [
-        named(name) + f" for {listing(titles)}" * (len(by_method) > 1)
+        named(name) + (f" for {listing(titles)}" if len(by_method) > 1 else "")
         for name, titles in by_method.items()
     ]
     allowances = wording.allowances()
     return [
-        f"Intervals are by {listing(parts)}{f', and allow for {allowances}' * bool(allowances)}."
+        f"Intervals are by {listing(parts)}{f', and allow for {allowances}' if allowances else ''}."
     ]

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from epiar._core.words import Aside, listing
+from epiar._core.phrases import Aside, Note
+from epiar._core.words import listing
 from epiar._designs.measures import MEASURES
 from epiar._designs.tables.table import Table
 from epiar._intervals import Cost, Method, offered
@@ -16,13 +17,13 @@ RARE_OUTCOME = (
     "The fractions assume a rare outcome, so that the odds ratio stands for the risk ratio."
 )
 
-ROWS_ARE_CELLS = (
-    "Rows are read as cells of a person-time table, with Poisson counts. If each is one person, "
-    "pass aggregated=False."
+ROWS_ARE_CELLS = Note(
+    "Rows are read as cells of a person-time table, with Poisson counts.",
+    "If each is one person, pass aggregated=False.",
 )
-ROWS_ARE_PEOPLE = (
-    "Each row is read as one person, and the limits allow for overdispersion. If rows are cells "
-    "of a person-time table, pass aggregated=True."
+ROWS_ARE_PEOPLE = Note(
+    "Each row is read as one person, and the limits allow for overdispersion.",
+    "If rows are cells of a person-time table, pass aggregated=True.",
 )
 
 AMONG_THE_EXPOSED = Aside(
@@ -37,7 +38,6 @@ POOR_TRUTH = (
     "An empty cell puts the estimates at the edge of what is possible, so they make a poor truth. "
     "Try epiar.coverage with plausible probabilities instead."
 )
-UNRELIABLE = "is unreliable with an empty cell"
 
 # These read the spread off the observed cells, so an empty cell adds none.
 _FROM_OBSERVED_SPREAD = (
@@ -50,6 +50,10 @@ _FROM_OBSERVED_SPREAD = (
     "bootstrap",
     "rubin",
 )
+
+
+class Unreliable(str):
+    """A remark on an interval that should not be quoted at all."""
 
 
 def remark(
@@ -80,7 +84,10 @@ def remark(
             return "has 0.5 added to each cell, as one is empty; the estimate has not"
         if sample.has_empty_cell:
             safe = [name for name in ("score", "augmented") if name in offered(sample, measure)]
-            return UNRELIABLE + "".join(f"; prefer method={name!r}" for name in safe[:1])
+            return Unreliable(
+                "is unreliable with an empty cell"
+                + "".join(f"; prefer method={name!r}" for name in safe[:1])
+            )
     if method.name == "wald" and (limits.low == known.low or limits.high == known.high):
         return "was cut at the edge of the measure's range"
     if method.name == "noether" and np.isinf(limits.high):

@@ -115,7 +115,8 @@ class _Layout:
     def as_text(self) -> str:
         lines = _wrapped(self.title, WIDTH) if self.title else []
         for block, widths in enumerate(self._blocks()):
-            lines += [""] * bool(block)
+            if block:
+                lines.append("")
             for row in self.lines:
                 cells = {i: _wrapped(row[i], width) for i, width in widths.items()}
                 for depth in range(max(map(len, cells.values()))):
@@ -135,7 +136,8 @@ class _Layout:
                 tag = "th" if heading else "td"
                 side = "left" if i in self.section.text_columns else "right"
                 style = f"text-align:{side};padding:0.2em 0.6em"
-                style += ";white-space:nowrap" * (side == "right" and not heading)
+                if side == "right" and not heading:
+                    style += ";white-space:nowrap"
                 cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
             return f"<tr>{''.join(cells)}</tr>"
 
@@ -159,13 +161,13 @@ class _Layout:
                 wraps = width < max(len(row[i]) for row in self.lines)
                 columns += rf"p{{{0.92 * width / WIDTH:.2f}\linewidth}}" if wraps else side
             rows = [" & ".join(_latex(row[i]) for i in widths) + r" \\" for row in self.lines]
-            rows[1:1] = [r"\midrule"] * bool(self.section.header)
+            rows[1:1] = [r"\midrule"] if self.section.header else []
             parts += [rf"\noindent\begin{{tabular}}{{@{{}}{columns}@{{}}}}", r"\toprule", *rows]
             parts += [r"\bottomrule", r"\end{tabular}\par\medskip"]
         return "\n".join(parts)
 
     def as_csv(self) -> str:
-        return _csv([[self.title]] * bool(self.title) + [list(row) for row in self.lines])
+        return _csv(([[self.title]] if self.title else []) + [list(row) for row in self.lines])
 
 
 class Report(Summary):
@@ -185,7 +187,7 @@ class Report(Summary):
         heading = [line.center(WIDTH).rstrip() for line in _wrapped(self._heading, WIDTH)]
         notes = [line for note in self._remarks for line in _wrapped(note, WIDTH, "- ", "  ")]
         return "\n".join(
-            [*heading, "=" * WIDTH, body, "=" * WIDTH, *["Notes"] * bool(notes), *notes]
+            [*heading, "=" * WIDTH, body, "=" * WIDTH, *(["Notes", *notes] if notes else [])]
         )
 
     def as_html(self) -> str:
@@ -196,7 +198,7 @@ class Report(Summary):
                 '<div class="epiar-summary tex2jax_ignore mathjax_ignore">',
                 f"<p><strong>{html.escape(self._heading)}</strong></p>",
                 *(table.as_html() for table in self.tables),
-                *[f'<ul style="font-size:smaller;max-width:60em">{notes}</ul>'] * bool(notes),
+                *([f'<ul style="font-size:smaller;max-width:60em">{notes}</ul>'] if notes else []),
                 "</div>",
             ]
         )

@@ -35,6 +35,8 @@ class Sides(NamedTuple):
     reference: str
     #: "cases", or "events" if a person can have several.
     cases: str
+    #: As in "attributable to exposure (smoke 1)".
+    exposure: str = "exposure"
 
 
 _RATIOS = {
@@ -46,24 +48,37 @@ _RATIOS = {
 _IMPACT_NUMBERS = {"ein": "exposed people", "pin": "people in the population"}
 
 
+def _shown(measure: str, *values: float) -> list[str]:
+    return Style(percent=MEASURES[measure].kind == "fraction").row(measure, *values)
+
+
+def alone(found: Finding, measure: str) -> str:
+    return _shown(measure, found.value)[0]
+
+
+def _in_brackets(found: Finding, measure: str, alpha: float) -> str:
+    if math.isnan(found.low):
+        return "(no usable interval)"
+    _, low, high = _shown(measure, *found)
+    if found.low == -math.inf:
+        limits = f"no lower limit, up to {high}" if found.high < math.inf else "without limits"
+    else:
+        limits = f"{low} to {high}" if found.high < math.inf else f"{low} or more"
+    return f"({confidence(alpha)} CI {limits})"
+
+
 def stated(found: Finding, measure: str, alpha: float, after: str = "") -> str:
     """The estimate, any words that follow it, and the interval in brackets."""
-    style = Style(percent=MEASURES[measure].kind == "fraction")
-    if math.isnan(found.low):
-        return f"{style.row(measure, found.value)[0]}{after} (no usable interval)"
-    value, low, high = style.row(measure, *found)
-    limits = f"{low} to {high}".replace("-inf to", "no lower limit, up to").replace(
-        " to inf", " or more"
-    )
-    return f"{value}{after} ({confidence(alpha)} CI {limits})"
+    value = alone(found, measure) if math.isnan(found.low) else _shown(measure, *found)[0]
+    return f"{value}{after} {_in_brackets(found, measure, alpha)}"
 
 
 def of_ratio(found: Finding, ratio: str, terms: Sides, alpha: float) -> list[str]:
     if not 0 < found.value < math.inf:
         side = "infinite" if found.value > 0 else "0"
-        interval = stated(found, ratio, alpha).partition(" ")[2]
+        interval = _in_brackets(found, ratio, alpha)
         said = f"A cell is empty, so the {MEASURES[ratio].title.lower()} is {side} {interval}."
-        return [said] * (not math.isnan(found.value))
+        return [said] if not math.isnan(found.value) else []
     if ratio in _RATIOS:
         compared = f" times as high with {terms.exposed} as with {terms.reference}"
         return [f"{_RATIOS[ratio]} {stated(found, ratio, alpha, compared)}."]
@@ -80,7 +95,7 @@ def _inconclusive(findings: Mapping[str, Finding], ratio: str | None, alpha: flo
             "depends on who is exposed and comes from another method, so the share of the "
             "outcome that is due to the exposure is not established."
         )
-    others = ["some harm"] * (paf.high > 0) + ["some protection"] * (paf.low < 0)
+    others = (["some harm"] if paf.high > 0 else []) + (["some protection"] if paf.low < 0 else [])
     also = " or ".join(others)
     return (
         f"The finding is inconclusive: the {fraction}, so the data fit no effect and also {also}."
@@ -94,9 +109,7 @@ def sentences(
         return stated(findings[measure], measure, alpha)
 
     paf, cases = findings["paf"], terms.cases
-    exposure = (
-        terms.exposed if terms.exposed.startswith("exposure") else f"exposure ({terms.exposed})"
-    )
+    exposure = terms.exposure
     said = [] if ratio is None else of_ratio(findings[ratio], ratio, terms, alpha)
     if math.isnan(paf.value):
         return [*said, f"These data cannot say how much of the outcome is due to {exposure}."]
@@ -104,7 +117,7 @@ def sentences(
         return [
             *said,
             "The population attributable fraction is estimated at "
-            f"{share('paf').partition(' ')[0]}, "
+            f"{alone(paf, 'paf')}, "
             "but this method gives it no usable interval, so no conclusion is drawn.",
         ]
     if not paf.excludes(0):

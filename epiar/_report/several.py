@@ -14,7 +14,7 @@ from epiar._intervals.inference import MethodChoice, Names, as_names, for_one_of
 from epiar._report.section import Section
 from epiar._report.style import Style
 from epiar._report.summary import all_notes, caption, report
-from epiar._report.titles import measure_title
+from epiar._report.titles import EXPOSURE, MODEL, measure_title
 from epiar._report.wording.base import Wording
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def one_line_each(
     rows = [
         [
             words.label(key),
-            *[words.count(entry.nobs)] * (not counted),
+            *([words.count(entry.nobs)] if not counted else []),
             *[""] * (width - len(columns[key])),
             *cells[key].values(),
             words.p_value(entry.p_value(columns[key][-1])) if cells[key][columns[key][-1]] else "",
@@ -62,7 +62,7 @@ def one_line_each(
     titles, differing = _column_titles(columns, width, style, first)
     count_rows = [[words.label(key), *row.values()] for key, row in counts.items() if counted]
     results = Section(
-        caption(style.alpha), (of, *["People"] * (not counted), *titles, "p-value"), rows
+        caption(style.alpha), (of, *(["People"] if not counted else []), *titles, "p-value"), rows
     )
     sections = [Section("", (of, *first.brief_counts()), count_rows), results]
     if names[0] == "exposure":
@@ -71,7 +71,7 @@ def one_line_each(
         sections.insert(0, _facts(fact for each in wordings.values() for fact in each.read_as()))
     heading = first.heading()
     if any(each.heading() != heading for each in wordings.values() if not each.fault()):
-        heading = heading.partition(",")[0]
+        heading = first.plain_heading()
     return report(f"{heading}, by {of}", sections, differing + notes)
 
 
@@ -108,15 +108,15 @@ def _codings(wordings: Mapping[Hashable, Wording]) -> list[Section]:
         )
         for each in read
     )
-    facts = [fact for each in read for fact in each.read_as() if fact[0] != "Exposure"]
-    models = {text for name, text in facts if name == "Model"}
+    facts = [(each, *fact) for each in read for fact in each.read_as() if fact[0] != EXPOSURE]
+    models = {text for _, name, text in facts if name == MODEL}
     width = 4 if len(models) > 1 else 3
     header = ("exposure", "Exposed", "Reference", "Adjusted for")[:width]
     return [
         Section("", header, [row[:width] for row in rows], tuple(range(width))),
         _facts(
-            (name, text.partition(":")[0] if name == "Model" and width == 4 else text)
-            for name, text in facts
+            (name, str(each.model_name()) if name == MODEL and width == 4 else text)
+            for each, name, text in facts
         ),
     ]
 
@@ -156,7 +156,8 @@ def side_by_side(
         words.count(nobs) if nobs and wording.sample.ratio != "rate_ratio" else ""
         for wording, nobs, _ in entries.values()
     ]
-    rows += [["People", *people]] * any(people)
+    if any(people):
+        rows.append(["People", *people])
     header = ["", *(words.label(key) for key in entries)]
     return report(caption(style.alpha), [Section("", header, rows)], notes)
 
@@ -206,9 +207,11 @@ def _cells(
         for measure, how in rows.items():
             by_method.setdefault(how.name, []).append(measure)
         used = "; ".join(f"{name} for {words.listing(of, 12)}" for name, of in by_method.items())
-        methods[key] = [
-            f"Intervals: {next(iter(by_method)) if len(by_method) == 1 else used}."
-        ] * bool(used)
-        dropped = [f"Dropped: {wording.dropped()}."] * bool(wording.dropped())
+        methods[key] = (
+            [f"Intervals: {next(iter(by_method)) if len(by_method) == 1 else used}."]
+            if used
+            else []
+        )
+        dropped = [f"Dropped: {wording.dropped()}."] if wording.dropped() else []
         notes[key] = dropped + all_notes(wording, rows, alpha, own)
     return cells, said_once(methods, names) + said_once(notes, names)

@@ -51,14 +51,16 @@ class Style:
         return "" if self.per in (None, 1) else f" per {self.per:,.15g}"
 
     def title(self, measure: str, title: str) -> str:
-        name, comma, rest = title.partition(",")
-        return name + self.per_time * (measure == "rate_difference") + comma + rest
+        """With the unit of person-time after the name of a rate difference."""
+        if measure != "rate_difference":
+            return title
+        return title.replace(MEASURES[measure].title, MEASURES[measure].title + self.per_time, 1)
 
     def row(self, measure: str, *values: float) -> list[str]:
         """An estimate, and any limits."""
         factor = self.factor(measure)
         scaled = [float(value) * factor for value in values]
-        known, sign = MEASURES[measure], "%" * self.in_percent(measure)
+        known, sign = MEASURES[measure], ("%" if self.in_percent(measure) else "")
         landmarks = known.null * factor, known.high * factor
         texts = words.alike(*scaled, landmarks=landmarks, fewest=len(sign))
         return [text + sign * math.isfinite(x) for text, x in zip(texts, scaled, strict=True)]

@@ -98,8 +98,9 @@ def summarise(
             ends[1:1] = limits.gap
         value, *shown = style.row(measure, *map(float, (wording.sample.values[measure], *ends)))
         rows.append([style.title(measure, wording.title(measure)), value, *shown[:2], how.name])
-        rows += [["", "or", *shown[2:], ""]] * (len(shown) > 2)
-    facts = wording.facts() + [("Dropped", wording.dropped())] * bool(wording.dropped())
+        if len(shown) > 2:
+            rows.append(["", "or", *shown[2:], ""])
+    facts = wording.facts() + ([("Dropped", wording.dropped())] if wording.dropped() else [])
     if options:
         facts.append(("Options", ", ".join(f"{key}={value}" for key, value in options.items())))
     test_rows = [

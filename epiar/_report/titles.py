@@ -9,6 +9,9 @@ DESIGN_TITLES = {
     "cross_sectional": "Cross-sectional study",
 }
 
+#: The lines of a summary that pooled results and collections treat apart from the rest.
+MODEL, EXPOSURE, VARIANCE, OUTSIDE = "Model", "Exposure", "Variance", "Outside"
+
 
 def measure_title(measure: str) -> str:
     """The measure spelled out, with its abbreviation if it has one."""

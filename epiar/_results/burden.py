@@ -38,12 +38,14 @@ class BurdenResult(Result):
     """
 
     _sample: Burden
-    _wording: BurdenWording
 
     def __init__(self, table: BurdenTable, reading: Reading):
-        super().__init__(BurdenWording(Burden(table), reading))
-        self._table, self._exposures = table, self._wording.factors
-        self._reading = replace(reading, exposure=words.listing(self._exposures))
+        self._table, self._exposures = table, table.factors_in_use
+        super().__init__(Burden(table), replace(reading, exposure=words.listing(self._exposures)))
+
+    @cached_property
+    def _wording(self) -> BurdenWording:
+        return BurdenWording(self._inference, self._reading)
 
     @property
     def nobs(self) -> int:
@@ -138,7 +140,7 @@ class BurdenResult(Result):
             alone = self._table.request.factor in found.names
             labels = [*map(words.label, found.labels), labels[0] if alone else "Total"]
         ax = draw_bars(frame, labels, measures[0], ax)
-        limits = f", {words.confidence(alpha)} CI" * bool(self._sample.sources)
+        limits = f", {words.confidence(alpha)} CI" if self._sample.sources else ""
         ax.set_xlabel(self._wording.title(measures[0]) + limits)
         ax.set_ylabel(words.label(tuple(found.names)) if found else "", parse_math=False)
         return ax

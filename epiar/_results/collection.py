@@ -188,7 +188,7 @@ class ResultCollection(Mapping[Hashable, Held]):
             found[label] = (
                 FailedFit(sibling[each], result._reading, fault) if fault else by_time[key][each]
             )
-        return ResultCollection(found, self._names + ["time"] * several)
+        return ResultCollection(found, self._names + (["time"] if several else []))
 
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """Each result in a few sentences."""

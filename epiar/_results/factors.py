@@ -90,7 +90,7 @@ def factor_lines(
     if sort not in _SORTS:
         raise unknown("value for sort=", sort, _SORTS)
     factors, joint = _factors(results)
-    everything = [*factors.values(), *[joint] * (joint is not None)]
+    everything = [*factors.values(), *([joint] if joint is not None else [])]
     usable = [each for each in everything if each is not None and not each._wording.fault()]
     if len({tuple(each._wording.count_headings()) for each in usable}) > 1:
         raise InputError("These results count different things. Make a table for each design.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,12 @@ class MatchedResult(CountedResult):
     def __init__(self, counts: SetCounts, estimator: str | None = None):
         tables = counts.tables or (np.zeros((2, 2)),)
         sample = Matched.of(tables, "mantel_haenszel" if estimator is None else estimator)
-        super().__init__(MatchedWording(sample, counts))
+        super().__init__(sample, counts.reading)
         self._counts = counts
+
+    @cached_property
+    def _wording(self) -> MatchedWording:
+        return MatchedWording(self._inference, self._counts)
 
     @property
     def nobs(self) -> int:

@@ -24,12 +24,11 @@ from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
 from epiar._designs.models.variance_checks import for_subgroup, with_sound_variance
 from epiar._intervals import check_options, find
-from epiar._intervals.evaluate import statistic_of_interval
 from epiar._intervals.inference import Inference, MethodChoice, Names
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
 from epiar._report.notes import POOR_TRUTH
-from epiar._report.wording.model import Described, ModelWording
+from epiar._report.wording.model import Described, ModelWording, with_exposures
 from epiar._report.wording.model_notes import penalised_note
 from epiar._results.collection import ResultCollection
 from epiar._results.levels import Level, describe
@@ -70,10 +69,14 @@ class ModelResult(Result):
     def __init__(
         self, sample: ModelEstimates, reading: Reading, origin: Origin, exposures: list[Exposure]
     ) -> None:
-        super().__init__(self._WORDING(sample, reading, origin.model, exposures))
+        super().__init__(sample, with_exposures(reading, exposures))
         self._origin, self._fit, self._exposures = origin, origin.fit, exposures
         self._references = {each.name: each.reference for each in exposures}
         self._partitions: dict[tuple[str, ...], dict[Share, Inference]] = {}
+
+    @cached_property
+    def _wording(self) -> ModelWording:
+        return self._WORDING(self._inference, self._reading, self._origin.model, self._exposures)
 
     @classmethod
     def _of(
@@ -215,11 +218,6 @@ class ModelResult(Result):
         return tally_simulated(sample, population, measure, methods, alpha, **options)
 
     coverage.__doc__ = Result.coverage.__doc__
-
-    def _z(self, measure: str) -> float:
-        if not self._sample.tested_by_interval:
-            return super()._z(measure)
-        return statistic_of_interval(self._sample, measure)
 
     @quietly
     def partition(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -36,15 +37,21 @@ class PooledResult(Result):
     """
 
     _sample: Imputed
-    _wording: ImputedWording
 
     def __init__(self, members: Mapping[Hashable, Result], source: ImputationSource):
-        timed = any(isinstance(each, SurvivalResult) for each in members.values())
-        wording = ImputedHazardWording if timed else ImputedWording
-        super().__init__(wording({label: each._wording for label, each in members.items()}, source))
+        sound = (each for each in members.values() if not each._wording.fault())
+        self._first: Any = next(sound, next(iter(members.values())))
+        sample = Imputed([each._sample for each in members.values()])
+        super().__init__(sample, replace(self._first._reading, notes=()))
         self._members: dict[Hashable, Any] = dict(members)
-        self._first: Any = next(x for x in members.values() if x._wording is self._wording.like)
-        self._exposures = getattr(self._first, "_exposures", [])
+        self._source, self._exposures = source, getattr(self._first, "_exposures", [])
+
+    @cached_property
+    def _wording(self) -> ImputedWording:
+        timed = isinstance(self._first, SurvivalResult)
+        members = {label: each._wording for label, each in self._members.items()}
+        kind = ImputedHazardWording if timed else ImputedWording
+        return kind(self._inference, self._reading, members, self._source)
 
     @property
     def nobs(self) -> int:
@@ -54,7 +61,7 @@ class PooledResult(Result):
     @property
     def imputations(self) -> ResultCollection[Result]:
         """The results that were pooled, each with its own table or fit."""
-        return ResultCollection(self._members, [self._wording.source.column or "imputation"])
+        return ResultCollection(self._members, [self._source.column or "imputation"])
 
     @property
     def missing_information(self) -> pd.DataFrame:
@@ -67,9 +74,6 @@ class PooledResult(Result):
         measures = list(self._sample.measures)
         frame = pd.DataFrame([self._sample.information(each) for each in measures], measures)
         return frame[["fmi", "df", "mc_error"]]
-
-    def _p_value(self, measure: str) -> float:
-        return self._wording.p_value(measure)
 
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
@@ -104,7 +108,7 @@ class PooledResult(Result):
         """What each imputation gave, a result or a collection of them, pooled."""
         first = next(iter(found.values()))
         if isinstance(first, Result):
-            return PooledResult(found, self._wording.source)
+            return PooledResult(found, self._source)
         by_key = {key: self._pooled({i: each[key] for i, each in found.items()}) for key in first}
         return ResultCollection(by_key, first._names)
 

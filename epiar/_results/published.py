@@ -1,13 +1,15 @@
 """The result of a fraction from published figures."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import pandas as pd
 
 from epiar._designs.published import Published
 from epiar._intervals.inference import MethodChoice
 from epiar._intervals.wald import wald_statistic
-from epiar._report.wording.published import PublishedWording
+from epiar._records.counts import Reading
+from epiar._report.wording.published import Given, PublishedWording
 from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 
@@ -17,9 +19,15 @@ class PublishedResult(Result):
 
     _sample: Published
 
-    def __init__(self, wording: PublishedWording, n: int | None, labels: list[int]):
-        super().__init__(wording)
-        self._n, self._labels = n, labels
+    def __init__(
+        self, sample: Published, reading: Reading, inputs: Given, n: int | None, labels: list[int]
+    ):
+        super().__init__(sample, reading)
+        self._inputs, self._n, self._labels = inputs, n, labels
+
+    @cached_property
+    def _wording(self) -> PublishedWording:
+        return PublishedWording(self._inference, self._reading, self._inputs)
 
     @property
     def nobs(self) -> int:

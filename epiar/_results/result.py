@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,13 @@ import pandas as pd
 
 from epiar._core.arrays import quietly
 from epiar._core.errors import NotEstimableError, TooLargeError
-from epiar._designs.measures import MEASURES, base_of
+from epiar._designs.measures import MEASURES
+from epiar._designs.sample import Sample
 from epiar._designs.tables.association import Test
 from epiar._intervals import Cost, check_options, find, offered
-from epiar._intervals.inference import MethodChoice, Names, as_names
-from epiar._intervals.wald import p_value, wald_statistic
+from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
+from epiar._intervals.wald import p_value
+from epiar._records.counts import Reading
 from epiar._report.drawing import draw_frame
 from epiar._report.interpretation import interpret
 from epiar._report.notes import remark
@@ -35,9 +38,13 @@ class Result:
     Results come from ``df.ar`` and from functions such as `epiar.matched`; do not build one.
     """
 
-    def __init__(self, wording: Wording):
-        self._wording, self._inference = wording, wording.inference
-        self._sample, self._reading = wording.sample, wording.reading
+    def __init__(self, sample: Sample, reading: Reading):
+        self._sample, self._reading, self._inference = sample, reading, Inference(sample)
+
+    @cached_property
+    def _wording(self) -> Wording:
+        """What puts its numbers into words."""
+        return Wording(self._inference, self._reading)
 
     def _tests(self) -> dict[str, Test]:
         return {}
@@ -47,17 +54,14 @@ class Result:
         return []
 
     def _z(self, measure: str) -> float:
-        """A Wald test of no effect, on the scale of the measure's default Wald-type interval."""
-        if MEASURES[measure].kind == "impact_number":
-            measure = base_of(measure, self._sample.ratio) or measure
-        return float(wald_statistic(self._sample.estimates[measure], measure))
+        return self._inference.statistic(measure)
 
     @quietly
     def _t_value(self, measure: str) -> float:
         return np.nan if np.isnan(MEASURES[measure].null) else self._z(measure)
 
     def _p_value(self, measure: str) -> float:
-        return p_value(self._t_value(measure), self._sample.df)
+        return p_value(self._t_value(measure), self._sample.df_of(measure))
 
     @property
     def design(self) -> str:

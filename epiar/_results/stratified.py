@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,8 +38,6 @@ class StratifiedResult(UnmatchedResult):
 
     _sample: Strata
 
-    _wording: StrataWording
-
     def __init__(
         self, counts: PeopleCounts, sampling: Sampling, estimator: str, standard: Any = None
     ):
@@ -46,8 +45,13 @@ class StratifiedResult(UnmatchedResult):
         cells = cells_of(counts)
         sampling = with_dispersion(sampling, cells, counts.squares)
         sample = Strata(cells * 0 if absent else cells, sampling, estimator, weights)
-        super().__init__(StrataWording(sample, counts, absent))
-        self._labels, self._names = self._wording.labels, self._wording.names
+        super().__init__(sample, counts)
+        self._labels, self._names = counts.strata_labels, counts.strata_names or ("stratum",)
+        self._absent = absent
+
+    @cached_property
+    def _wording(self) -> StrataWording:
+        return StrataWording(self._inference, self._counts, self._absent)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -158,7 +162,7 @@ class StratifiedResult(UnmatchedResult):
         frame = pd.concat([strata, self.crude().summary_frame(alpha, measure=measure), adjusted])
         labels = [*(words.label(self._labels[i]) for i in shown), "Crude", "Adjusted"]
         ax = draw_frame(frame.set_axis(labels), [measure], alpha, ax, pooled=2)
-        part = f" ({len(shown)} of {len(self._labels):,})" * (len(shown) < len(self._labels))
+        part = f" ({len(shown)} of {len(self._labels):,})" if len(shown) < len(self._labels) else ""
         ax.set_ylabel(", ".join(self._names) + part, parse_math=False)
         return ax
 

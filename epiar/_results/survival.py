@@ -174,7 +174,7 @@ def plot_over_time(
     known = MEASURES[measures[0]]
     ax = draw_curves(times, curves, steps, known.null, ax)
     ax.set_xlim(sample.estimator.follow_up.start or 0, times[-1])
-    ax.set_xlabel(clock.name + " (days)" * clock.timedeltas, parse_math=False)
+    ax.set_xlabel(clock.name + (" (days)" if clock.timedeltas else ""), parse_math=False)
     name = (
         title(measures[0])
         if len(measures) == 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -23,7 +24,11 @@ class TableResult(UnmatchedResult):
     _sample: Table
 
     def __init__(self, counts: PeopleCounts, sampling: Sampling):
-        super().__init__(TableWording(table_of(counts, sampling), counts))
+        super().__init__(table_of(counts, sampling), counts)
+
+    @cached_property
+    def _wording(self) -> TableWording:
+        return TableWording(self._inference, self._counts)
 
     @property
     def table(self) -> pd.DataFrame:

@@ -10,10 +10,11 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._designs.tables.of_counts import cells_of
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
 from epiar._intervals.inference import MethodChoice
-from epiar._report.wording.unmatched import UnmatchedWording
+from epiar._records.counts import PeopleCounts
 from epiar._results import levels
 from epiar._results.counted import CountedResult
 from epiar._results.levels import Level
@@ -22,9 +23,9 @@ from epiar._results.levels import Level
 class UnmatchedResult(CountedResult):
     _sample: Table | Strata
 
-    def __init__(self, wording: UnmatchedWording):
-        super().__init__(wording)
-        self._counts, self._sampling, self._cells = wording.counts, wording.sampling, wording.cells
+    def __init__(self, sample: Table | Strata, counts: PeopleCounts):
+        super().__init__(sample, counts.reading)
+        self._counts, self._sampling, self._cells = counts, sample.sampling, cells_of(counts)
 
     @property
     def nobs(self) -> int:

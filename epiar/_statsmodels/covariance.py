@@ -7,6 +7,7 @@ import numpy as np
 from statsmodels.genmod.generalized_estimating_equations import GEE
 
 from epiar._core.checks import Array
+from epiar._core.phrases import Note
 from epiar._statsmodels.supported import NEGATIVE_BINOMIAL
 from epiar._variance.model_based import GivenCovariance, not_used
 from epiar._variance.sampling import SamplingDesign
@@ -31,14 +32,18 @@ def honour(
     if name is None:
         return sampling, []
     count = coordinates.shape[1]
-    covariance, cautions = _covariance(fit)[:count, :count], []
+    covariance = _covariance(fit)[:count, :count]
+    cautions: list[str] = []
     if model_based and (scale := _scale_with_trials(fit)) is not None:
         covariance = covariance * scale / fit.scale
         name = f"quasi-binomial, with a scale of {scale:.3g}"
         cautions.append(
-            f"With two outcome columns, statsmodels' scale='X2' ({fit.scale:.3g}) leaves out the "
-            f"number of people in each row, so the fit's own limits are too narrow. Pearson's X² "
-            f"over its degrees of freedom ({scale:.3g}) is used instead."
+            Note(
+                f"With two outcome columns, statsmodels' scale='X2' ({fit.scale:.3g}) leaves "
+                "out the number of people in each row, so the fit's own limits are too "
+                "narrow.",
+                f"Pearson's X² over its degrees of freedom ({scale:.3g}) is used instead.",
+            )
         )
     if own_clusters:
         obstacle = "cluster= takes its place"
@@ -53,7 +58,7 @@ def honour(
         given = {"matrix": matrix, "name": name, "asked": asked, "wholes": wholes}
         return sampling.as_a(GivenCovariance, design=sampling, **given), cautions
     implied = own_clusters and name == _OF_NEGATIVE_BINOMIAL
-    return sampling, [not_used(name, obstacle)] * (not implied)
+    return sampling, ([not_used(name, obstacle)] if not implied else [])
 
 
 def _scale_with_trials(fit: Any) -> float | None:

@@ -56,7 +56,9 @@ def _check_codes(names: list[str], outcome: Array, event: Any, non_event: Any) -
     agrees = (not cases or cases & one) and not cases & zero and not others & one
     if not agrees or np.max(outcome) > 1:
         modelled = "as a count of events" if np.max(outcome) > 1 else "with 1 as the case"
-        given = f"event={event!r}" + f" with non_event={non_event!r}" * (non_event is not None)
+        given = f"event={event!r}" + (
+            f" with non_event={non_event!r}" if non_event is not None else ""
+        )
         raise InputError(
             f"The fit models {names[0]} {modelled}, and {given} cannot change that. Recode the "
             "outcome so that 1 marks a case and fit again, or use df.ar.adjusted."

@@ -12,6 +12,7 @@ from statsmodels.duration.hazard_regression import PHReg, PHRegResults
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.matrices import dense
+from epiar._core.phrases import Note
 from epiar._designs.models.observations import is_binary
 from epiar._designs.survival.estimators import Hazards
 from epiar._fits.basis import independent_columns
@@ -96,9 +97,12 @@ def check_solution(fit: Any, estimator: Hazards) -> list[str]:
         theirs = distance(replace(estimator.equations, sets=sets))
     if theirs < min(_SLACK, ours / 10) and ours > 1e-4:
         return [
-            "PHReg counts people as at risk at the very time of their entry, which epiar and R do "
-            f"not. Its coefficients differ for that reason, by {ours:.2g} standard errors, so the "
-            "model was solved again."
+            Note(
+                "PHReg counts people as at risk at the very time of their entry, which epiar "
+                "and R do not.",
+                f"Its coefficients differ for that reason, by {ours:.2g} standard errors, so "
+                "the model was solved again.",
+            )
         ]
     if not (ours < _SLACK or estimator.fit.infinite):
         raise NotEstimableError(

@@ -111,13 +111,13 @@ def check_suits_design(family: Family, conditional: bool, design: str) -> None:
         )
     if design == "case_control" and not (family.binomial and family.link_name == "logit"):
         raise NotEstimableError(
-            f"A {describe(family)} model cannot be used with case-control data: only the logit "
-            "link has coefficients that do not depend on how many controls were sampled. Fit a "
-            "logistic model."
+            f"A {describe_family(family)} model cannot be used with case-control data: only the "
+            "logit link has coefficients that do not depend on how many controls were sampled. "
+            "Fit a logistic model."
         )
 
 
-def describe(family: Family) -> str:
+def describe_family(family: Family) -> str:
     counts = "negative binomial" if family.alpha else "Poisson"
     return f"{'binomial' if family.binomial else counts} ({family.link_name} link)"
 
@@ -126,8 +126,8 @@ def name_model(model: Any, family: Family) -> str:
     if isinstance(model, CONDITIONAL):
         return "conditional logit"
     if isinstance(model, GEE):
-        return f"{describe(family)} GEE, {type(model.cov_struct).__name__.lower()}"
-    return describe(family)
+        return f"{describe_family(family)} GEE, {type(model.cov_struct).__name__.lower()}"
+    return describe_family(family)
 
 
 def reports_convergence(fit: Any) -> bool:

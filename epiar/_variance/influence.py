@@ -50,7 +50,7 @@ class Coefficients:
     def per_case(self, gradients: Array) -> Array:
         """What one more case in each row would do, under a canonical link."""
         equations = self.equations
-        found = (equations.exog @ self.per_score(gradients).T).T
+        found = np.array([equations.exog @ each for each in self.per_score(gradients)])
         if isinstance(equations, Conditional):
             return np.array([equations.sets.centred(each, self.state.fitted) for each in found])
         return found

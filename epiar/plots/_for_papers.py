@@ -75,11 +75,13 @@ def risk_factors(
     )
     title = MEASURES["hazard_paf" if by_hazards(lines) else "paf"].title
     fractions.set_xlabel(f"{title}, % {limits}")
-    texts = [
-        ratio_text(x, places["ratio"], ratio).replace(" among the exposed", " *") for x in lines
-    ]
+    texts = [ratio_text(x, places["ratio"], ratio, {"ratio_in_exposed": "*"}) for x in lines]
     _panel(ratios, lines, [x.ratio for x in lines], texts, log=True)
-    starred = "\n* among the exposed" * any(text.endswith("*") or "*," in text for text in texts)
+    starred = (
+        "\n* among the exposed"
+        if any(x.ratio and x.ratio.measure == "ratio_in_exposed" != ratio for x in lines)
+        else ""
+    )
     ratios.set_xlabel(f"{MEASURES[ratio].title} {limits}{starred}")
 
     starts = [i == 0 or line.factor != lines[i - 1].factor for i, line in enumerate(lines)]

@@ -187,7 +187,7 @@ def test_a_scenario_can_read_any_column():
         ("fractional", {"freq": "w"}),
         ("must hold numbers", {"weights": "level"}),
         ("no person-time", {"person_time": "z"}),
-        ("not both", {"by": "z", "subgroups": "level"}),
+        ("in both by=", {"by": "level", "subgroups": "level"}),
         ("missing=", {"missing": "ignore"}),
         ("na_values=", {"na_values": {"agee": [9]}}),
     ],

@@ -10,7 +10,7 @@ from burden_tables import BASIC, LEVELS, burden, by_age_and_sex, by_level, cases
 from numpy.testing import assert_allclose
 
 import epiar
-from epiar._calls.accessor_burden import BurdenKeywords
+from epiar._calls.keywords import BurdenKeywords
 
 FRUIT = pd.DataFrame({"sex": ["men", "women"], "deaths": [900, 500]}).assign(
     rr=0.8, low=0.7, high=0.9, p=0.5

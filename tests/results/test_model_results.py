@@ -281,7 +281,7 @@ def test_shares_are_those_of_separate_joint_fractions(design):
 def test_a_partition_is_computed_once(monkeypatch):
     result = joint(cohort())
     first = result.partition()
-    monkeypatch.delattr("epiar._designs.models.estimator.Estimator.mixed_cases")
+    monkeypatch.delattr("epiar._designs.models.regression.Regression.mixed_cases")
     edited = result.partition()
     edited.iloc[:, 0] = 0
     pd.testing.assert_frame_equal(result.partition(), first)

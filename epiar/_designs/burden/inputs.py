@@ -38,7 +38,7 @@ class DistinctRatios:
         families = Runs(family[order])
         self._correlation = Correlation(families, np.full(len(order), table.correlation))
         self.correlated = not families.all_single
-        self.sources = len(order) * bool(uncertain.any())
+        self.sources = len(order) if uncertain.any() else 0
         self.values = rows.ratios[0] if rows.power is None else rows.ratios[0] ** rows.power
 
     def at(self, independent: Array) -> Array:

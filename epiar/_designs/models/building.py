@@ -13,6 +13,7 @@ from epiar._core.arrays import varies_within
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.matrices import dense
+from epiar._core.phrases import Note, Phrase
 from epiar._core.words import listing
 from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME
 from epiar._designs.models.observations import Rows
@@ -129,8 +130,10 @@ def notes_on_sets(formula: Formula, rows: Rows) -> list[str]:
             )
     if crowded := int((np.bincount(rows.groups, rows.outcome) > 1).sum()):
         notes.append(
-            f"{crowded:,} of the sets have several cases. If set ids start again in each centre, "
-            "name both columns in groups=."
+            Note(
+                Phrase("{:,} of the sets have several cases.", crowded),
+                "If set ids start again in each centre, name both columns in groups=.",
+            )
         )
     return notes
 

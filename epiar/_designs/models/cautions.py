@@ -6,6 +6,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
+from epiar._core.phrases import Note
 from epiar._core.words import listing
 from epiar._designs.models.estimator import Estimator
 from epiar._formulas.design import Formula
@@ -17,9 +18,12 @@ from epiar._records.values.missing_codes import likely_codes
 
 
 def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
-    cautions = [
-        f"The term {name} is the same for everyone, so it adjusts for nothing. Check the text that "
-        "it compares with: df.ar.adjusted trims spaces and merges letter case."
+    cautions: list[str] = [
+        Note(
+            f"The term {name} is the same for everyone, so it adjusts for nothing.",
+            "Check the text that it compares with: df.ar.adjusted trims spaces and "
+            "merges letter case.",
+        )
         for column, name in enumerate(formula.names)
         if re.fullmatch(r"""I\([^:]*['"][^:]*""", name)
         and not np.ptp(formula.fitted_column(column))
@@ -28,8 +32,11 @@ def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
         codes, frame = formula.codes, formula.whole_frame
         cautions += filter(None, (misread_from_r(code, frame) for code in codes))
         cautions += [
-            f"The formula's arithmetic overflows in {name}, which is {frame[name].dtype}, so the "
-            "fit is not of the model that was meant. Convert it with .astype(float) and fit again."
+            Note(
+                f"The formula's arithmetic overflows in {name}, which is {frame[name].dtype}, "
+                "so the fit is not of the model that was meant.",
+                "Convert it with .astype(float) and fit again.",
+            )
             for name in sorted(narrow_columns(codes, frame, caller_namespace(formula.text))[0])
         ]
     return cautions
@@ -37,7 +44,7 @@ def term_cautions(formula: Formula, users_fit: bool) -> list[str]:
 
 def code_cautions(formula: Formula, estimator: Estimator, exposures: Collection[str]) -> list[str]:
     """For the columns that are fitted as numbers, though some of those look like missing codes."""
-    cautions = []
+    cautions: list[str] = []
     for name in formula.variables():
         if formula.whole_frame[name].dtype.kind not in "iuf":
             continue
@@ -49,9 +56,12 @@ def code_cautions(formula: Formula, estimator: Estimator, exposures: Collection[
         told = name in exposures and set(pd.unique(values)) == {0, 1, codes[0]}
         if use.plain and not use.as_categories and not told:
             cautions.append(
-                f"{name} is fitted as a number, but has {listing(codes)} apart from its other "
-                "values, which looks like a code for missing. If so, leave those rows out, as "
-                f"na_values={{{name!r}: {codes}}} does in df.ar. If the values are real, write "
-                f"C({name}) for categories or I({name}) for a trend."
+                Note(
+                    f"{name} is fitted as a number, but has {listing(codes)} apart from its other "
+                    "values, which looks like a code for missing.",
+                    f"If so, leave those rows out, as na_values={{{name!r}: {codes}}} does in "
+                    f"df.ar. If the values are real, write C({name}) for categories or I({name}) "
+                    "for a trend.",
+                )
             )
     return cautions

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -200,6 +200,11 @@ class Estimator(ABC):
         return int(np.count_nonzero(np.bincount(self.equations.sets.codes, self.people(among))))
 
     # What it can estimate.
+
+    @property
+    def specification(self) -> dict[str, Any]:
+        """What was asked of it beyond its formula. Results that are pooled must agree in this."""
+        return {}
 
     @property
     def ratio_name(self) -> str:

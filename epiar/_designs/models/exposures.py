@@ -11,6 +11,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown, warned
+from epiar._core.phrases import Note
 from epiar._core.ranges import Range
 from epiar._core.words import listing
 from epiar._records.engines.arrays import without_sas_zeros
@@ -165,9 +166,9 @@ def strays(name: str, values: pd.Series) -> tuple[str, ...]:
         rest = set(keys) - {stray}
         graded = stray in (2, "former") or (isinstance(stray, float) and 0 < stray < 2)
         if is_readable(rest) and not graded:
-            text = (
-                f"The value {value!r} of {name} is taken as a real level of exposure. If it means "
-                f"missing, leave it out with na_values=[{value!r}] in df.ar.adjusted."
+            text = Note(
+                f"The value {value!r} of {name} is taken as a real level of exposure.",
+                f"If it means missing, leave it out with na_values=[{value!r}] in df.ar.adjusted.",
             )
             return warned(text)
     return ()

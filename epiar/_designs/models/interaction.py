@@ -1,6 +1,9 @@
 """Two factors together, adjusted by a model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -8,12 +11,14 @@ import numpy as np
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.building import build_estimator
+from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.exposures import Exposure
 from epiar._designs.models.from_totals import FromTotals
 from epiar._designs.models.interventions import change_to, log_odds_between
 from epiar._designs.models.measures import for_population
 from epiar._designs.models.observations import Rows
+from epiar._designs.survival.estimators import Hazards
 from epiar._designs.tables.interaction import interaction_measures
 from epiar._formulas.changes import Change
 from epiar._formulas.design import Formula
@@ -27,8 +32,10 @@ class InteractionEstimates(FromTotals):
     changes: list[DesignChange]
     #: For each factor, a fit that omits the other, and the change that removes the factor.
     alone: list[tuple[Estimator, DesignChange]]
-    #: Cases and non-cases, in the order of `changes`.
-    counts: Array
+    #: Which of those four each row has.
+    group: Array
+    #: The estimates for both factors removed together, which also count the study.
+    joint: ModelEstimates
 
     analysis = "interaction"
 
@@ -43,23 +50,35 @@ class InteractionEstimates(FromTotals):
     def _changes(self) -> list[DesignChange]:
         return self.changes
 
+    @cached_property
+    def counts(self) -> Array:
+        """Cases and non-cases, or events and person-time, in the order of `changes`."""
+        return np.array([self.joint.counts(self.group == each) for each in range(4)])
+
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         estimator, (neither, *others) = self.estimator, self.changes
         totals = [estimator.cases(), estimator.cases(neither)]
-        for fit, removal in self.alone:
-            totals += [fit.cases(), fit.cases(removal)]
         if estimator.over_cases:
-            totals += [estimator.combination(_log_odds(neither, each)) for each in others]
+            totals += [estimator.combination(_log_ratio(neither, each)) for each in others]
         else:
             totals += [estimator.cases(each) for each in others]
-        cases, left, cases1, left1, cases2, left2, *effects = estimator.estimated(totals, track)
-        ratios = [each.exp() if estimator.over_cases else each / left for each in effects]
+        totals += [fit.cases(each) for fit, removal in self.alone for each in (None, removal)]
+        cases, left, first, second, both, *alone = estimator.estimated(totals, track)
+        ratios = [x.exp() if estimator.over_cases else x / left for x in (first, second, both)]
         if self.separated and estimator.over_cases:
             ratios = [self._in_the_limit(ratio, group) for group, ratio in enumerate(ratios, 1)]
-        found = interaction_measures(ratios, left / cases, left1 / cases1 * (left2 / cases2))
-        found |= for_population(estimator, cases - left)
+        product = alone[1] / alone[0] * (alone[3] / alone[2]) if alone else None
+        found = interaction_measures(ratios, left / cases, product)
+        found[self.fraction] = found.pop("paf")
+        if not isinstance(estimator, Hazards):
+            found |= for_population(estimator, cases - left)
         # A variance at the limit would leave out the very cell that is empty.
         return {n: x.chain(x.value, np.nan) for n, x in found.items()} if self.separated else found
+
+    def at(self, joint: ModelEstimates) -> InteractionEstimates:
+        """For a Cox model, from the risks behind `joint`."""
+        changes = [joint.estimator.estimable(each.of_formula) for each in self.changes]
+        return replace(self, estimator=joint.estimator, changes=changes, joint=joint)
 
     def _in_the_limit(self, ratio: Estimate, group: int) -> Estimate:
         of_formula, null_space = self.changes[0].of_formula, self.estimator.basis.null_space
@@ -82,40 +101,51 @@ class InteractionEstimates(FromTotals):
         return replace(self, estimator=refit, alone=alone)
 
     def why_not(self, measure: str) -> str:
+        if measure in ("paf", "attributable_cases") and isinstance(self.estimator, Hazards):
+            return "it needs a time, as in res.at(10)"
         return "an interaction analysis does not estimate it"
 
 
-def _log_odds(start: DesignChange, end: DesignChange) -> Array:
+def _log_ratio(start: DesignChange, end: DesignChange) -> Array:
     if (terms := log_odds_between(start, end, None)) is None:
         raise NotEstimableError(
-            "The factors interact with a term of adjust=, so their odds ratios differ between "
+            "The factors interact with a term of adjust=, so their ratios differ between "
             "people. Remove that term, or give its column in by=."
         )
     return terms
 
 
 def interaction_of(
-    estimator: Estimator, formula: Formula, rows: Rows, exposures: list[Exposure]
+    joint: ModelEstimates, formula: Formula, rows: Rows, exposures: list[Exposure]
 ) -> InteractionEstimates:
-    first, second = exposures
+    estimator, (first, second) = joint.estimator, exposures
     values = product(*((each.reference, each.only_other) for each in (second, first)))
-    changes = [change_to(formula, {first.name: x, second.name: z}) for z, x in values]
+    changes = [
+        estimator.estimable(change_to(formula, {first.name: x, second.name: z})) for z, x in values
+    ]
     group = estimator.per_row(first.differs + 2 * second.differs)
-    people, outcome = estimator.people(None), estimator.equations.outcome
-    counts = np.transpose([np.bincount(group, people * arm, 4) for arm in (outcome, 1 - outcome)])
+    if not isinstance(estimator, Hazards):
+        alone = _each_alone(estimator, formula, rows, exposures)
+        return InteractionEstimates(estimator, None, changes, alone, group, joint)
+    if any(each.limits is not None for each in changes):
+        raise NotEstimableError(
+            f"One of the four combinations of {first.name} and {second.name} has no events, so "
+            "its hazard ratio has no finite estimate. Analyse the factors one by one, or together "
+            "with df.ar.survival."
+        )
+    return InteractionEstimates(estimator, None, changes, [], group, joint)
 
+
+def _each_alone(
+    estimator: Estimator, formula: Formula, rows: Rows, exposures: list[Exposure]
+) -> list[tuple[Estimator, DesignChange]]:
     alone: list[tuple[Estimator, DesignChange]] = []
     removals = [change_to(formula, {each.name: each.reference}) for each in exposures]
     for own, other in (removals, removals[::-1]):
         kept = np.setdiff1d(np.arange(len(formula.names)), other.columns)
-        fit = build_estimator(
-            formula.with_columns(kept), estimator.equations.family, rows, estimator.design, None
-        )
+        design, family = formula.with_columns(kept), estimator.equations.family
+        fit = build_estimator(design, family, rows, estimator.design, None)
         fit, left = replace(fit, sampling=estimator.sampling), np.isin(own.columns, kept)
-        of_formula = Change(
-            own.patterns[:, left], own.index, np.searchsorted(kept, own.columns[left])
-        )
-        alone.append((fit, fit.estimable(of_formula)))
-    return InteractionEstimates(
-        estimator, None, [estimator.estimable(each) for each in changes], alone, counts
-    )
+        change = Change(own.patterns[:, left], own.index, np.searchsorted(kept, own.columns[left]))
+        alone.append((fit, fit.estimable(change)))
+    return alone

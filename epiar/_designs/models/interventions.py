@@ -12,6 +12,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.phrases import Note, Phrase
 from epiar._core.ranges import Range
 from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME, DesignChange, Estimator
 from epiar._designs.models.exposures import Exposure, strays
@@ -170,9 +171,9 @@ def is_trend(formula: Formula, exposure: Exposure) -> bool:
 
 
 def _as_trend(exposure: Exposure) -> str:
-    return (
-        f"The levels of {exposure.name} are fitted as a trend, with the same ratio for each step. "
-        f"To give each level a ratio of its own, write C({exposure.name})."
+    return Note(
+        f"The levels of {exposure.name} are fitted as a trend, with the same ratio for each step.",
+        f"To give each level a ratio of its own, write C({exposure.name}).",
     )
 
 
@@ -194,11 +195,17 @@ def _ways_moved(
 
 
 def _both_ways(exposure: Exposure, raised: float, lowered: float) -> str:
-    name, value = exposure.name, level(exposure.reference)
-    return (
-        f"The reference sets everyone's {name} to {value}, which raises it for {raised:,.0f} "
-        f"people and lowers it for {lowered:,.0f}, so the result is their net effect. To move only "
-        f"those above it, give epiar.at_most({value}) as the reference."
+    name, value = exposure.name, str(level(exposure.reference))
+    return Note(
+        Phrase(
+            "The reference sets everyone's {} to {}, which raises it for {:,.0f} "
+            "people and lowers it for {:,.0f}, so the result is their net effect.",
+            name,
+            value,
+            raised,
+            lowered,
+        ),
+        f"To move only those above it, give epiar.at_most({value}) as the reference.",
     )
 
 
@@ -224,11 +231,16 @@ def _beyond(observed: pd.Series, name: str, new: pd.Series) -> list[str]:
         return []
     low, high = observed.min(), observed.max()
     share = ((new < low) | (new > high)).mean()
-    note = (
-        f"The scenario puts {name} outside its observed values ({low:.4g} to {high:.4g}) in "
-        f"{share:.0%} of the rows, so the result is partly an extrapolation of the model."
+    note = Phrase(
+        "The scenario puts {} outside its observed values ({:.4g} to {:.4g}) "
+        "in {:.0%} of the rows, so the result is partly an extrapolation of "
+        "the model.",
+        name,
+        low,
+        high,
+        share,
     )
-    return [note] * bool(share >= _FEW_BEYOND)
+    return [note] if share >= _FEW_BEYOND else []
 
 
 def to_scenario(estimator: Estimator, formula: Formula, changed: Changed) -> Intervention:

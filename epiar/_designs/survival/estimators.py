@@ -45,6 +45,18 @@ class Followed(Estimator):
         return self.follow_up.why_no_risks is None
 
     @property
+    def specification(self) -> dict[str, Any]:
+        follow_up = self.follow_up
+        return {
+            "time": (follow_up.clock.name, follow_up.clock.entry),
+            "competing causes": follow_up.competing,
+            "strata": follow_up.strata_names,
+            "estimator": "kaplan_meier" if self.model_free else "cox",
+            "start": follow_up.start,
+            "among=": follow_up.start is not None and follow_up.standard,
+        }
+
+    @property
     def model_free(self) -> bool:
         return not isinstance(self.curves, CoxCurves)
 

@@ -214,4 +214,4 @@ class Horizon:
         return None
 
     def _where(self, group: int) -> str:
-        return f" with {self._labels[group]}" * bool(self._labels[group])
+        return f" with {self._labels[group]}" if self._labels[group] else ""

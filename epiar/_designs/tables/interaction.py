@@ -44,12 +44,12 @@ class Interaction(UnmatchedSample):
 
 
 def interaction_measures(
-    ratios: list[Estimate], left: Estimate, product: Estimate
+    ratios: list[Estimate], left: Estimate, product: Estimate | None
 ) -> dict[str, Estimate]:
     """`left` is 1 - paf for both factors, and `product` that of the same for each alone."""
     first, second, both = ratios
     reri = both - first - second + 1
-    return {
+    found = {
         "paf": 1 - left,
         "ratio_first": first,
         "ratio_second": second,
@@ -59,6 +59,7 @@ def interaction_measures(
         "reri": reri,
         "attributable_proportion": reri / both,
         "synergy_index": (both - 1) / (first + second - 2),
-        "paf_if_independent": 1 - product,
-        "miettinen_ratio": left / product,
     }
+    if product is not None:
+        found |= {"paf_if_independent": 1 - product, "miettinen_ratio": left / product}
+    return found

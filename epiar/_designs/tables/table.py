@@ -14,6 +14,8 @@ from epiar._designs.tables.sampling import Sampling
 from epiar._variance.delta import Estimate
 from epiar._variance.dispersion import Dispersion
 
+NO_CASES, NO_CONTROLS = "no cases", "no controls"
+
 
 @dataclass(frozen=True, eq=False)
 class UnmatchedSample(CountSample):
@@ -64,7 +66,7 @@ class Table(UnmatchedSample):
             return {"no exposed person-time": b == 0, "no unexposed person-time": d == 0}
         faults = {"no exposed people": a + b == 0, "no unexposed people": c + d == 0}
         if self.design == "case_control":
-            return {"no cases": a + c == 0, "no controls": b + d == 0, **faults}
+            return {NO_CASES: a + c == 0, NO_CONTROLS: b + d == 0, **faults}
         return faults
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.errors import warn
+from epiar._core.phrases import Note
 from epiar._records.burden.bands import overlapping
 from epiar._records.burden.table import BurdenTable, Coded, firsts, kinds
 
@@ -52,8 +53,11 @@ def _unlabelled_total(
     evidence = np.bincount(code, others * (others > 1)) * (np.bincount(code, ~half) == 0)
     if evidence.any():
         yield _Doubt(
-            f"The cases where {name!r} is {column.labels[evidence.argmax()]!r} are the sum of all "
-            "the others, so they may be a total that is counted twice. If so, leave it out.",
+            Note(
+                f"The cases where {name!r} is {column.labels[evidence.argmax()]!r} are the "
+                "sum of all the others, so they may be a total that is counted twice.",
+                "If so, leave it out.",
+            ),
             bool(evidence.max() > 2),
         )
 
@@ -68,8 +72,11 @@ def _overlapping_bands(name: Hashable, table: BurdenTable) -> Iterator[_Doubt]:
             context = kinds(context, other.codes)
     if pair := overlapping(column.codes, column.labels, context):
         yield _Doubt(
-            f"In {name!r}, {pair[0]!r} overlaps {pair[1]!r}, so the cases that they share are "
-            f"counted twice. Keep one set of bands, as in df[df[{name!r}] != {pair[0]!r}].",
+            Note(
+                f"In {name!r}, {pair[0]!r} overlaps {pair[1]!r}, so the cases that they share "
+                "are counted twice.",
+                f"Keep one set of bands, as in df[df[{name!r}] != {pair[0]!r}].",
+            ),
             True,
         )
 
@@ -77,8 +84,10 @@ def _overlapping_bands(name: Hashable, table: BurdenTable) -> Iterator[_Doubt]:
 def _repeated_cases(name: Hashable, rest: Array, cases: Array) -> Iterator[_Doubt]:
     if np.bincount(rest).min() > 1 and (cases == cases[firsts(rest)][rest]).all():
         yield _Doubt(
-            f"Every value of {name!r} has the same cases, and they were added up. If they are the "
-            "same people, name that column in level= or factor= instead.",
+            Note(
+                f"Every value of {name!r} has the same cases, and they were added up.",
+                "If they are the same people, name that column in level= or factor= instead.",
+            ),
             bool(np.ptp(cases)),
         )
 
@@ -96,8 +105,11 @@ def _split_by_spelling(name: Hashable, rest: Array, table: BurdenTable) -> Itera
         codes = column.codes[twins == twins[split.argmax()]]
         named = words.listing(repr(column.labels[code]) for code in codes)
         yield _Doubt(
-            f"In {name!r}, {named} have the same cases but different levels or factors, so they "
-            "may be one group that is counted twice. If so, spell it one way.",
+            Note(
+                f"In {name!r}, {named} have the same cases but different levels or factors, "
+                "so they may be one group that is counted twice.",
+                "If so, spell it one way.",
+            ),
             True,
         )
 
@@ -108,8 +120,11 @@ def _point_for_thousands(name: Hashable, cases: Array) -> Iterator[_Doubt]:
         return
     if np.allclose(broken, broken.round(3), 0, 1e-9) and np.median(whole) > 10 * broken.max():
         yield _Doubt(
-            f"{name!r} has {broken[0]:.3f} beside {whole.max():g}, so a point that marks thousands "
-            "may have been read as a decimal. If so, read the file with thousands='.'.",
+            Note(
+                f"{name!r} has {broken[0]:.3f} beside {whole.max():g}, so a point that marks "
+                "thousands may have been read as a decimal.",
+                "If so, read the file with thousands='.'.",
+            ),
             True,
         )
 
@@ -128,8 +143,10 @@ def _missing_level(table: BurdenTable) -> Iterator[_Doubt]:
         row = short.argmax()
         level = np.setdiff1d(rows.level[group == group[row]], rows.level[block == block[row]])[0]
         yield _Doubt(
-            f"There is no row for the level {table.levels[level]!r} with "
-            f"{table.where(rows.cell[row])}, though other strata have one. If nobody is at it, add "
-            "a row with a share of 0.",
+            Note(
+                f"There is no row for the level {table.levels[level]!r} with "
+                f"{table.where(rows.cell[row])}, though other strata have one.",
+                "If nobody is at it, add a row with a share of 0.",
+            ),
             True,
         )

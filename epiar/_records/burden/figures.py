@@ -11,6 +11,7 @@ import numpy as np
 from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
+from epiar._core.phrases import Aside, Note
 from epiar._core.ranges import Range
 from epiar._records.burden.request import of_factor
 from epiar._records.burden.sheet import Sheet
@@ -145,15 +146,20 @@ def read_one_target(
     target[reference] = np.nan
     if (raised := harmful & (target > share) & ~same_but_for_rounding(target, share)).any():
         sheet.caution(
-            f"The target is the new prevalence, and raises it in {sheet.where(raised)}. For a "
-            "ceiling or a relative cut, give a column, such as df[prevalence].clip(upper=target)."
+            Note(
+                f"The target is the new prevalence, and raises it in {sheet.where(raised)}.",
+                "For a ceiling or a relative cut, give a column, such as "
+                "df[prevalence].clip(upper=target).",
+            )
         )
     named &= target > 0
     several = not isinstance(setting, Mapping) and len(np.unique(factor[named])) > 1
     if several or np.bincount(block, named).max() > 1:
         sheet.caution(
-            "One target was given to each of several levels or factors. For one of them alone, "
-            "give a column of targets."
+            Note(
+                "One target was given to each of several levels or factors.",
+                "For one of them alone, give a column of targets.",
+            )
         )
     return target
 
@@ -167,8 +173,11 @@ def read_shares(sheet: Sheet, reference: Array) -> Array:
     sheet.refuse_blanks(request.share, np.isnan(share) & ~reference)
     if _PER_CENT.search(str(request.share)):
         sheet.notes.append(
-            f"Despite its name, {request.share!r} was read as shares of 1: its largest value "
-            f"stands for {100 * np.nanmax(share):.3g}%. If that is wrong, divide it by 100."
+            Note(
+                f"Despite its name, {request.share!r} was read as shares of 1: its largest "
+                f"value stands for {100 * np.nanmax(share):.3g}%.",
+                "If that is wrong, divide it by 100.",
+            )
         )
     ends = [read_share(sheet, each) for each in request.share_limits]
     return _with_limits(sheet, request.share_keyword, share, request.share_limits, ends, ~reference)
@@ -206,7 +215,7 @@ def check_sums(sheet: Sheet, name: Any, share: Array, block: Array, reference: A
         )
     elif (complete & (np.abs(total - 1) > _NOISE)).any():
         note = f"Where rounded shares in {name!r} miss 1, the reference takes the difference."
-        sheet.notes.append(words.Aside(note))
+        sheet.notes.append(Aside(note))
     return np.maximum(exposed, 1.0)
 
 
@@ -242,6 +251,9 @@ def read_dose(sheet: Sheet) -> tuple[Array, Array]:
     if len(labels) > 1 and len(idle := np.flatnonzero(np.bincount(factor, power != 0) == 0)):
         named = words.listing(repr(labels[i]) for i in idle)
         sheet.caution(
-            f"No dose of {named} passes its reference, so nothing is attributed to it. {_YES_OR_NO}"
+            Note(
+                f"No dose of {named} passes its reference, so nothing is attributed to it.",
+                f"{_YES_OR_NO}",
+            )
         )
     return dose, power

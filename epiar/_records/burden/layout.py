@@ -102,8 +102,7 @@ def refuse_duplicates(sheet: Sheet, place: Array) -> None:
             f"A row is duplicated: {sheet.where(repeats)} has the stratum, outcome, factor and "
             "level of an earlier one. Remove it, or name the column that tells them apart in "
             "strata=, outcome=, factor= or level=."
-            + f" They differ in {words.listing(differ)}."
-            * bool(differ)
+            + (f" They differ in {words.listing(differ)}." if differ else "")
         )
 
 

@@ -10,9 +10,10 @@ import numpy as np
 from epiar._core import words
 from epiar._core.checks import Array, check_whole
 from epiar._core.errors import InputError
+from epiar._core.phrases import Aside
 from epiar._records.burden import figures, layout
 from epiar._records.burden.doubts import doubts
-from epiar._records.burden.request import Request
+from epiar._records.burden.request import BurdenRequest
 from epiar._records.burden.sheet import Sheet
 from epiar._records.burden.table import BurdenRows, BurdenTable, Coded, firsts, kinds
 from epiar._records.counts import Reading
@@ -25,13 +26,16 @@ _LARGEST_LOG_RATIO = 25
 
 
 def read_burden(
-    frame: Any, request: Request, z: float, correlation: float
+    frame: Any, request: BurdenRequest, z: float, correlation: float
 ) -> tuple[BurdenTable, Reading]:
     sheet = Sheet(frame, request)
     cell = kinds(*map(sheet.codes, [None, *request.cell_columns]))
     cases = sheet.numbers(request.cases)
     layout.refuse_totals(sheet, cell, cases)
-    for name in (*request.cell_columns, *[request.factor] * (request.factor is not None)):
+    for name in (
+        *request.cell_columns,
+        *([request.factor] if request.factor is not None else []),
+    ):
         sheet.refuse_blanks(name, sheet.codes(name) < 0)
     layout.refuse_rates(sheet)
     factor = sheet.codes(request.factor)
@@ -79,9 +83,9 @@ def read_burden(
     )
     if reference.any():
         named = words.listing(repr(levels.labels[i]) for i in np.unique(levels.codes[reference]))
-        sheet.notes.append(words.Aside(f"The rows of {named} were read as the reference."))
+        sheet.notes.append(Aside(f"The rows of {named} were read as the reference."))
     notes = (*sheet.notes, *doubts(table))
-    empty = sheet.empty_rows, "empty row" + "s" * (sheet.empty_rows != 1)
+    empty = sheet.empty_rows, "empty row" + ("s" if sheet.empty_rows != 1 else "")
     return table, Reading(outcome=str(request.cases), dropped=(empty,), notes=notes)
 
 

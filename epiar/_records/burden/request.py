@@ -11,7 +11,7 @@ from epiar._records.values.spelling import is_number, key
 
 
 @dataclass(frozen=True)
-class Request:
+class BurdenRequest:
     """The keywords of ``df.ar.burden`` that say how to read the frame."""
 
     cases: Any

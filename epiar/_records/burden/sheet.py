@@ -11,7 +11,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warn
-from epiar._records.burden.request import Request, is_constant
+from epiar._records.burden.request import BurdenRequest, is_constant
 from epiar._records.burden.table import Coded
 from epiar._records.engines.in_pandas import encode_column
 from epiar._records.frames.cells import EMPTY, open_frame
@@ -29,7 +29,7 @@ _WITH_LIMITS = re.compile(r"\(?\d.*\d ?(\(|to|-|\N{EN DASH}|, |;) ?\d.*")
 class Sheet:
     """The named columns, without the rows that are empty in all of them."""
 
-    def __init__(self, frame: Any, request: Request):
+    def __init__(self, frame: Any, request: BurdenRequest):
         self.request, self._source = request, open_frame(frame)
         names = request.columns(self._source.columns)
         check_columns(self._source, names)
@@ -113,7 +113,9 @@ class Sheet:
             if each.codes[row] >= 0
         )
         place = f"the row at index {self._rows.index[row]}" if self._numbered else "a row"
-        return place + f" ({labels})" * bool(labels) + f" and {others:,} more" * bool(others)
+        return (
+            place + (f" ({labels})" if labels else "") + (f" and {others:,} more" if others else "")
+        )
 
     def refuse(self, bad: Array, fault: Callable[[int], str], cure: str) -> None:
         """`fault` says what is wrong with the row at a position."""

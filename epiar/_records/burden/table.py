@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
-from epiar._records.burden.request import Request
+from epiar._records.burden.request import BurdenRequest
 from epiar._records.engines.arrays import rank_codes, rank_rows
 
 
@@ -69,7 +69,7 @@ class BurdenRows(NamedTuple):
 class BurdenTable:
     """A cell is one stratum and outcome, and has cases of its own."""
 
-    request: Request
+    request: BurdenRequest
     rows: BurdenRows
     cases: Array
     #: By column, each cell's label.
@@ -112,6 +112,10 @@ class BurdenTable:
             cases=self.cases[cells],
             cells={name: each.take(cells) for name, each in self.cells.items()},
         )
+
+    @property
+    def factors_in_use(self) -> list[Hashable]:
+        return [self.factors[code] for code in np.flatnonzero(np.bincount(self.rows.factor))]
 
     def split(self, group: Array) -> list[BurdenTable]:
         """A table for each group of cells."""

@@ -11,6 +11,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import warned
+from epiar._core.phrases import Note, Phrase
 from epiar._records.engines.arrays import rank_rows
 from epiar._records.for_models.values_by_row import read_ids, read_labels
 from epiar._records.values.spelling import key
@@ -63,11 +64,19 @@ def doubt_stages(
     if not (small or n_strata > 1):  # a survey that names its strata has no need of them here
         return ()
     return warned(
-        f"cluster={list(names)!r} makes a cluster of each combination, {count:,} in all, so the "
-        f"intervals are too narrow if whole groups of {' and '.join(map(str, outer))} ({groups:,}) "
-        f"were sampled. If the columns are stages of sampling, give only the first: "
-        f"cluster={outer[0] if len(outer) == 1 else outer!r}. If the combinations are the "
-        "clusters, number them in one column, as df.groupby([...]).ngroup() does."
+        Note(
+            Phrase(
+                "cluster={!r} makes a cluster of each combination, {:,} in all, so the "
+                "intervals are too narrow if whole groups of {} ({:,}) were sampled.",
+                list(names),
+                count,
+                " and ".join(map(str, outer)),
+                groups,
+            ),
+            "If the columns are stages of sampling, give only the first: cluster="
+            f"{outer[0] if len(outer) == 1 else outer!r}. If the combinations are the "
+            "clusters, number them in one column, as df.groupby([...]).ngroup() does.",
+        )
     )
 
 
@@ -99,8 +108,11 @@ def doubt_spellings(
         if len(split):
             first, second = (labels[code] for code in split["code"].iloc[:2])
             return warned(
-                f"{name!r} has both {first!r} and {second!r}, which were kept apart, so the "
-                "intervals are wrong if they are the same. If so, spell them one way, as "
-                "pd.to_numeric or .str.lower() does. If they differ, rename one."
+                Note(
+                    f"{name!r} has both {first!r} and {second!r}, which were kept apart, so the "
+                    "intervals are wrong if they are the same.",
+                    "If so, spell them one way, as pd.to_numeric or .str.lower() does. If they "
+                    "differ, rename one.",
+                )
             )
     return ()

@@ -12,8 +12,8 @@ import pandas as pd
 from epiar._core.arrays import ones_unless, varies_within
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.phrases import Aside
 from epiar._core.progress import progress
-from epiar._core.words import Aside
 from epiar._records.counts import Reading
 from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.records import Records
@@ -29,7 +29,14 @@ from epiar._records.for_models.typed_columns import (
 )
 from epiar._records.for_models.values_by_row import is_missing, read_ids, read_subgroups
 from epiar._records.frames.cells import Grouping, members_of
-from epiar._records.frames.dropped import Ledger, counted, left_out, nothing_left, refuse_incomplete
+from epiar._records.frames.dropped import (
+    Gap,
+    Ledger,
+    counted,
+    left_out,
+    nothing_left,
+    refuse_incomplete,
+)
 from epiar._records.survey.design import SurveyDesign
 from epiar._records.values.blanks import doubt_blanks
 from epiar._records.values.labels import check_subgroup_count
@@ -252,7 +259,7 @@ def _widened(columns: dict[str, Column], formula: Needs) -> dict[str, Column]:
             widened[name] = replace(
                 column,
                 values=column.values.astype(float if dtype.kind == "f" else np.int64),
-                notes=column.notes + (note,) * (name in overflowing),
+                notes=column.notes + (((note,)) if name in overflowing else ()),
             )
     return widened
 
@@ -280,11 +287,15 @@ def _drop_incomplete(
     people, unit = ones_unless(copies, len(subgroups.of_cell)), "rows"
     ledger = Ledger(subgroups, people)
     if (freq := extras.get("freq")) is not None:
-        ledger.drop(freq.missing, "with a missing count")
+        ledger.drop(freq.missing, Gap("with a missing count"))
         people, unit = people * np.nan_to_num(freq.values), "people"
         ledger.weigh(people)
-    faults = {f"with a missing {name}": column.missing for name, column in columns.items()}
-    faults |= {f"with a missing {_EXTRAS[n]}": extras[n].missing for n in extras if n in _EXTRAS}
+    faults: dict[str, Array] = {
+        Gap(f"with a missing {name}"): column.missing for name, column in columns.items()
+    }
+    faults |= {
+        Gap(f"with a missing {_EXTRAS[n]}"): extras[n].missing for n in extras if n in _EXTRAS
+    }
     faults |= {f"with no value of {code}": gap for code, gap in gaps.items()}
     if "weights" in extras:
         faults["with a weight of 0"] = extras["weights"].values == 0

@@ -78,7 +78,7 @@ class Clock:
         return time * _DAY if self.timedeltas else time
 
     def number(self, time: float) -> str:
-        return f"{time:,.7g}" + " days" * self.timedeltas
+        return f"{time:,.7g}" + (" days" if self.timedeltas else "")
 
     def say(self, time: float) -> str:
         return self.number(time) if self.timedeltas else f"{self.name} = {self.number(time)}"

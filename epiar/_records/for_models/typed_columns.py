@@ -12,7 +12,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warned
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside, Note
 from epiar._records.counts import Reading
 from epiar._records.engines.arrays import Encoded, narrow, without_sas_zeros
 from epiar._records.for_models.values_by_row import distinct_values, is_missing, read_binary
@@ -178,16 +178,24 @@ def _as_numbers(distinct: Distinct, use: Use) -> tuple[Array | None, tuple[str, 
     few = use.plain and len(present) <= MOST_LEVELS and not any("," in str(t) for t in texts)
     if not forced and (few or all(isinstance(value, int) for value in present.values())):
         return None, (
-            f"{name} holds numbers as text, so it is read as categories. For a trend, convert it "
-            "with pd.to_numeric.",
-        ) * (len(present) > 2)
+            (
+                (
+                    Note(
+                        f"{name} holds numbers as text, so it is read as categories.",
+                        "For a trend, convert it with pd.to_numeric.",
+                    ),
+                )
+            )
+            if len(present) > 2
+            else ()
+        )
     numbers = np.full(len(distinct.values) + 1, np.nan)
     numbers[list(present)] = list(present.values())
     held = "text" if texts else "Python objects"
     note = Aside(
         f"{name} holds numbers as {held}, and is read as numbers. For categories, write C({name})."
     )
-    return numbers, (note,) * (not use.as_categories)
+    return numbers, (((note,)) if not use.as_categories else ())
 
 
 def _as_labelled_numbers(
@@ -212,16 +220,18 @@ def _as_labelled_numbers(
         return numbers, (Aside(f"{note} For categories, write C({name})."),)
     said = f"{name} looks like a measurement, but is fitted as {len(present):,} categories"
     if left and may_convert:
-        caution = (
-            f"{said}, as it also holds {listed(left[:3])}. If that means missing, pass "
-            f"na_values={{{name!r}: {left[:3]}}}. If it stands for a number, read the file with "
-            f"convert_categoricals=False. If the values are categories, write C({name})."
+        caution = Note(
+            f"{said}, as it also holds {listed(left[:3])}.",
+            f"If that means missing, pass na_values={{{name!r}: {left[:3]}}}. If it stands "
+            "for a number, read the file with convert_categoricals=False. If the values "
+            f"are categories, write C({name}).",
         )
     elif labels or ordered or any(isinstance(value, float) for value in declared):
         # A file in which nobody has the labelled code leaves no label.
-        caution = (
-            f"{said}, as its dtype is categorical. Convert it with pd.to_numeric({name}.astype("
-            f"object), errors='coerce'). If the values are categories, write C({name})."
+        caution = Note(
+            f"{said}, as its dtype is categorical.",
+            f"Convert it with pd.to_numeric({name}.astype(object), errors='coerce'). If "
+            f"the values are categories, write C({name}).",
         )
     else:
         return None, ()
@@ -245,8 +255,11 @@ def unread_codes(column: pd.Series, na_values: Any) -> tuple[str, ...]:
         return ()
     name, code = column.name, level(held.iloc[0])
     return (
-        f"{name} has the value {code!r}, which is kept: a list in na_values= reaches only the "
-        f"outcome and exposures. If it means missing, use a dict: {{{name!r}: [{key(code)!r}]}}.",
+        Note(
+            f"{name} has the value {code!r}, which is kept: a list in na_values= reaches "
+            "only the outcome and exposures.",
+            f"If it means missing, use a dict: {{{name!r}: [{key(code)!r}]}}.",
+        ),
     )
 
 

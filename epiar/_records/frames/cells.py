@@ -188,9 +188,11 @@ def swap_notes(outcome: Variable, exposures: Sequence[Coding]) -> list[str]:
     swapped = all(family_of(word) == "exposed" for word in outcome.keys) or any(
         family_of(str(coding.labels[1]).lower()) == "case" for coding in exposures
     )
-    return [
-        "The values suggest that outcome and exposure are swapped: check their order."
-    ] * swapped
+    return (
+        ["The values suggest that outcome and exposure are swapped: check their order."]
+        if swapped
+        else []
+    )
 
 
 def name_exposure(names: Sequence[Hashable], codings: Sequence[Coding]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside, Phrase
 from epiar._records.counts import Reading
 from epiar._records.frames.cells import Grouping
 from epiar._records.values.blanks import BlankDoubt
@@ -22,8 +22,12 @@ MANY_DROPPED = Aside(
 )
 
 
+class Gap(str):
+    """A reason for dropping rows that imputation could mend."""
+
+
 def counted(count: int, unit: str) -> str:
-    return f"{count:,} {_SINGULAR[unit] if count == 1 else unit}"
+    return Phrase("{} {}", count, _SINGULAR[unit] if count == 1 else unit)
 
 
 class Ledger:
@@ -76,7 +80,7 @@ class Ledger:
         """`used` is for matched sets, where a missing value can take others with it."""
         incomplete = excluded = 0
         for totals, unit, reason in self._entries:
-            if "missing" in reason:
+            if isinstance(reason, Gap):
                 incomplete += int(totals[subgroup])
             elif unit != "sets":  # such as a weight of 0, which no imputation would bring back
                 excluded += int(totals[subgroup])

@@ -90,7 +90,7 @@ def _wrong_separator(headers: Sequence[str], name: str) -> str | None:
             if separator == " " and len(header.split()) > 12:
                 continue
             option = r"sep=r'\s+'" if separator == " " else f"sep={separator!r}"
-            decimal = " (and decimal=',' if it has decimal commas)" * (separator == ";")
+            decimal = " (and decimal=',' if it has decimal commas)" if separator == ";" else ""
             return (
                 f"The name {header[:60]!r} is full of {_SEPARATORS[separator]}, so the file was "
                 f"not split into columns: read it with {option}{decimal}."

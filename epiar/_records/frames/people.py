@@ -7,7 +7,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside
 from epiar._records.counts import PeopleCounts, Reading
 from epiar._records.engines.arrays import rank_codes, rank_rows
 from epiar._records.frames.cells import (
@@ -18,7 +18,7 @@ from epiar._records.frames.cells import (
     name_exposure,
     swap_notes,
 )
-from epiar._records.frames.dropped import Ledger
+from epiar._records.frames.dropped import Gap, Ledger
 from epiar._records.frames.long_files import open_study
 from epiar._records.frames.totals import refuse_totals
 from epiar._records.values.blanks import doubt_blanks
@@ -116,13 +116,13 @@ def count_people(
 
     ledger = Ledger(subgroups, tally.rows)
     ledger.weigh(people)
-    ledger.drop(np.isnan(copies), "with a missing count")
+    ledger.drop(np.isnan(copies), Gap("with a missing count"))
     unit = "rows" if freq is None else "people"
-    ledger.drop(events < 0, "with a missing outcome", unit, people)
-    ledger.drop(np.minimum.reduce(codes) < 0, "with a missing exposure", unit, people)
-    ledger.drop(layers.of_cell < 0, "with a missing stratum", unit, people)
+    ledger.drop(events < 0, Gap("with a missing outcome"), unit, people)
+    ledger.drop(np.minimum.reduce(codes) < 0, Gap("with a missing exposure"), unit, people)
+    ledger.drop(layers.of_cell < 0, Gap("with a missing stratum"), unit, people)
     if time is not None:
-        ledger.drop(np.isnan(time), "with missing person-time", unit, people)
+        ledger.drop(np.isnan(time), Gap("with missing person-time"), unit, people)
     kept = ledger.kept & (people > 0)
     ledger.close(missing, anything_left=bool(kept.any()))
 
@@ -195,7 +195,7 @@ def _exposure_levels(
     level_of_cell = np.zeros(len(kept), dtype=np.intp)
     level_of_cell[kept] = rank[:-1]
     nobody_exposed = len(combinations) == 1
-    return level_of_cell, combinations.tolist() + [[1] * len(codes)] * nobody_exposed
+    return level_of_cell, combinations.tolist() + ([[1] * len(codes)] if nobody_exposed else [])
 
 
 def _level_label(codes: Sequence[int], codings: Sequence[Coding]) -> Hashable:

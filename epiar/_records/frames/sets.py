@@ -26,7 +26,7 @@ from epiar._records.frames.cells import (
     name_exposure,
     swap_notes,
 )
-from epiar._records.frames.dropped import Ledger, counted
+from epiar._records.frames.dropped import Gap, Ledger, counted
 from epiar._records.frames.long_files import open_study
 from epiar._records.frames.set_tables import Complete, collect, with_levels
 from epiar._records.frames.totals import refuse_totals
@@ -126,8 +126,8 @@ def _from_sets(
     known = (codes[1:] >= 0).sum(axis=0)
     ledger = Ledger(subgroups, tally.rows)
     ledger.weigh(sets)
-    ledger.drop(np.isnan(sets), "with a missing count")
-    ledger.drop(codes[0] < 0, "with a missing case exposure", "sets", sets)
+    ledger.drop(np.isnan(sets), Gap("with a missing count"))
+    ledger.drop(codes[0] < 0, Gap("with a missing case exposure"), "sets", sets)
     ledger.drop(known == 0, "with no control", "sets", sets)
     kept = ledger.kept & (sets > 0)
     ledger.close(options.missing, anything_left=bool(kept.any()))
@@ -227,11 +227,11 @@ def _from_people(
     unit = "people" if plan.freq else "rows"
     ledger = Ledger(subgroups, tally.rows)
     ledger.weigh(people)
-    ledger.drop(np.isnan(people), "with a missing count")
-    ledger.drop(is_case < 0, "with a missing outcome", unit, people)
+    ledger.drop(np.isnan(people), Gap("with a missing count"))
+    ledger.drop(is_case < 0, Gap("with a missing outcome"), unit, people)
     if tally.without_id is not None:
-        ledger.drop(tally.without_id, "with a missing set id", unit, people)
-    ledger.drop(unknown & (is_case == 0), "with a missing exposure", "controls", people)
+        ledger.drop(tally.without_id, Gap("with a missing set id"), unit, people)
+    ledger.drop(unknown & (is_case == 0), Gap("with a missing exposure"), "controls", people)
     if not (ledger.kept & (people > 0)).any():
         ledger.close(options.missing, anything_left=False)
 
@@ -292,7 +292,11 @@ def _check_subgroups(sets: SetColumns, groups: list[Hashable], by: list[Hashable
             "every member the value of the set's case first. If set ids start again in each "
             f"subgroup, pass groups={list(dict.fromkeys(by + groups))!r}."
         )
-    return ["Set ids recur across subgroups, and were read as different sets."] * (restarted > 0)
+    return (
+        ["Set ids recur across subgroups, and were read as different sets."]
+        if restarted > 0
+        else []
+    )
 
 
 def _complete_sets(
@@ -319,7 +323,7 @@ def _complete_sets(
         subgroup[:] = [position[tuple(row)] for row in np.transpose(patterns.subgroups).tolist()]
     for unusable, reason in (
         (cases == 0, "with no case"),
-        (unknown_case > 0, "with a missing case exposure"),
+        (unknown_case > 0, Gap("with a missing case exposure")),
         (exposed + unexposed == 0, "with no control"),
     ):
         unusable = unusable & (subgroup >= 0)

@@ -114,7 +114,7 @@ def read_survey(frame: pd.DataFrame, survey: Survey, na_values: Any) -> tuple[Su
 def _amounts(column: pd.Series, what: str, na_values: Any, signed: bool = False) -> Array:
     read = read_amount(column, what, na_values, whole=False, signed=signed)
     if read.missing.any():
-        cure = "Give those rows 0 if they stand for nobody." if "weight" in what else "Fill it in."
+        cure = "Fill it in, or give a weight of 0 to rows that stand for nobody."
         raise InputError(
             f"The {what} {column.name!r} is missing in {counted(read.missing.sum(), 'rows')}. "
             f"{_KEEP_THE_ROW} {cure}"

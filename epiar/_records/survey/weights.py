@@ -4,6 +4,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warned
+from epiar._core.phrases import Note
 from epiar._records.survey.description import Survey
 
 # Replicate totals stray from the full one by far less than this factor.
@@ -57,6 +58,9 @@ def check_replicates(survey: Survey, weights: Array, replicates: Array) -> tuple
     else:
         return ()
     return warned(
-        f"{fault}, so the intervals may be wrong. Check that replicates= lists only the replicates "
-        f"of {survey.weights!r}, each on its scale and with no codes for missing."
+        Note(
+            f"{fault}, so the intervals may be wrong.",
+            f"Check that replicates= lists only the replicates of {survey.weights!r}, "
+            "each on its scale and with no codes for missing.",
+        )
     )

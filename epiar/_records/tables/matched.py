@@ -8,7 +8,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside, Note
 from epiar._records.counts import Reading, SetCounts
 from epiar._records.tables.labels import (
     axis_families,
@@ -73,7 +73,7 @@ def _merged(readings: list[Reading]) -> Reading:
     lost = sum(count for reading in readings for count, _ in reading.dropped)
     return replace(
         readings[0],
-        dropped=((lost, f"set{'s' * (lost > 1)} with a missing exposure"),) if lost else (),
+        dropped=((lost, f"set{'s' if lost > 1 else ''} with a missing exposure"),) if lost else (),
         notes=tuple(dict.fromkeys(note for reading in readings for note in reading.notes)),
     )
 
@@ -124,8 +124,11 @@ def _orient(table: pd.DataFrame, reference: Any) -> tuple[Array, Reading]:
                     f"If they count those who differ from it, name the columns {_COUNTING!r}."
                 )
             notes.append(
-                f"The columns were read as numbers of exposed controls, out of {controls} in each "
-                "set. If sets have more, add the empty columns."
+                Note(
+                    f"The columns were read as numbers of exposed controls, out of {controls} in "
+                    "each set.",
+                    "If sets have more, add the empty columns.",
+                )
             )
         elif reference is None and len(table) == 2 and coding.lookups[0][0] == 0:
             # A result lists the exposed first, so this one may have had another reference.

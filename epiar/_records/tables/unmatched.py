@@ -9,7 +9,7 @@ import pandas as pd
 
 from epiar._core.checks import Array, check_counts
 from epiar._core.errors import InputError
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside
 from epiar._records.counts import PeopleCounts, Reading
 from epiar._records.tables.labels import (
     axis_families,

@@ -7,6 +7,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import warned
+from epiar._core.phrases import Note, Phrase
 from epiar._records.values.spelling import as_list, for_column, key
 from epiar._records.values.vocabulary import family_of, side_of
 
@@ -17,7 +18,7 @@ _FEWEST_UNTIMED = 20
 _CLEARLY_LONGER = 3
 
 
-class BlankDoubt(str):
+class BlankDoubt(Note):
     """A note that the missing values may not be missing, so that imputing them is bad advice."""
 
 
@@ -52,12 +53,17 @@ def doubt_blanks(
     if untimed > people @ (non_case & timed) and people @ (cases & ~timed) < _MANY * (
         people @ cases
     ):
-        text = (
-            f"The time is missing for {untimed:,.0f} of the {people @ non_case:,.0f} people "
-            "without the event, though it is known for the cases, and dropping them biases every "
-            "estimate. Give them the time at which their follow-up ended."
+        text = Note(
+            Phrase(
+                "The time is missing for {:,.0f} of the {:,.0f} people without the "
+                "event, though it is known for the cases, and dropping them biases every "
+                "estimate.",
+                untimed,
+                people @ non_case,
+            ),
+            "Give them the time at which their follow-up ended.",
         )
-        return warned(BlankDoubt(text))
+        return warned(BlankDoubt(text.fact, text.advice))
     blank, non_case = blank & timed, non_case & timed
     if (count := people @ blank) <= _MANY * (people @ timed):
         return ()
@@ -74,10 +80,16 @@ def doubt_blanks(
 
 
 def _of_status(name: Hashable, count: Any, sign: str) -> tuple[str, ...]:
-    text = (
-        f"{name!r} is blank for {count:,.0f} {'person' if count == 1 else 'people'}, {sign}, so "
-        "dropping them may have dropped the survivors. If a blank means no event, as a cause of "
-        f"death is blank for the living, fill it in first: df[{name!r}].fillna(0). If it means "
-        "unknown, remove those rows first."
+    text = Note(
+        Phrase(
+            "{!r} is blank for {:,.0f} {}, {}, so dropping them may have dropped the survivors.",
+            name,
+            count,
+            "person" if count == 1 else "people",
+            sign,
+        ),
+        "If a blank means no event, as a cause of death is blank for the living, "
+        f"fill it in first: df[{name!r}].fillna(0). If it means unknown, remove those "
+        "rows first.",
     )
-    return warned(BlankDoubt(text))
+    return warned(BlankDoubt(text.fact, text.advice))

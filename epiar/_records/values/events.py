@@ -7,7 +7,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warned
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside, Note
 from epiar._records.engines.source import Tally
 from epiar._records.values.amounts import read_amounts
 from epiar._records.values.spelling import is_number
@@ -78,9 +78,10 @@ def doubt_counts(name: Hashable, events: Array, people: Array) -> tuple[str, ...
     values, position = np.unique(events, return_inverse=True)
     if not _look_like_codes(values, np.bincount(position, people)):
         return ()
-    caution = (
-        f"{name!r} was read as each person's number of events, but its values "
-        f"({', '.join(f'{value:g}' for value in values)}) look like status codes. {CODES_CURE}"
+    caution = Note(
+        f"{name!r} was read as each person's number of events, but its values ("
+        f"{', '.join(f'{value:g}' for value in values)}) look like status codes.",
+        f"{CODES_CURE}",
     )
     return warned(caution)
 
@@ -107,10 +108,12 @@ def cells_or_people(variance_ratio: float) -> tuple[str, ...]:
     if not variance_ratio > _WIDER_THAT_SHOWS**2:
         return ()
     return (
-        "The rows were read as cells of a person-time table, as there are under "
-        f"{FEWEST_PEOPLE}, but they look like people, for whom the intervals would be about "
-        f"{np.sqrt(variance_ratio):.1f} times as wide. If each row is one person, pass "
-        "aggregated=False; if rows are cells, aggregated=True.",
+        Note(
+            "The rows were read as cells of a person-time table, as there are under "
+            f"{FEWEST_PEOPLE}, but they look like people, for whom the intervals would be "
+            f"about {np.sqrt(variance_ratio):.1f} times as wide.",
+            "If each row is one person, pass aggregated=False; if rows are cells, aggregated=True.",
+        ),
     )
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside
 from epiar._records.values.spelling import fold, key, natural_order, tidy
 from epiar._records.values.variable import Distinct, commonest, listed
 

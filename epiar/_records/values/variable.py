@@ -57,7 +57,7 @@ class Variable:
         self.role = role
         self.in_table = title is not None
         names = listed(column.name for column in columns)
-        self.title = title or f"{role} column{'s' * (len(columns) > 1)} {names}"
+        self.title = title or f"{role} column{'s' if len(columns) > 1 else ''} {names}"
         self._keys: list[dict[int, Hashable]] = []
         spellings: dict[Hashable, Counter[Any]] = {}
         for column in columns:
@@ -86,7 +86,11 @@ class Variable:
         """The opening sentence of an error: the column, and its values with their counts."""
         shown = [
             repr(self.label[key])
-            + ("" if self.in_table else f" ({self.rows[key]:,} row{'s' * (self.rows[key] > 1)})")
+            + (
+                ""
+                if self.in_table
+                else f" ({self.rows[key]:,} row{'s' if self.rows[key] > 1 else ''})"
+            )
             for key in self.keys[:_MOST_SHOWN]
         ]
         if len(self.keys) > _MOST_SHOWN:
@@ -94,7 +98,9 @@ class Variable:
         return f"The values in the {self.title} are {', '.join(shown)}."
 
     def continuous(self, count: int) -> InputError:
-        model = ", or model it with df.ar.adjusted(..., reference=)" * (self.role == "exposure")
+        model = (
+            ", or model it with df.ar.adjusted(..., reference=)" if self.role == "exposure" else ""
+        )
         return InputError(
             f"The {self.title} looks continuous: it has {count:,} different values, and a table "
             f"needs categories. Cut it, as in df[{self.columns[0].name!r}] >= threshold or "

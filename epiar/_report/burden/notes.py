@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from epiar._core.words import Aside, listing
+from epiar._core.phrases import Aside, Note
+from epiar._core.words import listing
 from epiar._designs.burden.sample import Burden
 from epiar._intervals.burden import drift
 from epiar._records.burden.table import firsts, kinds
@@ -13,13 +14,15 @@ JOINT = (
     "The joint figure is not a sum: it assumes that within a stratum the exposures are "
     "independent, and that their ratios multiply."
 )
-_LEVIN = (
+_LEVIN = Note(
     "Levin's formula is biased if a ratio was adjusted for a confounder that is not among the "
-    "strata. Add that confounder to strata=, or give case_exposure=."
+    "strata.",
+    "Add that confounder to strata=, or give case_exposure=.",
 )
-_OFF_CENTRE = (
+_OFF_CENTRE = Note(
     "Limits by propagation are off centre, as the skew of many uncertain inputs adds up while "
-    "their noise cancels. Compare method='wald', or pool small strata."
+    "their noise cancels.",
+    "Compare method='wald', or pool small strata.",
 )
 _MANY_SOURCES, _MOST_DRIFT = 10, 0.5
 
@@ -31,7 +34,8 @@ def burden_notes(sample: Burden) -> list[str]:
         notes.append("Everybody in a stratum is taken to have the same dose.")
     elif not request.among_cases:
         notes.append(_LEVIN)
-    notes += [JOINT] * bool(np.ptp(rows.factor))
+    if np.ptp(rows.factor):
+        notes.append(JOINT)
     if rows.power is not None:
         notes.append("The log of the ratio is taken to be proportional to the excess dose.")
         if (sample.blocks.sum(rows.shares[0]) < 0.99).any():
@@ -48,12 +52,14 @@ def _exact(sample: Burden) -> list[str]:
     rows, request = sample.table.rows, sample.table.request
     share = request.share_keyword
     if not sample.sources:
-        further = f", and {share}_ci= or n=" * (request.share is not None)
+        further = f", and {share}_ci= or n=" if request.share is not None else ""
         return [
-            "No limits were given for the inputs, so the estimate has no interval. See "
-            f"risk_ratio_ci={further}."
+            Note(
+                "No limits were given for the inputs, so the estimate has no interval.",
+                f"See risk_ratio_ci={further}.",
+            )
         ]
-    notes = []
+    notes: list[str] = []
     for name, (value, low, high), ids, certain in (
         ("risk_ratio", rows.ratios, rows.ratio_id, 1),
         (share, rows.shares, rows.share_id, 0),
@@ -61,7 +67,9 @@ def _exact(sample: Burden) -> list[str]:
         exact = len(np.unique(ids[(low == high) & (value != certain)]))
         if (low == high).all():
             notes.append(
-                f"No limits were given for {name}, so it is taken as exact. See {name}_ci=."
+                Note(
+                    f"No limits were given for {name}, so it is taken as exact.", f"See {name}_ci=."
+                )
             )
         elif exact:
             notes.append(
@@ -79,7 +87,7 @@ def _shared(sample: Burden) -> list[str]:
         notes.append(
             Aside(
                 f"Rows with the same {table.request.ratio_id or alike} share one uncertain ratio."
-                + " To say otherwise, use ratio_id=." * (table.request.ratio_id is None)
+                + (" To say otherwise, use ratio_id=." if table.request.ratio_id is None else "")
             )
         )
     if not sample.shares.sources:

@@ -6,24 +6,24 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epiar._core import words
 from epiar._core.checks import Array
+from epiar._core.phrases import Phrase, in_a_list, joined
 from epiar._designs.measures import MEASURES
-from epiar._designs.sample import Sample
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
-from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, Sides, sentences
 from epiar._report.style import Style
-from epiar._report.titles import DESIGN_TITLES, measure_title
+from epiar._report.titles import DESIGN_TITLES, EXPOSURE, measure_title
 
 PREVENTED = ("pfp", "pfe")
 
 
 class Wording:
-    def __init__(self, sample: Sample, reading: Reading):
-        self.sample, self.reading, self.inference = sample, reading, Inference(sample)
+    """It reads a result's numbers, and makes none of its own."""
+
+    def __init__(self, inference: Inference, reading: Reading):
+        self.inference, self.sample, self.reading = inference, inference.sample, reading
 
     def fault(self) -> str | None:
         """Why nothing can be estimated, if so."""
@@ -31,6 +31,17 @@ class Wording:
 
     def heading(self) -> str:
         return DESIGN_TITLES[self.sample.design]
+
+    def plain_heading(self) -> str:
+        """For several results whose own headings differ."""
+        return DESIGN_TITLES[self.sample.design]
+
+    def model_name(self) -> str | None:
+        return None
+
+    @property
+    def weighted(self) -> bool:
+        return False
 
     def read_as(self) -> list[tuple[str, str]]:
         """Which values were read as case and as exposed."""
@@ -41,7 +52,7 @@ class Wording:
         exposure = (
             f"{reading.exposure} (exposed: {reading.exposed}; reference: {reading.unexposed})"
         )
-        return [("Outcome", outcome)] * (not reading.per_set) + [("Exposure", exposure)]
+        return ([("Outcome", outcome)] if not reading.per_set else []) + [(EXPOSURE, exposure)]
 
     def facts(self) -> list[tuple[str, str]]:
         """The summary's opening lines, before those about dropped data."""
@@ -65,12 +76,18 @@ class Wording:
         """Its name and signed statistic, where the rows have methods that can disagree."""
         return None
 
-    def assumption(self) -> str:
-        rare = " It also assumes that the outcome is rare." * (RARE_OUTCOME in self.notes())
-        return (
+    def assumptions(self) -> list[str]:
+        said = [
             "This reads the association as causal, which assumes no uncontrolled confounding "
-            f"and no selection or measurement bias.{rare}"
-        )
+            "and no selection or measurement bias."
+        ]
+        if self.assumes_rare_outcome:
+            said.append("It also assumes that the outcome is rare.")
+        return said
+
+    @property
+    def assumes_rare_outcome(self) -> bool:
+        return self.sample.ratio == "odds_ratio"
 
     @property
     def main_ratio(self) -> str | None:
@@ -82,10 +99,17 @@ class Wording:
         """Whether a person can have the outcome more than once."""
         return False
 
+    @property
+    def has_rates(self) -> bool:
+        """Whether its counts are events and person-time, not cases and non-cases."""
+        return False
+
     def overall_rate(self) -> float | None:
         return None
 
     def count_headings(self) -> list[str]:
+        if self.has_rates:
+            return ["Events", "Person-time"]
         controls = self.sample.design in ("case_control", "matched")
         return ["Cases", "Controls" if controls else "Non-cases"]
 
@@ -98,18 +122,23 @@ class Wording:
         if (counts := self.exposure_counts()) is None:
             return ""
         cases, others = counts.sum(axis=0)
-        if self.count_headings()[0] == "Events":
-            return f"{words.count(cases)} events in {words.count(others)} units of person-time"
-        return f"{words.count(cases + others)} people, of whom {words.count(cases)} were cases"
+        if self.has_rates:
+            return Phrase("{} events in {} units of person-time", cases, others)
+        return Phrase("{} people, of whom {} were cases", cases + others, cases)
 
     def sides(self) -> tuple[str, str]:
         """The exposed and the reference, as in "smoke 1" and "0"."""
         reading = self.reading
         if not reading.labelled or reading.per_set:
             return "exposure", "no exposure"
-        return f"{reading.exposure} " * (
-            not reading.joint
+        return (
+            f"{reading.exposure} " if not reading.joint else ""
         ) + self.exposed_values(), reading.unexposed
+
+    def exposure(self) -> str:
+        reading, exposed = self.reading, self.sides()[0]
+        says_so = not reading.labelled or reading.per_set or reading.exposure == Reading.exposure
+        return exposed if says_so else f"exposure ({exposed})"
 
     def exposed_values(self) -> str:
         return self.reading.exposed
@@ -138,20 +167,18 @@ class Wording:
             "as a count of events" if self.reading.event == "events" else f"= {self.reading.event}"
         )
 
-    def opening(self) -> list[str]:
-        """What was compared with what, and in whom."""
+    def opening(self, lead: str = "It analysed") -> list[str]:
+        """What was compared with what; and then in whom, in a sentence that begins with `lead`."""
         reading, outcome = self.reading, ""
         if reading.labelled and not reading.per_set:
             outcome = f", for the outcome {reading.outcome} {self.outcome_value()}"
         design = DESIGN_TITLES[self.sample.design].lower()
         said = [f"This {design} compared {self.comparison()}{outcome}, {self.adjustment()}."]
         if size := self.size():
-            dropped = (
-                f", after dropping {words.listing(self.dropped().split('; '), 30)}"
-                if self.dropped()
-                else "; none were dropped" * reading.labelled
-            )
-            said.append(f"It analysed {size}{dropped}.")
+            dropped = "; none were dropped" if reading.labelled else ""
+            if self._left_out():
+                dropped = ", after dropping " + in_a_list(self._left_out())
+            said.append(Phrase("{} {}{}.", lead, size, dropped))
         return said
 
     def title(self, measure: str) -> str:
@@ -172,9 +199,12 @@ class Wording:
         return [m for m in (self.main_ratio, self.sample.fraction) if m in self.sample.measures]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        terms = Sides(*self.sides(), "events" if self.counts_events else "cases")
+        terms = Sides(*self.sides(), "events" if self.counts_events else "cases", self.exposure())
         findings = {**findings, "paf": findings[self.sample.fraction]}
         return sentences(findings, terms, self.main_ratio, alpha)
 
+    def _left_out(self) -> list[str]:
+        return [Phrase("{} {}", count, what) for count, what in self.reading.dropped if count]
+
     def dropped(self) -> str:
-        return "; ".join(f"{words.count(n)} {what}" for n, what in self.reading.dropped if n)
+        return joined("; ", self._left_out())

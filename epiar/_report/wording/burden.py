@@ -15,7 +15,7 @@ from epiar._records.values.spelling import is_number
 from epiar._report.burden import parts
 from epiar._report.burden.notes import JOINT, burden_notes
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, stated
+from epiar._report.sentences import Finding, alone, stated
 from epiar._report.style import Style
 from epiar._report.wording.base import Wording
 
@@ -40,8 +40,7 @@ class BurdenWording(Wording):
 
     @property
     def factors(self) -> list[Hashable]:
-        table = self.sample.table
-        return [table.factors[code] for code in np.flatnonzero(np.bincount(table.rows.factor))]
+        return self.sample.table.factors_in_use
 
     @property
     def _is_policy(self) -> bool:
@@ -63,16 +62,21 @@ class BurdenWording(Wording):
     def heading(self) -> str:
         return "Cases avoided at a target" if self._is_policy else "Burden from published figures"
 
+    def plain_heading(self) -> str:
+        return self.heading()
+
     def title(self, measure: str) -> str:
         avoided = {"paf": "Fraction of cases avoided (paf)", "attributable_cases": "Cases avoided"}
-        return avoided.get(measure, "") * self._is_policy or super().title(measure)
+        return (
+            avoided[measure] if self._is_policy and measure in avoided else super().title(measure)
+        )
 
     def column_title(self, measure: str) -> str:
         return self.title(measure) if self._is_policy else super().column_title(measure)
 
     def shown(self) -> list[str]:
         protective = "pfp" in super().shown() and not self._is_policy
-        return [*parts.MEASURES, *["pfp"] * protective]
+        return [*parts.MEASURES, *(["pfp"] if protective else [])]
 
     def headline(self) -> list[str]:
         return list(parts.MEASURES)
@@ -103,7 +107,7 @@ class BurdenWording(Wording):
             ("Formula", self._formula),
             ("Cases", f"{self._total} in all{self._cases_column}, taken as exact"),
         ]
-        outcomes = [request.outcome] * (request.outcome is not None)
+        outcomes = [request.outcome] if request.outcome is not None else []
         for title, names in (("Strata", table.strata), ("Outcomes", outcomes)):
             if names:
                 facts.append((title, f"{self._count(names):,}, by {words.listing(names)}"))
@@ -123,7 +127,10 @@ class BurdenWording(Wording):
             yield parts.of_factors(table)
         short = [name for name in table.strata if 1 < self._count([name]) <= most]
         strata = table.strata if self._count(table.strata) <= most else short[:1]
-        for names in ([table.request.outcome] * (table.request.outcome is not None), strata):
+        for names in (
+            ([table.request.outcome] if table.request.outcome is not None else []),
+            strata,
+        ):
             if 1 < self._count(names) <= most:
                 yield parts.of_cells(table, names, alpha)
         if factors < parts.count_levels(table) <= most:
@@ -137,18 +144,19 @@ class BurdenWording(Wording):
             cells = [style.with_limits(str(measure), *row) for measure, *row in frame.itertuples()]
             rows = list(zip(map(words.label, each.labels), cells[::2], cells[1::2], strict=True))
             names = words.label(tuple(each.names))
-            alone = len(self.factors) > 1 and self.sample.table.request.factor in each.names
-            title = f"By {names}" + ", each factor alone" * alone
-            title += ", with limits by propagation" * bool(self.sample.sources)
+            apart = len(self.factors) > 1 and self.sample.table.request.factor in each.names
+            title = f"By {names}" + (", each factor alone" if apart else "")
+            if self.sample.sources:
+                title += ", with limits by propagation"
             sections.append(Section(title, [names, *titles], rows))
         return sections
 
     def notes(self) -> list[str]:
         return burden_notes(self.sample)
 
-    def opening(self) -> list[str]:
+    def opening(self, lead: str = "It analysed") -> list[str]:
         table, request = self.sample.table, self.sample.table.request
-        over = [_counted(self._count(table.strata), "stratum", "strata")] * bool(table.strata)
+        over = [_counted(self._count(table.strata), "stratum", "strata")] if table.strata else []
         if request.outcome is not None:
             over.append(_counted(self._count([request.outcome]), "outcome"))
         against = "the target prevalences" if self._is_policy else "no exposure"
@@ -159,11 +167,18 @@ class BurdenWording(Wording):
         differ = (ratios != ratios[firsts(level)][level]).any()
         return [
             f"This compares present exposure against {against} by {self._formula} formula"
-            + f", over {words.listing(over)}" * bool(over)
+            + (f", over {words.listing(over)}" if over else "")
             + f", from {self._estimates()}.",
-            *[f"The ratios differ between rows, from {ratios.min():g} to {ratios.max():g}."]
-            * bool(differ),
-            *["The cases and fractions are those avoided at the target."] * self._is_policy,
+            *(
+                [f"The ratios differ between rows, from {ratios.min():g} to {ratios.max():g}."]
+                if differ
+                else []
+            ),
+            *(
+                ["The cases and fractions are those avoided at the target."]
+                if self._is_policy
+                else []
+            ),
         ]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
@@ -172,10 +187,10 @@ class BurdenWording(Wording):
             return ["There are no cases to attribute."]
 
         def said(found: Finding, measure: str) -> str:
-            return stated(found, measure, alpha).removesuffix(" (no usable interval)")
+            return alone(found, measure) if math.isnan(found.low) else stated(found, measure, alpha)
 
         whole = f"the total of {self._total}{self._cases_column}"
-        exposure = words.listing(self.factors, 12) + " together" * (len(self.factors) > 1)
+        exposure = words.listing(self.factors, 12) + (" together" if len(self.factors) > 1 else "")
         inconclusive = not math.isnan(paf.low) and not paf.excludes(0)
         if cases.value >= 0 or inconclusive:
             verb = "would be avoided" if self._is_policy else f"are attributable to {exposure}"
@@ -189,4 +204,7 @@ class BurdenWording(Wording):
                 f"{said(cases.negated(), 'attributable_cases')} more than {whole}, so "
                 f"{said(findings['pfp'], 'pfp')} of those that would occur are prevented."
             )
-        return [text, *["The finding is inconclusive, as the limits include 0."] * inconclusive]
+        return [
+            text,
+            *(["The finding is inconclusive, as the limits include 0."] if inconclusive else []),
+        ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiar._core import words
+from epiar._core.phrases import Aside
 from epiar._report.wording.base import Wording
 
 
@@ -14,9 +15,11 @@ class CountedWording(Wording):
         shown, inference = self.shown(), self.inference
         undefined = [m for m in shown if np.isnan(inference.value(m))]
         spreadless = [m for m in shown if m not in undefined and np.isnan(inference.std_err(m))]
-        effects = [f"{words.listing(undefined, 15)} cannot be estimated"] * bool(undefined)
+        effects = [f"{words.listing(undefined, 15)} cannot be estimated"] if undefined else []
         if reason and spreadless:
             effects.append(f"there is no standard error for {words.listing(spreadless, 15)}")
-        return [words.Aside(f"{reason or 'Cells are empty'}, so {', and '.join(effects)}.")] * bool(
-            effects
+        return (
+            [Aside(f"{reason or 'Cells are empty'}, so {', and '.join(effects)}.")]
+            if effects
+            else []
         )

@@ -1,21 +1,23 @@
 """The wording of a model that has no solution."""
 
-from dataclasses import replace
-
-from epiar._designs.sample import Undefined
+from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
 from epiar._report.wording.base import Wording
 
 
 class FailedWording(Wording):
-    def __init__(self, like: Wording, reading: Reading, reason: str):
-        super().__init__(Undefined(like.sample), replace(reading, labelled=False))
-        self._reason, self._headline = reason, like.headline()
+    def __init__(self, inference: Inference, reading: Reading, reason: str, headline: list[str]):
+        super().__init__(inference, reading)
+        self._reason, self._headline = reason, headline
 
     def headline(self) -> list[str]:
         return self._headline
 
-    def opening(self) -> list[str]:
+    @property
+    def assumes_rare_outcome(self) -> bool:
+        return False
+
+    def opening(self, lead: str = "It analysed") -> list[str]:
         return []
 
     def fault(self) -> str:

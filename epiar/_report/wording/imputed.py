@@ -7,28 +7,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from epiar._core import words
-from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.phrases import Note, fact_of
 from epiar._designs.measures import MEASURES
+from epiar._intervals.inference import Inference
 from epiar._intervals.rubin import Imputed
-from epiar._intervals.wald import p_value, wald_statistic
+from epiar._records.counts import Reading
 from epiar._records.frames.dropped import MANY_DROPPED
 from epiar._report.section import Section
 from epiar._report.sentences import Finding
 from epiar._report.style import Style
+from epiar._report.titles import OUTSIDE, VARIANCE
 from epiar._report.wording.base import Wording
 from epiar._report.wording.imputed_notes import (
     IDENTICAL,
-    averaged,
+    for_all,
     gathered,
     not_pooled,
-    of_the_first,
+    said_for_all,
     too_few,
     which,
 )
@@ -48,13 +49,18 @@ class ImputationSource(NamedTuple):
 class ImputedWording(Wording):
     sample: Imputed
 
-    def __init__(self, members: Mapping[Hashable, Wording], source: ImputationSource):
+    def __init__(
+        self,
+        inference: Inference,
+        reading: Reading,
+        members: Mapping[Hashable, Wording],
+        source: ImputationSource,
+    ):
+        super().__init__(inference, reading)
         self.members, self.source = dict(members), source
         self._sound = [each for each in members.values() if not each.fault()]
         self._sound = self._sound or list(members.values())
         self.like = self._sound[0]
-        sample = Imputed([each.sample for each in members.values()])
-        super().__init__(sample, replace(self.like.reading, notes=()))
 
     def fault(self) -> str | None:
         faults = [each.fault() for each in self.members.values()]
@@ -64,7 +70,10 @@ class ImputedWording(Wording):
         if set(faults) == {first}:
             return first
         where = which(list(self.members), np.array([each == first for each in faults]))
-        return f"in {where}, {first} Leaving imputations out would bias the rest."
+        return Note(
+            f"in {where}, {fact_of(first)}",
+            f"{getattr(first, 'advice', '')} Leaving imputations out would bias the rest.".lstrip(),
+        )
 
     def heading(self) -> str:
         return f"{self.like.heading()}, pooled over imputations"
@@ -72,10 +81,10 @@ class ImputedWording(Wording):
     def read_as(self) -> list[tuple[str, str]]:
         labels, column = [words.label(label) for label in self.members], self.source.column
         listed = words.listing(labels) if len(labels) < 5 else f"{labels[0]} to {labels[-1]}"
-        numbered = f", numbered by the column {column} ({listed})" * (column is not None)
+        numbered = f", numbered by the column {column} ({listed})" if column is not None else ""
         read = [dict(each.read_as()) for each in self._sound]
         return [
-            *((name, of_the_first([each.get(name, "") for each in read])) for name in read[0]),
+            *((name, for_all([each.get(name, "") for each in read])) for name in read[0]),
             ("Imputations", f"{len(labels)}{numbered}"),
         ]
 
@@ -85,14 +94,14 @@ class ImputedWording(Wording):
         return read + [(name, self._fact(name, facts)) for name in others]
 
     def _fact(self, name: str, facts: list[dict[str, str]]) -> str:
-        within = "in each imputation, " * (name == "Variance")
+        within = "in each imputation, " if name == VARIANCE else ""
         # A survey counts the rows outside its subpopulation over the whole of a long file.
-        if name == "Outside" and self.source.column is not None:
+        if name == OUTSIDE and self.source.column is not None:
             within = "in all imputations together, "
-        return within + averaged([each.get(name, "") for each in facts])
+        return within + for_all([each.get(name, "") for each in facts])
 
     def dropped(self) -> str:
-        return averaged([each.dropped() for each in self._sound])
+        return for_all([each.dropped() for each in self._sound])
 
     def exposure_counts(self) -> Array | None:
         counts = [found for each in self._sound if (found := each.exposure_counts()) is not None]
@@ -102,7 +111,7 @@ class ImputedWording(Wording):
         """From (imputations, groups, 2): whole numbers that keep their totals, and person-time."""
         means = counts.mean(axis=0)
         whole = np.diff(np.floor(means.cumsum(axis=0) + 0.5), axis=0, prepend=0)
-        return np.where([True, self.count_headings()[1] != "Person-time"], whole, means)
+        return np.where([True, not self.has_rates], whole, means)
 
     def overall_rate(self) -> float | None:
         return self.like.overall_rate()  # which only chooses a round unit
@@ -119,8 +128,8 @@ class ImputedWording(Wording):
                     words.fixed(found.fmi, 3),
                     "n/a" if np.isnan(found.df) else df,
                     words.number(error)
-                    + "%" * (style.in_percent(measure) and math.isfinite(error)),
-                    words.p_value(self.p_value(measure)),
+                    + ("%" if style.in_percent(measure) and math.isfinite(error) else ""),
+                    words.p_value(self.inference.p_value(measure)),
                 ]
             )
         header = ("", "fmi", "df", "Monte Carlo error", "p-value")
@@ -129,20 +138,12 @@ class ImputedWording(Wording):
     def _pooled_and_shown(self) -> list[str]:
         return [measure for measure in self.shown() if measure in self.sample.bases]
 
-    @quietly
-    def _statistic(self, measure: str) -> float:
-        base = self.sample.base(measure)
-        if np.isnan(MEASURES[base].null):
-            return np.nan
-        return float(wald_statistic(self.sample.estimates[base], base))
-
-    def p_value(self, measure: str) -> float:
-        return p_value(self._statistic(measure), self.sample.information(measure).df)
-
     def test_of_no_effect(self) -> tuple[str, float] | None:
         if self.like.test_of_no_effect() is None:
             return None
-        return f"the p-value of {self.sample.fraction}", self._statistic(self.sample.fraction)
+        return f"the p-value of {self.sample.fraction}", self.inference.statistic(
+            self.sample.fraction
+        )
 
     def _quoted(self) -> list[str]:
         return list(dict.fromkeys([self.sample.fraction, *self.headline()]))
@@ -164,19 +165,19 @@ class ImputedWording(Wording):
             label: [n for n in (*each.reading.notes, *each.notes()) if n != MANY_DROPPED]
             for label, each in self.members.items()
         }
-        incomplete = (
-            "Some rows are incomplete even after imputation, and were dropped. Impute every "
-            "column that the analysis uses."
+        incomplete = Note(
+            "Some rows are incomplete even after imputation, and were dropped.",
+            "Impute every column that the analysis uses.",
         )
         return [
             *self._cautions(self._pooled_and_shown()),
-            *[incomplete] * any(each.reading.incomplete for each in self._sound),
+            *([incomplete] if any(each.reading.incomplete for each in self._sound) else []),
             *self._sparse(),
             *gathered(own),
         ]
 
     def _sparse(self) -> list[str]:
-        columns = 1 if self.count_headings()[0] == "Events" else 2
+        columns = 1 if self.has_rates else 2
         thin = []
         for each in self.members.values():
             counts = each.exposure_counts()
@@ -188,14 +189,17 @@ class ImputedWording(Wording):
             f"{which(list(self.members), np.array(thin))}, so the pooled limits, which take the "
             "estimates to be normal, are rough."
         )
-        return [note] * any(thin)
+        return [note] if any(thin) else []
 
-    def opening(self) -> list[str]:
+    def opening(self, lead: str = "It analysed") -> list[str]:
         if self.fault():
             return []
-        (compared, *rest), others = self.like.opening(), [x.opening()[1:] for x in self._sound]
+        (compared, *rest), others = (
+            self.like.opening(lead),
+            [x.opening(lead)[1:] for x in self._sound],
+        )
         if len(set(map(len, others))) == 1:
-            rest = [averaged(texts) for texts in zip(*others, strict=True)]
+            rest = [said_for_all(texts) for texts in zip(*others, strict=True)]
         pooled = (
             f"Estimates are pooled over {len(self.members)} imputations of the missing values, "
             "and counts are their rounded means."
@@ -212,13 +216,14 @@ class ImputedWording(Wording):
             f"The fraction of missing information for the {MEASURES[fraction].title.lower()} "
             f"is {fmi:.2f}."
         )
-        return self._findings(findings, alpha) + [missing] * (not np.isnan(fmi))
+        return self._findings(findings, alpha) + ([missing] if not np.isnan(fmi) else [])
 
-    def assumption(self) -> str:
-        return (
-            f"{self.like.assumption()} The imputation model must be right too, which usually "
-            "needs values to be missing at random."
-        )
+    def assumptions(self) -> list[str]:
+        return [
+            *self.like.assumptions(),
+            "The imputation model must be right too, which usually "
+            "needs values to be missing at random.",
+        ]
 
     def title(self, measure: str) -> str:
         # An estimate that is penalised in any imputation says so.
@@ -236,6 +241,17 @@ class ImputedWording(Wording):
     def counts_events(self) -> bool:
         return any(each.counts_events for each in self._sound)
 
+    @property
+    def has_rates(self) -> bool:
+        return self.like.has_rates
+
+    @property
+    def weighted(self) -> bool:
+        return self.like.weighted
+
+    def model_name(self) -> str | None:
+        return self.like.model_name()
+
     def headline(self) -> list[str]:
         return self.like.headline()
 
@@ -252,5 +268,5 @@ class ImputedWording(Wording):
         return self.like.adjustment()
 
     def allowances(self) -> str:
-        found = averaged([each.allowances() for each in self._sound])
+        found = for_all([each.allowances() for each in self._sound])
         return found and f"{found} within each imputation"

@@ -9,8 +9,10 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.checks import Array
+from epiar._core.phrases import Aside, Note
 from epiar._designs.tables.interaction import Interaction
 from epiar._designs.tables.table import collapse
+from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
@@ -23,6 +25,7 @@ if TYPE_CHECKING:  # which a table's interaction need not load
     from epiar._designs.models.interaction import InteractionEstimates
     from epiar._report.wording.model import ModelWording
 
+_STANDARDISED = {"risk_ratio": "risks", "rate_ratio": "rates"}
 _SCALES = (
     (
         "multiplicative",
@@ -46,28 +49,61 @@ class InteractionWording(Wording):
 
     def __init__(
         self,
-        sample: Interaction | InteractionEstimates,
+        inference: Inference,
         reading: Reading,
         factors: Sequence[str],
         model: ModelWording | None = None,
     ):
         """`model` is the wording of the two factors' joint fraction, if they are adjusted."""
-        super().__init__(sample, reading)
+        super().__init__(inference, reading)
         self.factors, self.model = factors, model
-        self._ratio = "odds_ratio" if sample.design in ("case_control", "matched") else "risk_ratio"
+        sample = self.sample
+        self._ratio = (
+            sample.sampling.ratio
+            if isinstance(sample, Interaction)
+            else sample.estimator.ratio_name
+        )
+
+    @property
+    def has_rates(self) -> bool:
+        return self.model is not None and self.model.has_rates
+
+    @property
+    def counts_events(self) -> bool:
+        return self.model is not None and self.model.counts_events
+
+    @property
+    def assumes_rare_outcome(self) -> bool:
+        return self._ratio == "odds_ratio"
+
+    def count_headings(self) -> list[str]:
+        return self.model.count_headings() if self.model else super().count_headings()
+
+    def read_as(self) -> list[tuple[str, str]]:
+        return self.model.read_as() if self.model else super().read_as()
+
+    def adjustment(self) -> str:
+        return self.model.adjustment() if self.model else super().adjustment()
+
+    def allowances(self) -> str:
+        return self.model.allowances() if self.model else ""
 
     def groups(self) -> list[str]:
         return ["neither", *(f"{factor} alone" for factor in self.factors), "both"]
 
     def fault(self) -> str | None:
+        if self.model and (fault := self.model.fault()):
+            return fault
         cells = self.sample.counts
         empty = [group for group, row in zip(self.groups(), cells, strict=True) if not row.any()]
         if empty:
-            return f"nobody has {words.listing(empty)}. An interaction needs all four combinations."
+            return Note(
+                f"nobody has {words.listing(empty)}.", "An interaction needs all four combinations."
+            )
         if not cells[:, 0].any() or (
             self.sample.design == "case_control" and not cells[:, 1].any()
         ):
-            return "the study lacks cases or controls. Check the data, and event=."
+            return Note("the study lacks cases or controls.", "Check the data, and event=.")
         return None
 
     def heading(self) -> str:
@@ -81,11 +117,11 @@ class InteractionWording(Wording):
     def exposure_counts(self) -> Array:
         return collapse(self.sample.counts)[::-1]
 
-    def opening(self) -> list[str]:
-        return self.model.opening() if self.model else super().opening()
+    def opening(self, lead: str = "It analysed") -> list[str]:
+        return self.model.opening(lead) if self.model else super().opening(lead)
 
-    def assumption(self) -> str:
-        return self.model.assumption() if self.model else super().assumption()
+    def assumptions(self) -> list[str]:
+        return self.model.assumptions() if self.model else super().assumptions()
 
     def title(self, measure: str) -> str:
         ratio = measure_title(self._ratio)
@@ -98,7 +134,10 @@ class InteractionWording(Wording):
         return ["reri", "interaction_ratio"]
 
     def shown(self) -> list[str]:
-        return [measure for measure in super().shown() if measure != "cin"]
+        hidden = ["cin"]
+        if self.model and "attributable_cases" not in self.model.shown():
+            hidden.append("attributable_cases")
+        return [measure for measure in super().shown() if measure not in hidden]
 
     def sections_before(self, style: Style) -> list[Section]:
         rows = [
@@ -109,7 +148,7 @@ class InteractionWording(Wording):
 
     def notes(self) -> list[str]:
         notes: list[str] = [
-            words.Aside(
+            Aside(
                 "1 - paf departs from its product when the factors merely tend to occur "
                 "together, so "
                 "that comparison is no test of interaction."
@@ -117,15 +156,19 @@ class InteractionWording(Wording):
         ]
         if min(float(self.sample.values[m]) for m in ("ratio_first", "ratio_second")) < 1:
             notes.append(
-                "A factor alone has a ratio below 1, though the additive measures are meant for "
-                "harmful factors. Take the level with the lowest risk as reference=."
+                Note(
+                    "A factor alone has a ratio below 1, though the additive measures are meant "
+                    "for harmful factors.",
+                    "Take the level with the lowest risk as reference=.",
+                )
             )
         if self.model:
-            standardised = words.Aside(
-                "The ratios compare risks that are standardised to everybody."
-            )
-            notes += [standardised] * (self._ratio == "risk_ratio") + self.model.study_notes()
-        return notes + [RARE_OUTCOME] * (self._ratio == "odds_ratio")
+            if compared := _STANDARDISED.get(self._ratio):
+                notes.append(
+                    Aside(f"The ratios compare {compared} that are standardised to everybody.")
+                )
+            notes += self.model.study_notes()
+        return notes + ([RARE_OUTCOME] if self._ratio == "odds_ratio" else [])
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         groups = zip(("ratio_first", "ratio_second", "ratio_both"), self.groups()[1:], strict=True)
@@ -136,7 +179,13 @@ class InteractionWording(Wording):
             f"Against neither factor, the {measure_title(self._ratio).lower()} was "
             f"{words.listing(ratios)}."
         ]
-        said += super().sentences(findings, alpha)
+        if "paf" in findings:
+            said += super().sentences(findings, alpha)
+        else:
+            fraction = stated(findings["hazard_paf"], "hazard_paf", alpha)
+            said.append(
+                f"The hazard-based attributable fraction of the two together is {fraction}."
+            )
         for scale, measure, null, expected, name in _SCALES:
             found = findings[measure]
             verdict = "the data do not show that the joint effect differs from"

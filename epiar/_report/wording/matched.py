@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from epiar._core import words
 from epiar._core.checks import Array
+from epiar._core.phrases import Phrase
 from epiar._designs.tables.matched import Matched
+from epiar._intervals.inference import Inference
 from epiar._records.counts import SetCounts
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
@@ -18,8 +20,8 @@ _WIDEST_TABLE = 10
 class MatchedWording(CountedWording):
     sample: Matched
 
-    def __init__(self, sample: Matched, counts: SetCounts):
-        super().__init__(sample, counts.reading)
+    def __init__(self, inference: Inference, counts: SetCounts):
+        super().__init__(inference, counts.reading)
         self._labels = [level.label for level in counts.levels]
 
     def exposed_values(self) -> str:
@@ -30,9 +32,9 @@ class MatchedWording(CountedWording):
 
     def facts(self) -> list[tuple[str, str]]:
         sizes = self.sample.sizes
-        shape = f"1:{sizes[0]}" + f" to 1:{sizes[-1]}" * (len(sizes) > 1)
+        shape = f"1:{sizes[0]}" + (f" to 1:{sizes[-1]}" if len(sizes) > 1 else "")
         sets, people = float(self.sample.n_sets), self.sample.people().sum()
-        size = f"{words.count(sets)} matched {shape}, {words.count(people)} people"
+        size = Phrase("{} matched {}, {} people", sets, shape, people)
         facts = [*self.read_as(), ("Sets", size)]
         if self.sample.estimator in _ESTIMATORS:
             facts.append(("Estimator", _ESTIMATORS[self.sample.estimator]))
@@ -42,8 +44,8 @@ class MatchedWording(CountedWording):
         return self.sample.people()[::-1]
 
     def size(self) -> str:
-        people = words.count(self.sample.people().sum())
-        return f"{people} people in {words.count(float(self.sample.n_sets))} matched sets"
+        people = self.sample.people().sum()
+        return Phrase("{} people in {} matched sets", people, float(self.sample.n_sets))
 
     def sections_before(self, style: Style) -> list[Section]:
         sample, reading = self.sample, self.reading
@@ -67,7 +69,7 @@ class MatchedWording(CountedWording):
             return [Section("", header, [[x, *map(words.count, row)] for x, row in people])]
         body = []
         for size in sample.sizes:
-            suffix = f", 1:{size}" * (len(sample.sizes) > 1)
+            suffix = f", 1:{size}" if len(sample.sizes) > 1 else ""
             body += rows(sample.counts[:, sample.controls == size], suffix, most + 1)
         return [Section("", ["Sets, by controls exposed", *map(str, range(most, -1, -1))], body)]
 

@@ -12,15 +12,18 @@ import numpy as np
 from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.phrases import Phrase, in_a_list
 from epiar._core.ranges import Range
 from epiar._designs.measures import bases_of
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
+from epiar._intervals.inference import Inference
 from epiar._intervals.wald import wald_statistic
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
 from epiar._report.sentences import Finding, stated
+from epiar._report.titles import MODEL, VARIANCE
 from epiar._report.wording.base import Wording
 from epiar._report.wording.model_notes import estimate_notes, study_notes
 from epiar._report.wording.survey import design_in_words, survey_facts, survey_notes
@@ -54,9 +57,9 @@ class ModelWording(Wording):
     sample: ModelEstimates
 
     def __init__(
-        self, sample: ModelEstimates, reading: Reading, model: Described, exposures: list[Exposure]
+        self, inference: Inference, reading: Reading, model: Described, exposures: list[Exposure]
     ):
-        super().__init__(sample, _with_exposures(reading, exposures))
+        super().__init__(inference, reading)
         self.model, self.exposures = model, exposures
 
     @property
@@ -69,13 +72,14 @@ class ModelWording(Wording):
         estimator = self.sample.estimator
         return estimator.equations.outcome.max() > 1 and not estimator.sampling.cells
 
+    @property
+    def has_rates(self) -> bool:
+        return self.sample.estimator.rates
+
     def count_headings(self) -> list[str]:
         estimator = self.sample.estimator
-        if estimator.rates:
-            return [
-                "Events",
-                "Person-time" if np.ndim(estimator.equations.offset) else self._units.capitalize(),
-            ]
+        if estimator.rates and not np.ndim(estimator.equations.offset):
+            return ["Events", self._units.capitalize()]
         return super().count_headings()
 
     @property
@@ -102,25 +106,42 @@ class ModelWording(Wording):
 
     def size(self) -> str:
         estimator, among = self.sample.estimator, self.sample.among
-        people, (cases, others) = words.count(estimator.people(among).sum()), self.sample.counts()
+        people, (cases, others) = estimator.people(among).sum(), self.sample.counts()
+        size: str
         if estimator.rates:
-            time = f" in {words.count(others)} units of person-time" * np.ndim(
-                estimator.equations.offset
-            )
+            size = Phrase("{} events", cases)
+            if np.ndim(estimator.equations.offset):
+                size += Phrase(" in {} units of person-time", others)
             return (
-                f"{people} {self._units}, with " * (not estimator.sampling.cells)
-                + f"{words.count(cases)} events{time}"
+                size
+                if estimator.sampling.cells
+                else Phrase("{} {}, with {}", people, self._units, size)
             )
-        sets = estimator.count_sets(among)
-        size = f"{people} {self._units}, of which {words.count(cases)} were cases"
-        return (size if estimator.sampling.clustered else super().size()) + (
-            f", in {words.count(sets)} matched sets" if sets else ""
-        )
+        size = super().size()
+        if estimator.sampling.clustered:
+            size = Phrase("{} records, of which {} were cases", people, cases)
+        if sets := estimator.count_sets(among):
+            size += Phrase(", in {} matched sets", sets)
+        return size
 
     def sides(self) -> tuple[str, str]:
         if len(self.exposures) != 1:
             return f"exposure ({words.either(each.name for each in self.exposures)})", "none"
         return _sides(self.exposures[0])
+
+    def exposure(self) -> str:
+        return super().exposure() if len(self.exposures) == 1 else self.sides()[0]
+
+    def model_name(self) -> str:
+        return self.model.kind
+
+    @property
+    def weighted(self) -> bool:
+        return self.sample.estimator.sampling.weighted
+
+    @property
+    def assumes_rare_outcome(self) -> bool:
+        return self.sample.estimator.ratio_name == "odds_ratio"
 
     def as_one_level(self) -> str:
         if self._is_scenario:
@@ -131,7 +152,9 @@ class ModelWording(Wording):
             self.sample.intervention.exposed
             == self.sample.estimator.per_row(self.exposures[0].differs)
         ).all()
-        return f"other than {self.reading.unexposed}" + ", in the model's terms" * (not every_value)
+        return f"other than {self.reading.unexposed}" + (
+            ", in the model's terms" if not every_value else ""
+        )
 
     def comparison(self) -> str:
         if self._is_scenario:
@@ -146,7 +169,7 @@ class ModelWording(Wording):
 
     def adjusted_for(self) -> list[str]:
         own = self.sample.intervention.changed or [each.name for each in self.exposures]
-        matching = ["the matching"] * (self.sample.design == "matched")
+        matching = ["the matching"] if self.sample.design == "matched" else []
         return [name for name in self.model.variables if name not in own] + matching
 
     def adjustment(self) -> str:
@@ -157,19 +180,21 @@ class ModelWording(Wording):
     def allowances(self) -> str:
         sampling = self.sample.estimator.sampling
         if sampling.survey is not None:
-            design = f"{design_in_words(sampling.survey)}; {sampling.df:g} degrees of freedom"
-            return f"the survey's weights and design ({design})"
-        found = [f"{words.count(sampling.n_units)} clusters"] if sampling.clustered else []
-        found += ["the sampling weights"] * sampling.weighted
-        found += ["the variance that the fit was given"] * (
-            isinstance(sampling, GivenCovariance) and sampling.asked
-        )
-        return words.listing(found)
+            design = Phrase(
+                "{}; {:g} degrees of freedom", design_in_words(sampling.survey), sampling.df
+            )
+            return Phrase("the survey's weights and design ({})", design)
+        found: list[str] = [Phrase("{} clusters", sampling.n_units)] if sampling.clustered else []
+        if sampling.weighted:
+            found.append("the sampling weights")
+        if isinstance(sampling, GivenCovariance) and sampling.asked:
+            found.append("the variance that the fit was given")
+        return in_a_list(found)
 
-    def opening(self) -> list[str]:
+    def opening(self, lead: str = "It analysed") -> list[str]:
         known = self.sample.estimator.prevalence
-        return super().opening() + [f"The outcome prevalence {known} was taken as known."] * bool(
-            known
+        return super().opening(lead) + (
+            [f"The outcome prevalence {known} was taken as known."] if known else []
         )
 
     def study_notes(self) -> list[str]:
@@ -185,11 +210,12 @@ class ModelWording(Wording):
         return self._is_scenario or self.sample.intervention.raises
 
     def heading(self) -> str:
-        if self.sample.estimator.sampling.survey is not None:
-            return f"{super().heading()}, from a survey" + ", adjusted by a model" * bool(
-                self.adjusted_for()
-            )
-        return f"{super().heading()}, adjusted by a model"
+        heading, sampling = super().heading(), self.sample.estimator.sampling
+        if sampling.survey is not None:
+            heading += ", from a survey"
+        if sampling.design_based and not self.adjusted_for():
+            return heading
+        return f"{heading}, adjusted by a model"
 
     def read_as(self) -> list[tuple[str, str]]:
         outcome, exposure = super().read_as()
@@ -202,7 +228,7 @@ class ModelWording(Wording):
                 "Scenario",
                 f"changes {words.listing(self.sample.intervention.changed or ())}",
             )
-        return [("Model", f"{self.model.kind}: {self.model.formula}"), outcome, exposure, *known]
+        return [(MODEL, f"{self.model.kind}: {self.model.formula}"), outcome, exposure, *known]
 
     def facts(self) -> list[tuple[str, str]]:
         return self.read_as() + _study_facts(self.sample)
@@ -215,7 +241,7 @@ class ModelWording(Wording):
         penalised = any(
             each in sample.penalised for each in (measure, *bases_of(measure, sample.ratio))
         )
-        return self._title(measure) + ", penalised" * penalised
+        return self._title(measure) + (", penalised" if penalised else "")
 
     def _title(self, measure: str) -> str:
         if self._is_scenario and measure in _SCENARIO_TITLES:
@@ -241,8 +267,8 @@ class ModelWording(Wording):
             hidden.append("attributable_cases")
         return [measure for measure in super().shown() if measure not in hidden]
 
-    def assumption(self) -> str:
-        return f"{super().assumption()} It also needs the model to be right."
+    def assumptions(self) -> list[str]:
+        return [*super().assumptions(), "It also needs the model to be right."]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         said, count = self._of_fraction(findings, alpha), findings.get("attributable_cases")
@@ -287,7 +313,7 @@ def _at_reference(exposure: Exposure) -> str:
     return _named(exposure, exposure.at_reference)
 
 
-def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
+def with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
     if len(exposures) == 1:
         (only,) = exposures
         exposed, unexposed = only.others, only.at_reference
@@ -303,17 +329,17 @@ def _with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
 def _study_facts(sample: ModelEstimates) -> list[tuple[str, str]]:
     estimator = sample.estimator
     people = estimator.people(sample.among)
-    cases = words.count(float(people @ estimator.equations.outcome))
+    cases = float(people @ estimator.equations.outcome)
     if estimator.sampling.cells:
-        facts = [("Events", f"{cases} in {words.count(people.sum())} cells")]
+        facts = [("Events", Phrase("{} in {} cells", cases, people.sum()))]
     else:
         kind = "events" if estimator.rates else "cases"
-        facts = [("People", f"{words.count(people.sum())} ({cases} {kind})")]
+        facts = [("People", Phrase("{} ({} {})", people.sum(), cases, kind))]
     if estimator.rates and np.ndim(estimator.equations.offset):
         time = float(people @ np.exp(estimator.equations.offset))
-        facts.append(("Person-time", words.count(time)))
+        facts.append(("Person-time", Phrase("{}", time)))
     if sets := estimator.count_sets(sample.among):
-        facts.append(("Sets", words.count(sets)))
+        facts.append(("Sets", Phrase("{}", sets)))
     return facts + variance_facts(sample)
 
 
@@ -321,13 +347,13 @@ def variance_facts(sample: ModelEstimates) -> list[tuple[str, str]]:
     estimator = sample.estimator
     return [
         *survey_facts(estimator.sampling.survey, sample.one_row_each),
-        ("Variance", _variance(estimator)),
+        (VARIANCE, _variance(estimator)),
     ]
 
 
 def _variance(estimator: Estimator) -> str:
     sampling = estimator.sampling
-    t_limits = f"; t limits on {sampling.df:g} df" * bool(np.isfinite(sampling.df))
+    t_limits = f"; t limits on {sampling.df:g} df" if np.isfinite(sampling.df) else ""
     if sampling.survey is not None:
         return ("linearised" if sampling.survey.units else "by replication") + t_limits
     if isinstance(sampling, GivenCovariance):
@@ -339,5 +365,9 @@ def _variance(estimator: Estimator) -> str:
         return "model-based within sets"
     over = "matched sets" if estimator.design == "matched" else "people"
     if sampling.clustered:
-        over = f"{words.count(sampling.n_units)} clusters"
-    return f"sandwich, over {over}" + ", with sampling weights" * sampling.weighted + t_limits
+        over = Phrase("{} clusters", sampling.n_units)
+    return (
+        Phrase("sandwich, over {}", over)
+        + (", with sampling weights" if sampling.weighted else "")
+        + t_limits
+    )

@@ -5,6 +5,7 @@ import numpy as np
 from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.phrases import Aside, Note, Phrase
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.regression import Standardised
@@ -29,8 +30,14 @@ def estimate_notes(sample: ModelEstimates) -> list[str]:
             notes.append("This subgroup has no cases.")
     if impossible := _impossible_risks(sample):
         notes.append(
-            f"With its {sample.estimator.equations.family.link_name} link the model predicts risks "
-            f"outside 0 to 1 for {words.count(impossible)} people. The logit link avoids this."
+            Note(
+                Phrase(
+                    "With its {} link the model predicts risks outside 0 to 1 for {} people.",
+                    sample.estimator.equations.family.link_name,
+                    impossible,
+                ),
+                "The logit link avoids this.",
+            )
         )
     return notes
 
@@ -45,14 +52,14 @@ def meaning(sample: ModelEstimates) -> list[str]:
     notes: list[str] = []
     if sample.intervention.is_scenario and sample.fraction == "paf":
         notes.append(
-            words.Aside(
+            Aside(
                 "Here paf is the scenario's impact fraction: the share of cases that it "
                 "would avoid."
             )
         )
     if sample.intervention.raises:
         notes.append(
-            words.Aside(
+            Aside(
                 "Here paf is the share of cases avoided if everyone had the reference value, "
                 "including "
                 "those now below it. A negative one does not mean that the exposure protects."
@@ -61,7 +68,7 @@ def meaning(sample: ModelEstimates) -> list[str]:
     if estimator.over_cases:
         notes.append(RARE_OUTCOME)
     elif estimator.prevalence is None:
-        weighted = "weighted " * estimator.sampling.weighted
+        weighted = "weighted " if estimator.sampling.weighted else ""
         notes.append(f"The {weighted}sample stands for the population, exposure included.")
     if "ratio_in_exposed" in sample.measures:
         notes.append(AMONG_THE_EXPOSED)
@@ -69,12 +76,13 @@ def meaning(sample: ModelEstimates) -> list[str]:
 
 
 def penalised_note(sample: ModelEstimates) -> list[str]:
-    note = (
-        f"Separation leaves no ordinary estimate of {words.listing(sample.penalised)}, so a "
-        "penalised one is given, from the fit with half counts added to each "
-        "exposure group. In very sparse data it can lie on the wrong side of no effect."
+    note = Note(
+        f"Separation leaves no ordinary estimate of {words.listing(sample.penalised)}"
+        ", so a penalised one is given, from the fit with half counts added to each "
+        "exposure group.",
+        "In very sparse data it can lie on the wrong side of no effect.",
     )
-    return [note] * bool(sample.penalised)
+    return [note] if sample.penalised else []
 
 
 def _separation(sample: ModelEstimates) -> list[str]:
@@ -90,15 +98,18 @@ def _separation(sample: ModelEstimates) -> list[str]:
         and not sample.intervention.is_scenario
         and _empty_cell(estimator, sample.intervention.exposed)
     ) or (
-        f"The outcome of {count} is predicted "
-        f"perfectly by {words.listing(separation.terms(estimator.names), 20)}, as when a "
-        "category has no cases or only cases"
+        Phrase(
+            "The outcome of {} is predicted perfectly by {}, as when a category "
+            "has no cases or only cases",
+            count,
+            words.listing(separation.terms(estimator.names), 20),
+        )
     )
-    said = f"{cause} (separation). Some coefficients are infinite"
+    said = "Some coefficients are infinite"
     if "paf" not in sample.penalised:
         said += ", and the estimates are their limiting values"
     said += ". There are no standard errors." if sample.intervention.separated else "."
-    return [said, *penalised_note(sample)]
+    return [Note(Phrase("{} (separation).", cause), said), *penalised_note(sample)]
 
 
 def _empty_cell(estimator: Estimator, exposed: Array) -> str:
@@ -112,7 +123,8 @@ def _empty_cell(estimator: Estimator, exposed: Array) -> str:
 
 
 def _cautions(estimator: Estimator) -> list[str]:
-    sampling, outcome, notes = estimator.sampling, estimator.equations.outcome, []
+    sampling, outcome = estimator.sampling, estimator.equations.outcome
+    notes: list[str] = []
     if isinstance(sampling, PoissonCells):
         notes.append(ROWS_ARE_CELLS)
     elif outcome.max() > 1 and not (sampling.design_based or sampling.cells):
@@ -123,13 +135,18 @@ def _cautions(estimator: Estimator) -> list[str]:
     rarer = cases if estimator.rates else min(cases, people.sum() - cases)
     if rarer < FEW_CASES_PER_COEFFICIENT * coefficients:
         notes.append(
-            f"There are only {words.count(rarer)} {'cases' if rarer == cases else 'non-cases'} for "
-            f"{coefficients} coefficients, so estimates may be biased and intervals too narrow."
+            Phrase(
+                "There are only {} {} for {} coefficients, so estimates may be biased "
+                "and intervals too narrow.",
+                rarer,
+                "cases" if rarer == cases else "non-cases",
+                coefficients,
+            )
         )
     if basis.null_space.size and estimator.design != "matched":
         names = [estimator.names[column] for column in basis.redundant()]
         notes.append(
-            words.Aside(
+            Aside(
                 f"Some columns of the model are empty or redundant ({words.listing(names)}). The "
                 "estimates do not depend on them."
             )

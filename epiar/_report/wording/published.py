@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
 from epiar._core import words
+from epiar._core.checks import Array
 from epiar._designs.published import Published
+from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, stated
@@ -13,15 +16,26 @@ from epiar._report.style import Style
 from epiar._report.wording.base import Wording
 
 
+class Given(NamedTuple):
+    """The published figures: as a table, and each level's ratio and share."""
+
+    table: Section
+    ratios: Array
+    shares: Array
+
+
 class PublishedWording(Wording):
     sample: Published
 
-    def __init__(self, sample: Published, inputs: Section, notes: Sequence[str]):
-        super().__init__(sample, Reading(notes=tuple(notes)))
+    def __init__(self, inference: Inference, reading: Reading, inputs: Given):
+        super().__init__(inference, reading)
         self.inputs = inputs
 
     def heading(self) -> str:
         return "Published figures"
+
+    def plain_heading(self) -> str:
+        return self.heading()
 
     def facts(self) -> list[tuple[str, str]]:
         formula = "Miettinen's" if self.sample.among_cases else "Levin's"
@@ -31,19 +45,20 @@ class PublishedWording(Wording):
         return facts
 
     def sections_before(self, style: Style) -> list[Section]:
-        return [self.inputs]
+        return [self.inputs.table]
 
     def adjustment(self) -> str:
         return "adjusted as the published ratios were"
 
-    def opening(self) -> list[str]:
+    def opening(self, lead: str = "It analysed") -> list[str]:
         formula, whose = (
             ("Miettinen's", "cases") if self.sample.among_cases else ("Levin's", "the population")
         )
         ratios, shares = (
-            words.listing(row[i].split()[0] for row in self.inputs.rows) for i in (1, 2)
+            words.listing(f"{x:g}" for x in each)
+            for each in (self.inputs.ratios, self.inputs.shares)
         )
-        several = "s" * (len(self.inputs.rows) > 1)
+        several = "s" if len(self.inputs.ratios) > 1 else ""
         return [
             f"This compares exposure against no exposure by {formula} formula, from the published "
             f"risk ratio{several} {ratios}, with {shares} of {whose} exposed."

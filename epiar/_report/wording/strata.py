@@ -9,6 +9,7 @@ import numpy as np
 from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.phrases import Aside, Note, Phrase
 from epiar._designs.tables.association import informative, strata_tests
 from epiar._designs.tables.of_counts import table_of
 from epiar._designs.tables.strata import Strata
@@ -30,9 +31,9 @@ _SMALL = 10
 class StrataWording(UnmatchedWording):
     sample: Strata
 
-    def __init__(self, sample: Strata, counts: PeopleCounts, absent: Sequence[Hashable]):
+    def __init__(self, inference: Inference, counts: PeopleCounts, absent: Sequence[Hashable]):
         """`absent` are the strata that have a weight in ``standard=`` but no data."""
-        super().__init__(sample, counts)
+        super().__init__(inference, counts)
         self.labels, self.absent = counts.strata_labels, absent
         self.names = counts.strata_names or ("stratum",)
 
@@ -46,9 +47,10 @@ class StrataWording(UnmatchedWording):
 
     def fault(self) -> str | None:
         if self.absent:
-            return (
-                f"standard= gives weight to {words.listing(map(repr, self.absent))}, where there "
-                f"are no data. The strata are {words.listing(map(repr, self.labels), 12)}."
+            return Note(
+                f"standard= gives weight to {words.listing(map(repr, self.absent))}, where "
+                "there are no data.",
+                f"The strata are {words.listing(map(repr, self.labels), 12)}.",
             )
         if fault := self.table_fault(self.sample.crude):
             return fault
@@ -62,9 +64,10 @@ class StrataWording(UnmatchedWording):
                     else "an unexposed group"
                 )
             )
-            return (
-                f"standardising is undefined in stratum {self.listing(undefined)}, for lack of "
-                f"{lacking}. Merge strata, or use Mantel-Haenszel (estimator='mantel_haenszel')."
+            return Note(
+                f"standardising is undefined in stratum {self.listing(undefined)}, for lack "
+                f"of {lacking}.",
+                "Merge strata, or use Mantel-Haenszel (estimator='mantel_haenszel').",
             )
         return None
 
@@ -82,11 +85,11 @@ class StrataWording(UnmatchedWording):
             small = (self.sample.standard > 0) & (small | (a + c < _SMALL))
         elif self.sampling.person_time:
             small = (a + c > 0) & (a + c < _SMALL) & (np.median(a + c) < _SMALL)
-        caution = (
-            f"Standardising is biased in small strata, such as {self.listing(small)}. "
-            "Mantel-Haenszel, the default estimator, is not."
+        caution = Note(
+            f"Standardising is biased in small strata, such as {self.listing(small)}.",
+            "Mantel-Haenszel, the default estimator, is not.",
         )
-        return [caution] * bool(small.any())
+        return [caution] if small.any() else []
 
     @quietly
     def _mixed_levels(self) -> list[str]:
@@ -95,12 +98,15 @@ class StrataWording(UnmatchedWording):
             return []
         by_level = float(self.sample.by_level()[2].value)
         gap = abs(by_level - self.inference.value("paf"))
-        caution = (
-            "The exposed levels are pooled as one, but their mix differs between strata: level by "
-            f"level the paf is {words.number(by_level)}. Prefer that figure, from .shift(), or "
-            "estimator='standardized'."
+        caution = Note(
+            Phrase(
+                "The exposed levels are pooled as one, but their mix differs between "
+                "strata: level by level the paf is {}.",
+                by_level,
+            ),
+            "Prefer that figure, from .shift(), or estimator='standardized'.",
         )
-        return [caution] * bool(gap > self.inference.std_err("paf") / 2)
+        return [caution] if gap > self.inference.std_err("paf") / 2 else []
 
     def facts(self) -> list[tuple[str, str]]:
         how = "pooled by Mantel-Haenszel"
@@ -108,8 +114,8 @@ class StrataWording(UnmatchedWording):
             how = "standardised to " + (
                 "their cases" if self.sample.standard is None else "the given weights"
             )
-        of = f" of {words.listing(self.counts.strata_names)}" * bool(self.counts.strata_names)
-        return [*super().facts(), ("Strata", f"{words.count(len(self.labels))}{of}, {how}")]
+        of = f" of {words.listing(self.counts.strata_names)}" if self.counts.strata_names else ""
+        return [*super().facts(), ("Strata", Phrase("{}{}, {}", len(self.labels), of, how))]
 
     def sections_before(self, style: Style) -> list[Section]:
         tables, ratio = self.sample.tables, self.sampling.ratio
@@ -167,11 +173,14 @@ class StrataWording(UnmatchedWording):
         useful = informative(tables)
         if not useful.all() and self.sample.defined:
             notes.append(
-                words.Aside(
-                    f"No information on the ratio comes from {words.count((~useful).sum())} of the "
-                    f"strata ({self.listing(~useful)}), for lack of cases or of a group to "
-                    "compare. "
-                    "Their people still count in the totals."
+                Aside(
+                    Phrase(
+                        "No information on the ratio comes from {} of the strata ({}), for "
+                        "lack of cases or of a group to compare. Their people still count in "
+                        "the totals.",
+                        (~useful).sum(),
+                        self.listing(~useful),
+                    )
                 )
             )
         if self.sample.are_sets:
@@ -181,24 +190,28 @@ class StrataWording(UnmatchedWording):
             )
         elif self.sampling.has_risks and self._one_case_each():
             notes.append(
-                "Every stratum has exactly one case. If they are matched sets of a case and its "
-                "controls, these risks mean nothing: use df.ar.matched."
+                Note(
+                    "Every stratum has exactly one case.",
+                    "If they are matched sets of a case and its controls, these risks mean "
+                    "nothing: use df.ar.matched.",
+                )
             )
         if useful.sum() > 1 and np.median(tables.counts[useful][..., 0].sum(axis=-1)) < 5:
             notes.append(
-                words.Aside(
-                    "Most strata have under 5 cases, so tests of equal ratios are unreliable."
-                )
+                Aside("Most strata have under 5 cases, so tests of equal ratios are unreliable.")
             )
         elif self.sample.analysis == "strata" and self._ratios_differ():
             notes.append(
-                "The ratio seems to differ between strata, and Mantel-Haenszel assumes that it "
-                "does not. Consider estimator='standardized', or by=."
+                Note(
+                    "The ratio seems to differ between strata, and Mantel-Haenszel assumes that "
+                    "it does not.",
+                    "Consider estimator='standardized', or by=.",
+                )
             )
         if self.sample.standard is not None:
             notes.append("The weights are each stratum's share of cases, not of the population.")
         ratio = self.sample.values[self.sampling.ratio]
-        reason = "" if 0 < ratio < np.inf else f"The pooled ratio is {words.number(ratio)}"
+        reason = "" if 0 < ratio < np.inf else Phrase("The pooled ratio is {}", ratio)
         if np.isnan(ratio):
             reason = "No stratum has cases, and both groups to compare"
         return self.missing_estimates(reason) + notes + self.design_notes()

@@ -3,19 +3,22 @@
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._core.words import Aside
+from epiar._core.phrases import Aside, Note, Phrase, joined
 from epiar._designs.models.from_totals import FromTotals
 from epiar._records.counts import Reading
 from epiar._records.frames.dropped import counted
 from epiar._records.survey.design import SurveyDesign
 from epiar._report.notes import COUNT_FALLS_SHORT
+from epiar._report.titles import OUTSIDE
 
 
 def design_in_words(survey: SurveyDesign) -> str:
     if survey.units is None:
-        return f"{len(survey.described.replicates or ()):,} replicate weights"
+        return Phrase("{:,} replicate weights", len(survey.described.replicates or ()))
     units, strata = len(survey.units.strata), len(np.unique(survey.units.strata))
-    return f"{units:,} primary units in {strata:,} {'stratum' if strata == 1 else 'strata'}"
+    return Phrase(
+        "{:,} primary units in {:,} {}", units, strata, "stratum" if strata == 1 else "strata"
+    )
 
 
 def survey_facts(survey: SurveyDesign | None, among: Array | None) -> list[tuple[str, str]]:
@@ -24,17 +27,20 @@ def survey_facts(survey: SurveyDesign | None, among: Array | None) -> list[tuple
     described, design = survey.described, design_in_words(survey)
     if survey.units is not None:
         if (units := survey.units.in_use(among)[0]) < len(survey.units.strata):
-            design += f"; {units:,} of the units hold analysed rows"
-        design += ", with a finite population correction" * (described.fpc is not None)
+            design += Phrase("; {:,} of the units hold analysed rows", units)
+        if described.fpc is not None:
+            design += ", with a finite population correction"
     total = survey.weights.sum() if among is None else survey.weights[among].sum()
     facts = [
         ("Survey", design),
-        ("Population", f"{total:,.0f}, by the weights {described.weights}")
+        ("Population", Phrase("{:,.0f}, by the weights {}", total, described.weights))
         if survey.counts_people
         else ("Weights", f"{described.weights}, which are not numbers of people"),
     ]
-    outside = "; ".join(f"{counted(count, 'rows')} {why}" for count, why in survey.outside)
-    return facts + [("Outside", f"{outside} (kept in the design)")] * bool(outside)
+    outside = joined(
+        "; ", (Phrase("{} {}", counted(count, "rows"), why) for count, why in survey.outside)
+    )
+    return facts + ([(OUTSIDE, Phrase("{} (kept in the design)", outside))] if outside else [])
 
 
 def survey_notes(sample: FromTotals, reading: Reading) -> list[str]:
@@ -59,7 +65,7 @@ def survey_notes(sample: FromTotals, reading: Reading) -> list[str]:
         does = (
             "are compared with the mean of all units" if lonely == "adjust" else "add no variance"
         )
-        notes.append(f"Strata with one unit ({count:,}) {does}.")
+        notes.append(Phrase("Strata with one unit ({:,}) {}.", count, does))
     return notes + failed_replicates_note(sample)
 
 
@@ -68,9 +74,13 @@ def failed_replicates_note(sample: FromTotals) -> list[str]:
         return []
     survey, cause = sample.estimator.sampling.survey, ""
     if survey is not None and survey.replicates is not None and (survey.replicates < 0).any():
-        cause = " A negative weight on a small category's only cases can cause this."
-    note = (
-        f"Under {sample.failed_replicates:,} of the replicate weights the model has no estimate, "
-        f"so there are no standard errors.{cause} Merge rare levels."
+        cause = "A negative weight on a small category's only cases can cause this."
+    note = Note(
+        Phrase(
+            "Under {:,} of the replicate weights the model has no estimate, so "
+            "there are no standard errors.",
+            sample.failed_replicates,
+        ),
+        f"{cause} Merge rare levels.".lstrip(),
     )
     return [note]

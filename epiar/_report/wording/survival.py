@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epiar._core import words
+from epiar._core.phrases import Note, Phrase
 from epiar._designs.survival.curves import CoxCurves
 from epiar._designs.survival.estimates import FollowUpEstimates, RiskEstimates
 from epiar._designs.survival.follow_up import FEW_AVERAGED
@@ -39,20 +40,24 @@ class FollowedWording(ModelWording):
     def heading(self) -> str:
         return f"{DESIGN_TITLES['cohort']}, time to event"
 
-    def count_headings(self) -> list[str]:
-        return ["Events", "Person-time"]
+    @property
+    def has_rates(self) -> bool:
+        return True
+
+    def study_notes(self) -> list[str]:
+        return FollowedWording.notes(self)
 
     def read_as(self) -> list[tuple[str, str]]:
         model, _, exposure = super().read_as()
         reading, follow_up = self.reading, self.sample.estimator.follow_up
-        competing = f"; competing: {', '.join(follow_up.competing)}" * bool(follow_up.competing)
+        competing = f"; competing: {', '.join(follow_up.competing)}" if follow_up.competing else ""
         censored = reading.non_event if (follow_up.causes == 0).any() else "nobody"
         status = f"event: {reading.event}{competing}; censored: {censored}"
         clock = follow_up.clock
         time = (
             clock.name
-            + ", in days" * clock.timedeltas
-            + f", from entry at {clock.entry}" * bool(clock.entry)
+            + (", in days" if clock.timedeltas else "")
+            + (f", from entry at {clock.entry}" if clock.entry else "")
         )
         facts = [model, ("Outcome", f"{reading.outcome} ({status})"), ("Time", time), exposure]
         if follow_up.strata_names:
@@ -62,17 +67,19 @@ class FollowedWording(ModelWording):
                 (
                     "Risks",
                     f"{self._curves}, in each exposure group"
-                    + " and stratum" * bool(follow_up.strata_names),
+                    + (" and stratum" if follow_up.strata_names else ""),
                 )
             )
         return facts
 
     def _people(self) -> str:
         estimator, among = self.sample.estimator, self.sample.among
-        rows = f" in {words.count(estimator.people(among).sum())} rows" * (
-            estimator.follow_up.person is not None
+        rows = (
+            Phrase(" in {} rows", estimator.people(among).sum())
+            if estimator.follow_up.person is not None
+            else ""
         )
-        return f"{words.count(estimator.people(self.sample.one_row_each).sum())} people{rows}"
+        return Phrase("{} people{}", estimator.people(self.sample.one_row_each).sum(), rows)
 
     def _events(self) -> str:
         events, time = self.sample.counts()
@@ -81,10 +88,10 @@ class FollowedWording(ModelWording):
             if self.sample.estimator.follow_up.clock.timedeltas
             else "units of person-time"
         )
-        return f"{words.count(events)} events in {words.count(time)} {unit}"
+        return Phrase("{} events in {} {}", events, time, unit)
 
     def size(self) -> str:
-        return f"{self._people()}, with {self._events()}"
+        return Phrase("{}, with {}", self._people(), self._events())
 
     def facts(self) -> list[tuple[str, str]]:
         return [
@@ -109,11 +116,12 @@ class FollowedWording(ModelWording):
             else "in a Cox model"
         )
 
-    def assumption(self) -> str:
-        return (
-            f"{Wording.assumption(self)} It also needs proportional hazards, and censoring that "
-            "says nothing of the outcome given the model's terms."
-        )
+    def assumptions(self) -> list[str]:
+        return [
+            *Wording.assumptions(self),
+            "It also needs proportional hazards, and censoring that "
+            "says nothing of the outcome given the model's terms.",
+        ]
 
     def notes(self) -> list[str]:
         sample, follow_up = self.sample, self.sample.estimator.follow_up
@@ -124,7 +132,10 @@ class FollowedWording(ModelWording):
         ]
         if follow_up.clock.entry and not follow_up.has_ids:
             notes.append(
-                "Each row was taken as one person. If people have several rows, name them with id=."
+                Note(
+                    "Each row was taken as one person.",
+                    "If people have several rows, name them with id=.",
+                )
             )
         if sample.among is not None and not (self._model_free and sample.end is not None):
             notes.append(
@@ -137,8 +148,11 @@ class FollowedWording(ModelWording):
         estimator = sample.estimator
         if sample.intervention.separated:
             notes += [
-                f"The effect of {words.listing(estimator.fit.infinite)} is infinite (separation), "
-                "as when a group has no events. There are no standard errors.",
+                Note(
+                    f"The effect of {words.listing(estimator.fit.infinite)} is infinite "
+                    "(separation), as when a group has no events.",
+                    "There are no standard errors.",
+                ),
                 *penalised_note(sample),
             ]
         fits = estimator.curves.fits if isinstance(estimator.curves, CoxCurves) else [estimator.fit]
@@ -153,22 +167,32 @@ class FollowedWording(ModelWording):
             )
             if fit.infinite and not (fit is estimator.fit and sample.intervention.separated):
                 notes.append(
-                    f"In the model of {cause}, the coefficient of {words.listing(fit.infinite)} is "
-                    "infinite, as when a category has no events; its limiting value is used."
+                    Phrase(
+                        "In the model of {}, the coefficient of {} is infinite, as when a "
+                        "category has no events; its limiting value is used.",
+                        cause,
+                        words.listing(fit.infinite),
+                    )
                 )
             if events < FEW_CASES_PER_COEFFICIENT * width:
                 notes.append(
-                    f"There are only {words.count(events)} events of {cause} for {width} "
-                    "coefficients, so estimates may be biased and intervals too narrow."
+                    Phrase(
+                        "There are only {} events of {} for {} coefficients, so estimates may "
+                        "be biased and intervals too narrow.",
+                        events,
+                        cause,
+                        width,
+                    )
                 )
         return notes
 
 
 def population_notes(sample: RiskEstimates) -> list[str]:
-    follow_up, notes = sample.estimator.follow_up, []
+    follow_up = sample.estimator.follow_up
+    notes: list[str] = []
     if follow_up.standard == "at_risk":
         if _leaves_people_out(sample):
-            notes.append(f"Risks are averaged over {_those_at_risk(sample)}.")
+            notes.append(Phrase("Risks are averaged over {}.", _those_at_risk(sample)))
     elif follow_up.clock.entry:
         notes.append(
             "Risks are standardised to the entrants, whose covariates may differ from those of "
@@ -193,7 +217,7 @@ def _leaves_people_out(sample: RiskEstimates) -> bool:
 def _those_at_risk(sample: RiskEstimates) -> str:
     follow_up = sample.estimator.follow_up
     people = counted(round(sample.n_averaged), "people")
-    return f"the {people} at risk at {follow_up.clock.say(follow_up.start or 0)}"
+    return Phrase("the {} at risk at {}", people, follow_up.clock.say(follow_up.start or 0))
 
 
 def risk_cautions(sample: RiskEstimates) -> list[str]:
@@ -201,8 +225,13 @@ def risk_cautions(sample: RiskEstimates) -> list[str]:
     found = _thin_start(sample)
     if sample.n_averaged < FEW_AVERAGED and _leaves_people_out(sample):
         found.append(
-            f"The estimates describe only {_those_at_risk(sample)}, who may not be typical. Choose "
-            "a start= at which more are at risk, or pass among='entrants'."
+            Note(
+                Phrase(
+                    "The estimates describe only {}, who may not be typical.",
+                    _those_at_risk(sample),
+                ),
+                "Choose a start= at which more are at risk, or pass among='entrants'.",
+            )
         )
     # Breslow's rule is asked for by name, to match other programs, so it is allowed more.
     return found + ties_note(sample, _SHOWS if sample.estimator.follow_up.present else _MISSES)
@@ -212,22 +241,26 @@ def ties_note(sample: RiskEstimates, least_bias: float = _SHOWS) -> list[str]:
     lost, bias = sample.estimator.lost_to_ties()
     if bias <= least_bias:
         return []
-    too_low = (
-        f"the Cox model's risks are too low, by about {100 * lost:.2g}% of their size, and their "
-        "intervals may miss."
+    cause, cure = "that under Breslow's rule", "Use ties='efron'."
+    if sample.estimator.follow_up.present:
+        cause = "with those of competing causes that"
+        cure = "Give finer times, or use estimator='kaplan_meier', which ties do not affect."
+    fact = Phrase(
+        "So many events are tied {} the Cox model's risks are too low, by about {:.2g}% of their "
+        "size, and their intervals may miss.",
+        cause,
+        100 * lost,
     )
-    if not sample.estimator.follow_up.present:
-        return [f"So many events are tied that under Breslow's rule {too_low} Use ties='efron'."]
-    return [
-        f"So many events are tied with those of competing causes that {too_low} Give finer times, "
-        "or use estimator='kaplan_meier', which ties do not affect."
-    ]
+    return [Note(fact, cure)]
 
 
 def _thin_start(sample: RiskEstimates) -> list[str]:
     if (time := sample.estimator.thin_at(sample.intervention.removal, sample.among)) is None:
         return []
     return [
-        f"An event at {sample.estimator.follow_up.clock.say(time)} came while very few had "
-        "entered, so it weighs heavily on all later risks. Choose a later start=."
+        Note(
+            f"An event at {sample.estimator.follow_up.clock.say(time)} came while very "
+            "few had entered, so it weighs heavily on all later risks.",
+            "Choose a later start=.",
+        )
     ]

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from epiar._core import words
 from epiar._core.errors import NotEstimableError
+from epiar._core.phrases import Aside, Note, Phrase
 from epiar._designs.survival.estimates import HazardEstimates
 from epiar._intervals.inference import Inference
 from epiar._intervals.registry import find
@@ -21,9 +22,9 @@ from epiar._report.wording.survival import (
     ties_note,
 )
 
-NOT_A_SHARE = (
-    "The hazard-based fraction (hazard_paf) is not the share of cases prevented by a given time. "
-    "It averages 1 - 1 / hazard ratio over the cases, and so depends on follow-up and censoring."
+NOT_A_SHARE = Note(
+    "The hazard-based fraction (hazard_paf) is not the share of cases prevented by a given time.",
+    "It averages 1 - 1 / hazard ratio over the cases, and so depends on follow-up and censoring.",
 )
 _DOUBTFUL = 0.05
 _BY_TIME = ("paf", "risk", "risk_at_reference")
@@ -45,7 +46,7 @@ def by_time_section(rows: Mapping[str, Inference], style: Style) -> Section:
     used = words.listing(dict.fromkeys(find(each.sample, "paf").name for each in rows.values()))
     return Section(
         "Population attributable fraction by time "
-        f"({'penalised; ' * _penalised(rows.values())}{used} limits)",
+        f"({'penalised; ' if _penalised(rows.values()) else ''}{used} limits)",
         header,
         lines,
     )
@@ -75,42 +76,46 @@ class HazardWording(FollowedWording):
     def notes(self) -> list[str]:
         rows = self._by_time
         pointer = "" if isinstance(rows, str) else " For that share, see at()."
-        notes = [NOT_A_SHARE + pointer, *super().notes()]
+        notes: list[str] = [Note(NOT_A_SHARE.fact, NOT_A_SHARE.advice + pointer), *super().notes()]
         if self._model_free:
             notes.append(
-                words.Aside(
-                    "Only the figures by time are model-free; the others come from a Cox model."
-                )
+                Aside("Only the figures by time are model-free; the others come from a Cox model.")
             )
         if (p_value := self.sample.proportional.pvalue) < _DOUBTFUL:
-            advice = " Compare the figures by time with estimator='kaplan_meier'." * (
-                self.sample.estimator.has_risks and not self._model_free
+            advice = (
+                "Compare the figures by time with estimator='kaplan_meier'."
+                if self.sample.estimator.has_risks and not self._model_free
+                else ""
             )
             notes.append(
-                "The hazard ratio seems to change with time (p-value "
-                f"{words.p_value(p_value)}).{advice}"
+                Note(
+                    Phrase("The hazard ratio seems to change with time (p-value {:.4f}).", p_value)
+                    if p_value >= 1e-4
+                    else "The hazard ratio seems to change with time (p-value <0.0001).",
+                    advice,
+                )
             )
         if "ratio_in_exposed" in self.sample.measures:
             notes.append(
-                words.Aside(
+                Aside(
                     "The ratio among the exposed is the harmonic mean of the exposed cases' "
                     "hazard ratios."
                 )
             )
         if self.sample.intervention.raises:
             notes.append(
-                words.Aside(
+                Aside(
                     "The reference raises some people's values, so a negative fraction does not "
                     "mean that the exposure protects."
                 )
             )
         if isinstance(rows, str):
-            return [*notes, words.Aside(rows)]
+            return [*notes, Aside(rows)]
         if not rows:
             return notes
         last = self.sample.at(self.sample.usual_times()[-1])
         notes += dict.fromkeys([*risk_cautions(last), *ties_note(last)])
-        return notes + [words.Aside(note) for note in population_notes(last)]
+        return notes + [Aside(note) for note in population_notes(last)]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         ratio, paf, said = self.main_ratio, findings["hazard_paf"], []
@@ -131,8 +136,8 @@ class HazardWording(FollowedWording):
             time, inference = list(self._by_time.items())[-1]
             limits = inference.limits("paf", None, alpha)
             found = Finding(*map(float, (inference.value("paf"), limits.low, limits.high)))
+            name = "penalised attributable" if _penalised([inference]) else "attributable"
             said.append(
-                f"Of the cases {time}, the {'penalised ' * _penalised([inference])}attributable "
-                f"fraction is {stated(found, 'paf', alpha)}."
+                f"Of the cases {time}, the {name} fraction is {stated(found, 'paf', alpha)}."
             )
         return said

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from epiar._core import words
+from epiar._core.phrases import Phrase
 from epiar._designs.survival.estimates import FEW_EVENTS, RiskEstimates
 from epiar._report.sentences import Finding
 from epiar._report.style import Style
@@ -34,13 +34,11 @@ class RiskWording(FollowedWording):
         return f"{DESIGN_TITLES['cohort']}, risks {self._when}"
 
     def _events(self) -> str:
-        return f"{words.count(self.sample.events_so_far)} events {self._when}"
+        return Phrase("{} events {}", self.sample.events_so_far, self._when)
 
     def _fitted_to(self) -> str:
         estimator = self.sample.estimator
-        return (
-            f"all {words.count(float(estimator.people(None) @ estimator.equations.outcome))} events"
-        )
+        return Phrase("all {} events", float(estimator.people(None) @ estimator.equations.outcome))
 
     def facts(self) -> list[tuple[str, str]]:
         facts = super().facts()
@@ -48,12 +46,15 @@ class RiskWording(FollowedWording):
             facts.insert(1, ("Fitted to", self._fitted_to()))
         return facts
 
-    def opening(self) -> list[str]:
-        said = super().opening()
+    def opening(self, lead: str = "It analysed") -> list[str]:
+        said = super().opening(lead)
         if not self._model_free:
             said.append(
-                f"The estimates come from a Cox model that was fitted to {self._fitted_to()} of "
-                "the whole follow-up."
+                Phrase(
+                    "The estimates come from a Cox model that was fitted to {} of the "
+                    "whole follow-up.",
+                    self._fitted_to(),
+                )
             )
         return said
 
@@ -68,24 +69,28 @@ class RiskWording(FollowedWording):
     def read_as(self) -> list[tuple[str, str]]:
         return super().read_as()[self._model_free :]
 
-    def assumption(self) -> str:
+    def assumptions(self) -> list[str]:
         if not self._model_free:
-            return super().assumption()
-        return (
-            f"{Wording.assumption(self)} It also needs censoring that says nothing of the outcome "
-            "within each curve."
-        )
+            return super().assumptions()
+        return [
+            *Wording.assumptions(self),
+            "It also needs censoring that says nothing of the outcome within each curve.",
+        ]
 
     def _of_the_fit(self) -> list[str]:
         return [] if self._model_free else super()._of_the_fit()
 
     def cautions(self) -> list[str]:
         """The notes that are worth a warning."""
-        sample, found = self.sample, []
+        sample = self.sample
+        found: list[str] = []
         if (events := sample.events_so_far) < FEW_EVENTS:
             found.append(
-                f"Only {words.count(events)} of the events came {self._when}, so the intervals may "
-                "be too narrow."
+                Phrase(
+                    "Only {} of the events came {}, so the intervals may be too narrow.",
+                    events,
+                    self._when,
+                )
             )
         found += risk_cautions(sample)
         addition = sample.intervention.addition
@@ -100,6 +105,9 @@ class RiskWording(FollowedWording):
             *meaning(self.sample),
             *population_notes(self.sample),
         ]
+
+    def study_notes(self) -> list[str]:
+        return [*super().study_notes(), *self.cautions(), *population_notes(self.sample)]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         said, percent = super().sentences(findings, alpha), Style(percent=True)

@@ -6,13 +6,16 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.checks import Array
+from epiar._core.phrases import Note, Phrase
 from epiar._designs.tables.of_counts import cells_of
 from epiar._designs.tables.strata import Strata
-from epiar._designs.tables.table import Table, collapse
+from epiar._designs.tables.table import NO_CASES, NO_CONTROLS, Table, collapse
+from epiar._intervals.inference import Inference
 from epiar._records.counts import PeopleCounts
 from epiar._report.notes import RARE_OUTCOME, ROWS_ARE_CELLS, ROWS_ARE_PEOPLE
 from epiar._report.section import Section
 from epiar._report.style import Style
+from epiar._report.titles import VARIANCE
 from epiar._report.wording.counted import CountedWording
 
 _MOST_LEVELS_SHOWN = 16
@@ -21,31 +24,32 @@ _MOST_LEVELS_SHOWN = 16
 class UnmatchedWording(CountedWording):
     sample: Table | Strata
 
-    def __init__(self, sample: Table | Strata, counts: PeopleCounts):
-        super().__init__(sample, counts.reading)
-        self.counts, self.sampling, self.cells = counts, sample.sampling, cells_of(counts)
+    def __init__(self, inference: Inference, counts: PeopleCounts):
+        super().__init__(inference, counts.reading)
+        self.counts, self.sampling, self.cells = counts, self.sample.sampling, cells_of(counts)
 
     def table_fault(self, table: Table) -> str | None:
         for fault, holds in table.faults().items():
             if holds:
-                hint = "reference=" if "exposed" in fault else "event="
-                cure = f"Check the data, and {hint} if a value was misread."
-                return f"the study has {fault}. {cure}"
+                hint = "event=" if fault in (NO_CASES, NO_CONTROLS) else "reference="
+                return Note(
+                    f"the study has {fault}.", f"Check the data, and {hint} if a value was misread."
+                )
         return None
 
     def facts(self) -> list[tuple[str, str]]:
         cases, others = self.cells.sum(axis=(0, 1))
         if self.sampling.person_time:
-            size = ("Events", f"{words.count(cases)} in {words.count(others)} units of person-time")
+            size = ("Events", Phrase("{} in {} units of person-time", cases, others))
         else:
             size = (
                 "People",
-                f"{words.count(cases + others)}, of whom {words.count(cases)} are cases",
+                Phrase("{}, of whom {} are cases", cases + others, cases),
             )
         return [
             *self.read_as(),
             size,
-            *[("Variance", self._variance())] * self.sampling.person_time,
+            *([(VARIANCE, self._variance())] if self.sampling.person_time else []),
         ]
 
     def _variance(self) -> str:
@@ -55,21 +59,25 @@ class UnmatchedWording(CountedWording):
             if self.counts.squares is None:
                 return "Poisson, as no row has more than one event"
             return "Poisson, as the people show no overdispersion"
-        unexposed, exposed = map(words.number, self.sampling.dispersions(2))
-        return (
-            f"allows for overdispersion between people: {exposed} times the Poisson variance in "
-            f"the exposed, and {unexposed} times at the reference"
+        unexposed, exposed = map(float, self.sampling.dispersions(2))
+        return Phrase(
+            "allows for overdispersion between people: {:#.3g} times the Poisson "
+            "variance in the exposed, and {:#.3g} times at the reference",
+            exposed,
+            unexposed,
         )
 
-    def read_as(self) -> list[tuple[str, str]]:
-        return super().read_as() + [
-            ("Known", f"{name.replace('_', ' ')} {value:g}")
-            for name in ("outcome_prevalence", "exposure_prevalence")
-            if (value := getattr(self.sampling, name)) is not None
-        ]
+    def _known(self) -> list[str]:
+        sampling = self.sampling
+        given = {"outcome": sampling.outcome_prevalence, "exposure": sampling.exposure_prevalence}
+        return [f"{of} prevalence {value:g}" for of, value in given.items() if value is not None]
 
-    def count_headings(self) -> list[str]:
-        return ["Events", "Person-time"] if self.sampling.person_time else super().count_headings()
+    def read_as(self) -> list[tuple[str, str]]:
+        return super().read_as() + [("Known", each) for each in self._known()]
+
+    @property
+    def has_rates(self) -> bool:
+        return self.sampling.person_time
 
     def exposure_counts(self) -> Array:
         return collapse(self.cells.sum(axis=0))[::-1]
@@ -85,11 +93,9 @@ class UnmatchedWording(CountedWording):
     def exposed_values(self) -> str:
         return self.reading.exposed if self.reading.joint else words.either(self.counts.levels[1:])
 
-    def opening(self) -> list[str]:
-        known = [
-            f"The {fact} was taken as known." for name, fact in self.read_as() if name == "Known"
-        ]
-        return super().opening() + known
+    def opening(self, lead: str = "It analysed") -> list[str]:
+        known = [f"The {each} was taken as known." for each in self._known()]
+        return super().opening(lead) + known
 
     def counts_section(self, style: Style) -> Section:
         """Counts by exposure level, with risks or rates where the sample gives them."""
@@ -121,16 +127,21 @@ class UnmatchedWording(CountedWording):
         return brief
 
     def design_notes(self) -> list[str]:
-        notes = [ROWS_ARE_CELLS] * self.counts.aggregated
-        notes += [ROWS_ARE_PEOPLE] * (self.counts.squares is not None)
+        notes = [ROWS_ARE_CELLS] if self.counts.aggregated else []
+        if self.counts.squares is not None:
+            notes.append(ROWS_ARE_PEOPLE)
         return notes + self._population_notes()
 
     def _population_notes(self) -> list[str]:
         if self.sample.ratio == "odds_ratio":
             return [RARE_OUTCOME]
         if self.sample.design == "cohort" and self.sampling.exposure_prevalence is None:
-            cure = " If it does not, give exposure_prevalence=." * isinstance(self.sample, Table)
-            return [f"The sample stands for the population in its share exposed.{cure}"]
+            cure = (
+                "If it does not, give exposure_prevalence=."
+                if isinstance(self.sample, Table)
+                else ""
+            )
+            return [Note("The sample stands for the population in its share exposed.", cure)]
         return []
 
 
