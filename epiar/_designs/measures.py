@@ -9,6 +9,9 @@ Kind = Literal["fraction", "ratio", "difference", "impact_number", "share"]
 
 #: Stands for whichever of the odds, risk and rate ratio a study's fractions rest on.
 RATIO = "ratio"
+PREVENTED = ("pfp", "pfe")
+#: A cohort gives this only when it is named.
+CASES = "attributable_cases"
 
 
 @dataclass(frozen=True)

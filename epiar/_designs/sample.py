@@ -15,7 +15,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.progress import progress
 from epiar._core.seeds import LastResamples, Seed
-from epiar._designs.measures import with_derived
+from epiar._designs.measures import CASES, with_derived
 from epiar._variance.delta import Estimate, constant
 
 Counted = TypeVar("Counted", bound="CountSample")
@@ -40,6 +40,10 @@ class Augmented:
     halfway: bool = False
     #: Whether a risk may be unsure for want of non-cases, so that it is no binomial share.
     weighted: bool = False
+    #: For a number of cases: the population's size, with its relative error as that of a 1.
+    population: tuple[float, Estimate | float] = (1.0, 1.0)
+    #: Whether `risk` is a rate or a count, and so has no upper bound.
+    unbounded: bool = False
     #: Under separation, what the ordinary estimates tend to.
     unpenalised: dict[str, Array] = field(default_factory=dict)
 
@@ -60,9 +64,12 @@ class Sample(ABC):
         return self.df
 
     @property
-    def tested_by_interval(self) -> bool:
-        """Whether its p-values come from the default interval, not from a Wald test."""
-        return False
+    def small_sample_df(self) -> Array | float:
+        """Those of its small-sample intervals, which also allow for an estimated dispersion."""
+        return self.df
+
+    #: Whether its p-values come from the default interval, not from a test of its own.
+    tested_by_interval = False
 
     @property
     def fraction(self) -> str:
@@ -93,6 +100,23 @@ class Sample(ABC):
     @cached_property
     def measures(self) -> tuple[str, ...]:
         return tuple(self.values)
+
+    def holding(self, measure: str) -> Sample:
+        """The sample that estimates a measure: this one, unless it does so only on request."""
+        if measure != CASES or measure in self.measures:
+            return self
+        return self._with_cases or self
+
+    @cached_property
+    def _with_cases(self) -> Sample | None:
+        return self.counting_cases()
+
+    def counting_cases(self) -> Sample | None:
+        """The same study with its number of attributable cases, if it has one."""
+        return None
+
+    def gives(self, measure: str) -> bool:
+        return measure in self.holding(measure).measures
 
     @property
     def defined(self) -> Array:
@@ -166,11 +190,14 @@ class Undefined(Sample):
         self.design, self.analysis = like.design, like.analysis
         self._ratio, self._measures = like.ratio, like.measures
         self._preferred = {measure: like.preferred(measure) for measure in like.measures}
-        self._fraction = like.fraction
+        self.like, self._fraction = like, like.fraction
         self._withheld = {m for m in ("augmented", "bootstrap") if like.withholds(m, like.fraction)}
 
     def withholds(self, method: str, measure: str) -> bool:
         return method in self._withheld
+
+    def counting_cases(self) -> Sample | None:
+        return Undefined(self.like.holding(CASES)) if self.like.gives(CASES) else None
 
     @property
     def fraction(self) -> str:

@@ -7,9 +7,9 @@ two are nearly independent, so limits for each as a binomial share combine well 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from epiar._core.checks import Array
+from epiar._designs.measures import CASES
 from epiar._designs.sample import Augmented, Sample
 from epiar._intervals.effective_counts import (
     Ends,
@@ -22,8 +22,9 @@ from epiar._intervals.effective_counts import (
     share_limits,
 )
 from epiar._intervals.registry import register
-from epiar._intervals.wald import critical_value
+from epiar._intervals.wald import as_normal
 from epiar._variance.delta import Estimate
+from epiar._variance.products import lower_product
 
 # The variance of the logarithm of a risk that is known, as with outcome_prevalence=.
 _KNOWN = 1e-12
@@ -37,18 +38,13 @@ def _augmented(
 
     def decorate(limits: Callable[[Augmented, str, float], Ends]) -> Callable[..., Ends]:
         def method(sample: Sample, measure: str, alpha: float) -> Ends:
-            found = limits(sample.augmented, measure, _as_normal(alpha, sample.df))
+            found = limits(sample.augmented, measure, as_normal(alpha, sample.small_sample_df))
             return _stretched(found, sample.values[measure])
 
         method.__doc__ = limits.__doc__
         return register("augmented", measures, analyses=analyses, source="epiar")(method)
 
     return decorate
-
-
-def _as_normal(alpha: float, df: float) -> float:
-    """The level at which normal limits are as wide as Student's."""
-    return float(2 * special.ndtr(-critical_value(alpha, df)))
 
 
 def _stretched(limits: Ends, estimate: Array) -> Ends:
@@ -84,27 +80,33 @@ def paf(fit: Augmented, measure: str, alpha: float) -> Ends:
     return _paf_limits(fit, alpha)
 
 
+def _times_risk(fit: Augmented, risk: Estimate, alpha: float) -> Ends:
+    fraction = fit.estimates["paf"]
+    correlation = np.nan_to_num(fraction.covariance(risk) / (fraction.std_err * risk.std_err))
+    correlation = correlation.clip(-1, 1)
+    limiter = rate_limits if fit.unbounded else risk_limits
+    ends = limiter(risk.value, np.maximum(_log_variance(risk), _KNOWN), alpha)
+    low, high = _paf_limits(fit, alpha)
+    return (
+        lower_product(fraction.value, low, risk.value, ends, correlation),
+        -lower_product(-fraction.value, -high, risk.value, ends, -correlation),
+    )
+
+
 @_augmented(["par"], ("strata", *_FITTED))
 def par(fit: Augmented, measure: str, alpha: float) -> Ends:
     """The limits of the paf combined with those of everybody's risk; it excludes 0 if they do."""
     assert fit.risk is not None
-    fraction, risk = fit.estimates["paf"], fit.risk
-    correlation = np.nan_to_num(fraction.covariance(risk) / (fraction.std_err * risk.std_err)).clip(
-        -1, 1
-    )
-    least, most = risk_limits(risk.value, np.maximum(_log_variance(risk), _KNOWN), alpha)
+    return _times_risk(fit, fit.risk, alpha)
 
-    def lower(value: Array, limit: Array, correlation: Array) -> Array:
-        """The x at which the distances of paf and of x / risk to their limits add up to the gap."""
-        reach, inverse = value - limit, 1 / risk.value
-        other = np.where(limit > 0, 1 / least - inverse, inverse - 1 / most)
-        middle = value * inverse + correlation * reach * other
-        first, second = value**2 - reach**2, inverse**2 - other**2
-        root = np.sqrt(np.maximum(middle**2 - first * second, 0))
-        return np.where(middle > 0, first / (middle + root), (middle - root) / second)
 
-    low, high = _paf_limits(fit, alpha)
-    return lower(fraction.value, low, correlation), -lower(-fraction.value, -high, -correlation)
+@_augmented([CASES], ("model",))
+def attributable_cases(fit: Augmented, measure: str, alpha: float) -> Ends:
+    """The limits of the paf combined with those of all the cases; it excludes 0 if they do."""
+    assert fit.risk is not None
+    size, error = fit.population
+    low, high = _times_risk(fit, fit.risk * error, alpha)
+    return size * low, size * high
 
 
 def _two_sides(fit: Augmented, measure: str) -> tuple[Estimate, Estimate, Limiter] | None:
@@ -168,5 +170,7 @@ def case_exposure(sample: Sample, measure: str, alpha: float) -> Ends:
     size, unaugmented = (x.value * (1 - x.value) / x.covariance(x) for x in (added, plain))
     size = np.maximum(np.where(np.isnan(size), unaugmented + 1, size), 1)
     middle = (share * (size - 1) + 0.5) / size
-    limits = share_limits(middle, (1 - middle) / (middle * size), _as_normal(alpha, sample.df))
+    limits = share_limits(
+        middle, (1 - middle) / (middle * size), as_normal(alpha, sample.small_sample_df)
+    )
     return _stretched(limits, share)

@@ -7,19 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_alpha
 from epiar._core.errors import InputError
-from epiar._core.roots import solve
 from epiar._core.seeds import for_one_call
 from epiar._designs.measures import MEASURES, base_of
 from epiar._designs.sample import Sample, Undefined
+from epiar._designs.tables.cases_avoided import CasesAvoided
 from epiar._intervals.registry import Method, find
-
-# Limits are not computed reliably at levels further out.
-_LARGEST_STATISTIC = 20.0
+from epiar._intervals.wald import z_value
 
 
 @dataclass(frozen=True)
@@ -66,11 +63,14 @@ def interval(
     **options: Any,
 ) -> Limits:
     """Limits of one measure. `memo` keeps them for later calls on the same sample."""
-    alpha = check_alpha(alpha)
+    alpha, sample = check_alpha(alpha), sample.holding(measure)
+    if isinstance(sample, CasesAvoided):
+        base_limits = interval(sample.study, sample.base, method, alpha, memo=memo, **options)
+        return Limits(*sample.limits(base_limits.low, base_limits.high, z_value(alpha)))
     chosen = find(sample, measure, method)
     options = {name: value for name, value in options.items() if name in chosen.options}
     base = base_of(measure, sample.ratio)
-    if chosen.measure != measure and base is not None:
+    if base is not None and chosen.measure != measure:
         return _derived(interval(sample, base, chosen.name, alpha, memo=memo, **options), measure)
     # A fresh seed must give new limits, and a long array's repr hides most of it.
     plain = all(isinstance(value, int | float | str | tuple) for value in options.values())
@@ -102,21 +102,3 @@ def _derived(base: Limits, name: str) -> Limits:
     high = np.where(spans_zero, np.inf, ends[0])
     gap = np.where(spans_zero, ends[0], np.nan), np.where(spans_zero, ends[1], np.nan)
     return Limits(low, high, gap)
-
-
-@quietly
-def statistic_of_interval(sample: Sample, measure: str) -> float:
-    """The z or t at which a limit of one study's default interval reaches no effect."""
-    null = MEASURES[measure].null
-    side = np.sign(sample.values[measure] - null)
-    if np.isnan(interval(sample, measure).low):
-        return np.nan
-
-    def overshoot(statistic: Array, _: Array) -> Array:
-        alpha = 2 * special.stdtr(sample.df, -statistic.item())
-        limits = interval(sample, measure, alpha=alpha)
-        beyond = null - limits.low if side > 0 else limits.high - null
-        # A limit cannot be computed where it all but meets the estimate, or is long past the null.
-        return np.atleast_1d(np.arcsinh(np.nan_to_num(beyond, nan=statistic.item() - 1)))
-
-    return float(side * solve(overshoot, 1e-9, _LARGEST_STATISTIC, np.zeros(1), tolerance=1e-8)[0])

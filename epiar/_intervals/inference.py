@@ -12,9 +12,10 @@ import pandas as pd
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
-from epiar._designs.measures import MEASURES, base_of
+from epiar._designs.measures import MEASURES, PREVENTED, base_of
 from epiar._designs.sample import Sample
-from epiar._intervals.evaluate import Limits, check_options, interval, statistic_of_interval
+from epiar._intervals.evaluate import Limits, check_options, interval
+from epiar._intervals.inversion import statistic_of_interval, tested_measure
 from epiar._intervals.registry import Method, find, offered
 from epiar._intervals.wald import p_value, wald_statistic
 from epiar._records.values.spelling import as_list
@@ -68,6 +69,7 @@ class Inference:
     def __init__(self, sample: Sample):
         self.sample = sample
         self._memo: dict[Any, Limits] = {}
+        self._statistics: dict[str, float] = {}
 
     @quietly
     def by_measure(self, value: Callable[[str], Any]) -> pd.Series:
@@ -76,10 +78,10 @@ class Inference:
 
     @quietly
     def std_err(self, measure: str) -> Array:
-        return self.sample.estimates[measure].std_err
+        return self.sample.holding(measure).estimates[measure].std_err
 
     def value(self, measure: str) -> Array:
-        return self.sample.values[measure]
+        return self.sample.holding(measure).values[measure]
 
     def limits(self, measure: str, method: str | None, alpha: float, **options: Any) -> Limits:
         return interval(self.sample, measure, method, alpha, memo=self._memo, **options)
@@ -89,15 +91,19 @@ class Inference:
         """The z or t for no effect."""
         if np.isnan(MEASURES[measure].null):
             return np.nan
-        sample = self.sample
+        sample = self.sample.holding(measure)
         if MEASURES[measure].kind == "impact_number":
             measure = base_of(measure, sample.ratio) or measure
-        if sample.tested_by_interval:
-            return statistic_of_interval(sample, measure)
-        return float(wald_statistic(sample.estimates[measure], measure))
+        if not sample.tested_by_interval:
+            return float(wald_statistic(sample.estimates[measure], measure))
+        tested = tested_measure(sample, measure)
+        if tested not in self._statistics:
+            self._statistics[tested] = statistic_of_interval(sample, tested)
+        # A prevented fraction falls as its base rises.
+        return self._statistics[tested] * (-1 if tested != measure and measure in PREVENTED else 1)
 
     def p_value(self, measure: str) -> float:
-        return p_value(self.statistic(measure), self.sample.df_of(measure))
+        return p_value(self.statistic(measure), self.sample.holding(measure).df_of(measure))
 
     def choose(
         self, method: MethodChoice, measure: Names, options: dict[str, Any], keep_all: bool = True
@@ -121,6 +127,19 @@ class Inference:
         columns = zip(FRAME_COLUMNS, [*numbers.reshape(4, -1), methods], strict=True)
         return pd.DataFrame(dict(columns), index=list(chosen) * studies)
 
+    def choose_among(
+        self, method: MethodChoice, measures: Sequence[str], options: dict[str, Any]
+    ) -> dict[str, Method]:
+        """For some rows of a summary, where one that lacks the named method has its default."""
+        chosen = _choose(self.sample, method, None, keep_all=True)
+        for measure in measures:
+            if measure not in chosen:
+                own = offered(self.sample, measure)
+                name = method.get(measure) if isinstance(method, Mapping) else method
+                chosen[measure] = own.get(str(name)) or find(self.sample, measure)
+        check_options(options, chosen.values())
+        return {measure: chosen[measure] for measure in measures}
+
     def pass_on(self, members: Sequence[Inference]) -> None:
         """Hand the limits found for a batch to the studies that make it up."""
         for key, limits in self._memo.items():
@@ -132,4 +151,4 @@ def for_one_of(method: MethodChoice, sample: Sample, measured: Collection[str]) 
     """A choice by measure, less the measures that only other results among `measured` have."""
     if not isinstance(method, Mapping):
         return method
-    return {m: name for m, name in method.items() if m in sample.measures or m not in measured}
+    return {m: name for m, name in method.items() if sample.gives(m) or m not in measured}

@@ -9,7 +9,7 @@ from epiar._intervals.registry import COHORTS, UNMATCHED, register
 from epiar._intervals.score import matched
 from epiar._intervals.score.path import ratio_roots, wilson
 from epiar._intervals.score.strata import difference_limits
-from epiar._intervals.wald import z_value
+from epiar._intervals.wald import as_normal, z_value
 
 
 @register(
@@ -30,7 +30,12 @@ def _ratio(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array]:
     cases, others = sample.sampling.population(sample.tables.counts[..., ::-1, :], track=False)
     pooled = pooled_effect(measure, cases, others, 1, sample.sampling)
     spread = np.asarray(pooled.spread)
-    return ratio_roots(pooled.above.value, pooled.below.value, spread, z_value(alpha) ** 2)
+    return ratio_roots(
+        pooled.above.value,
+        pooled.below.value,
+        spread,
+        z_value(as_normal(alpha, sample.small_sample_df)) ** 2,
+    )
 
 
 @register("score", ["paf"], designs=["case_control"], analyses=["strata"], source="epiar")
@@ -48,7 +53,10 @@ def paf_of_sets(sample: Strata, measure: str, alpha: float) -> tuple[Array, Arra
 )
 def difference(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array]:
     """The x within z standard errors of the estimate, taken from each stratum's best fit at x."""
-    (a, b, c, d), critical = sample.tables.cells, z_value(alpha) ** 2
+    (a, b, c, d), critical = (
+        sample.tables.cells,
+        z_value(as_normal(alpha, sample.small_sample_df)) ** 2,
+    )
     if sample.sampling.person_time:
         return difference_limits(a, b, c, d, critical, sample.sampling.dispersions(2))
     return difference_limits(a, a + b, c, c + d, critical)
@@ -58,7 +66,11 @@ def difference(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array
 def case_exposure(sample: Strata, measure: str, alpha: float) -> tuple[Array, Array]:
     """Wilson's interval for one proportion."""
     a, _, c, _ = sample.crude.cells
-    return wilson(a, c, z_value(alpha) ** 2 * sample.sampling.inflation(a, c))
+    return wilson(
+        a,
+        c,
+        z_value(as_normal(alpha, sample.small_sample_df)) ** 2 * sample.sampling.inflation(a, c),
+    )
 
 
 @register("bonferroni", ["paf"], designs=UNMATCHED, analyses=["strata"], source="epiar")

@@ -8,7 +8,7 @@ from epiar._intervals.exact.conditional import binomial_odds, register_both
 from epiar._intervals.pivots import levin, share_of_cases
 from epiar._intervals.registry import register
 from epiar._intervals.score.path import TRACE, elementwise, follow, wilson_odds
-from epiar._intervals.wald import z_value
+from epiar._intervals.wald import as_normal, z_value
 
 _OF_THE_RATIO = ["rate_ratio", "paf", "case_exposure"]
 
@@ -29,7 +29,9 @@ def _from_odds(sample: Table, measure: str, odds: tuple[Array, Array]) -> tuple[
 def score(sample: Table, measure: str, alpha: float) -> tuple[Array, Array]:
     """Wilson's interval for the exposed share of events, carried over to the measure."""
     a, _, c, _ = sample.cells
-    critical = z_value(alpha) ** 2 * sample.sampling.inflation(a, c)
+    critical = z_value(as_normal(alpha, sample.small_sample_df)) ** 2 * sample.sampling.inflation(
+        a, c
+    )
     return _from_odds(sample, measure, wilson_odds(a, c, critical))
 
 
@@ -74,7 +76,7 @@ def rate_difference(sample: Table, measure: str, alpha: float) -> tuple[Array, A
     dispersion0, dispersion1 = sample.sampling.dispersions(2)
     a, time1 = (cell / dispersion1 for cell in sample.cells[:2])
     c, time0 = (cell / dispersion0 for cell in sample.cells[2:])
-    critical = z_value(alpha) ** 2
+    critical = z_value(as_normal(alpha, sample.small_sample_df)) ** 2
     return (
         _difference_lower(a, time1, c, time0, critical),
         -_difference_lower(c, time0, a, time1, critical),

@@ -11,8 +11,9 @@ from typing import Any, TypeVar
 
 from epiar._core.checks import DESIGNS, Array
 from epiar._core.errors import NotEstimableError, unknown
-from epiar._designs.measures import MEASURES, base_of
-from epiar._designs.sample import Sample
+from epiar._designs.measures import CASES, MEASURES, base_of
+from epiar._designs.sample import Sample, Undefined
+from epiar._designs.tables.cases_avoided import CasesAvoided
 
 Function = TypeVar("Function", bound=Callable[..., tuple[Array, Array]])
 
@@ -41,7 +42,7 @@ _DEFAULTS = {
     "published": ("propagation",),
 }
 # In a model the others have it only where the data are sparse, which the study decides.
-_AUGMENTED_IN_MODELS = ("paf", "par", "hazard_paf")
+_AUGMENTED_IN_MODELS = ("paf", "par", "hazard_paf", CASES)
 WALD_DEFAULTS = {"fraction": "log_complement", "ratio": "log", "share": "logit"}
 
 
@@ -143,7 +144,12 @@ def check_measure(sample: Sample, measure: str) -> None:
 
 
 def offered(sample: Sample, measure: str) -> dict[str, Method]:
+    sample = sample.holding(measure)
     check_measure(sample, measure)
+    if isinstance(sample, CasesAvoided):
+        return offered(sample.study, sample.base)
+    if isinstance(sample, Undefined) and measure == CASES:
+        return offered(sample.like, measure)
     return methods_for(sample.analysis, sample.design, measure, sample.ratio, sample)
 
 

@@ -11,10 +11,11 @@ import numpy as np
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
-from epiar._designs.measures import MEASURES, bases_of
-from epiar._designs.sample import Sample
-from epiar._intervals.registry import WALD_DEFAULTS, register
-from epiar._intervals.wald import SCALES, Scale, critical_value
+from epiar._designs.measures import CASES, MEASURES, bases_of
+from epiar._designs.sample import Sample, in_batches
+from epiar._intervals.evaluate import interval
+from epiar._intervals.registry import find, register
+from epiar._intervals.wald import SCALES, critical_value, p_value, scale_of
 from epiar._variance.delta import Estimate, correlated
 from epiar._variance.imputations import Combined, combine, weights_for_parts
 
@@ -31,10 +32,6 @@ class Information(NamedTuple):
     mc_error: float
 
 
-def _scale(measure: str) -> Scale:
-    return SCALES[WALD_DEFAULTS.get(MEASURES[measure].kind, "wald")]
-
-
 @dataclass(frozen=True, eq=False)
 class Imputed(Sample):
     members: Sequence[Sample]
@@ -44,6 +41,7 @@ class Imputed(Sample):
     wholes: Array | None = None
 
     analysis = "imputed"
+    tested_by_interval = True
 
     @cached_property
     def _like(self) -> Sample:
@@ -81,7 +79,43 @@ class Imputed(Sample):
         return self.information(self.only or self.fraction).df
 
     def df_of(self, measure: str) -> float:
-        return self.information(measure).df
+        df = self.information(measure).df
+        return self._df_from_limits(self.base(measure)) if np.isnan(df) else df
+
+    @quietly
+    def _df_from_limits(self, measure: str) -> float:
+        """Where an empty cell leaves an imputation no standard error, its limits stand for one."""
+        below, above = self.reaches(measure, 1.0)
+        values = self._scaled[0][:, [self.bases.index(measure)]]
+        variances = np.fmin(below, above)[:, None, None] ** 2
+        return float(combine(values, variances, self.complete_df).df[0])
+
+    @cached_property
+    def _batches(self) -> list[tuple[list[int], Sample]]:
+        return in_batches(self.members)
+
+    def reaches(self, measure: str, statistic: float) -> Array:
+        """How far each imputation's default limits lie below and above its estimate.
+
+        That is on the Wald scale, and at the level where Wald limits lie `statistic` errors away.
+        """
+        ends = np.full((2, len(self.members)), np.nan)
+        for positions, batch in self._batches:
+            if 0 < (alpha := p_value(statistic, batch.df)) < 1 and batch.gives(measure):
+                limits = interval(batch, measure, alpha=alpha)
+                ends[:, positions] = np.reshape([limits.low, limits.high], (2, -1))
+        own = self._scaled[0][:, self.bases.index(measure)]
+        return np.maximum((scale_of(measure).forward(ends) - own) * [[-1], [1]], 0)
+
+    def preferred(self, measure: str) -> tuple[str, ...]:
+        """Where every imputation has Wald limits, the two methods are the same."""
+        sound = (each for each in self.members if each.defined and each.gives(measure))
+        return ("rubin",) if all(find(x, measure).name in SCALES for x in sound) else ("mover",)
+
+    def counting_cases(self) -> Sample | None:
+        if self.only or not self._like.gives(CASES):
+            return None
+        return Imputed([each.holding(CASES) for each in self.members], CASES)
 
     @property
     def restriction(self) -> str:
@@ -117,7 +151,7 @@ class Imputed(Sample):
     @quietly
     def _scaled(self) -> tuple[Array, Array]:
         """Each imputation's estimates and their covariance, on the Wald scales."""
-        pairs = list(zip(map(_scale, self.bases), self.apart.T, strict=True))
+        pairs = list(zip(map(scale_of, self.bases), self.apart.T, strict=True))
         values = np.transpose([scale.forward(column) for scale, column in pairs])
         slopes = np.transpose([scale.slope(column) for scale, column in pairs])
         slopes[np.isnan([[each.std_err for each in row] for row in self._found])] = np.nan
@@ -127,6 +161,12 @@ class Imputed(Sample):
     @cached_property
     def _combined(self) -> Combined:
         return combine(*self._scaled, self.complete_df)
+
+    def added_variance(self, measure: str) -> float:
+        """Rubin's (1 + 1 / m) B, on the Wald scale."""
+        return float(
+            self._combined.mc_error[self.bases.index(measure)] ** 2 * (len(self.members) + 1)
+        )
 
     def lacking(self, measure: str) -> tuple[Array, Array]:
         """The imputations with no finite estimate on the Wald scale; those with no variance."""
@@ -144,12 +184,12 @@ class Imputed(Sample):
             return float(column[0])
         if self.wholes is not None and (np.isfinite(self.wholes) & (self.wholes < 1)).all():
             return float(weights_for_parts(self.wholes) @ column)
-        return float(_scale(self.bases[i]).back(self._combined.mean[i]))
+        return float(scale_of(self.bases[i]).back(self._combined.mean[i]))
 
     @quietly
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         centres = np.array([self._centre(i) for i in range(len(self.bases))])
-        slopes = np.array([_scale(m).slope(x) for m, x in zip(self.bases, centres, strict=True)])
+        slopes = np.array([scale_of(m).slope(x) for m, x in zip(self.bases, centres, strict=True)])
         covariance = self._combined.covariance / np.outer(slopes, slopes)
         return dict(zip(self.bases, correlated(centres, covariance), strict=True))
 
@@ -158,21 +198,34 @@ class Imputed(Sample):
         """A derived measure has that of its base, with the Monte Carlo error in its own units."""
         base, combined = self.base(measure), self._combined
         i, estimate = self.bases.index(base), self.estimates[measure]
-        stretch = abs(estimate.gradient[i] / _scale(base).slope(self.estimates[base].value))
+        stretch = abs(estimate.gradient[i] / scale_of(base).slope(self.estimates[base].value))
         found = combined.between[i], combined.df[i], combined.fmi[i], combined.mc_error[i] * stretch
         return Information(*map(float, found))
 
 
+_POOLED = [name for name, measure in MEASURES.items() if measure.base is None]
+
+
 @register(
     "rubin",
-    [name for name, measure in MEASURES.items() if measure.base is None],
+    _POOLED,
     analyses=[Imputed.analysis],
     source="Rubin 1987; Barnard and Rubin 1999",
 )
 def rubin(sample: Imputed, measure: str, alpha: float) -> tuple[Array, Array]:
     """t limits on the measure's Wald scale, from the variance within and between imputations."""
-    estimate, scale = sample.estimates[measure], _scale(measure)
+    estimate, scale = sample.estimates[measure], scale_of(measure)
     critical = critical_value(alpha, sample.information(measure).df)
     centre, half = scale.forward(estimate.value), critical * estimate.std_err
     half = half * scale.slope(estimate.value)
     return scale.back(centre - half), scale.back(centre + half)
+
+
+@register("mover", _POOLED, analyses=[Imputed.analysis], source="Rubin 1987; Donner and Zou 2012")
+def mover(sample: Imputed, measure: str, alpha: float) -> tuple[Array, Array]:
+    """Rubin's rules on each side, with the variance within recovered from the default limits."""
+    scale, critical = scale_of(measure), critical_value(alpha, sample.df_of(measure))
+    within = np.mean(sample.reaches(measure, critical) ** 2, axis=1)
+    below, above = np.sqrt(within + critical**2 * sample.added_variance(measure))
+    centre = scale.forward(sample.values[measure])
+    return scale.back(centre - below), scale.back(centre + above)

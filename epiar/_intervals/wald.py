@@ -68,8 +68,8 @@ ALWAYS_POSITIVE = ("log", "logit")
 _ROUNDING = 1e-14
 
 
-def z_value(alpha: float) -> float:
-    return float(-special.ndtri(alpha / 2))
+def z_value(alpha: Any) -> Any:
+    return -special.ndtri(alpha / 2)
 
 
 def critical_value(alpha: float, df: float) -> float:
@@ -83,10 +83,22 @@ def p_value(statistic: float, df: float) -> float:
     return float(2 * (special.ndtr(below) if np.isinf(df) else special.stdtr(df, below)))
 
 
+def as_normal(alpha: Any, df: Array | float) -> Any:
+    """The level at which normal limits are as wide as Student's."""
+    if np.isinf(df).all():
+        return alpha
+    return np.where(np.isinf(df), alpha, 2 * special.ndtr(special.stdtrit(df, alpha / 2)))[()]
+
+
+def scale_of(measure: str) -> Scale:
+    """That of its default Wald-type interval."""
+    return SCALES[WALD_DEFAULTS.get(MEASURES[measure].kind, "wald")]
+
+
 def wald_statistic(estimate: Estimate, measure: str) -> Array:
     """The z for no effect that agrees with the measure's default Wald-type interval."""
     known = MEASURES[measure]
-    scale = SCALES[WALD_DEFAULTS.get(known.kind, "wald")]
+    scale = scale_of(measure)
     distance = scale.forward(estimate.value) - scale.forward(known.null)
     return distance / (estimate.std_err * scale.slope(estimate.value))
 

@@ -19,7 +19,7 @@ _GLOSSES = {
     "log": " (Wald limits for the logarithm)",
     "log_complement": " (Wald limits for the logarithm of 1 minus the fraction)",
     "logit": " (Wald limits for the log odds)",
-    "mover": " (limits recovered from each ratio's)",
+    "mover": " (variances recovered from the limits of its parts)",
     "propagation": " (percentiles over the inputs' uncertainty)",
     "rubin": " (Rubin's rules, with t limits)",
 }

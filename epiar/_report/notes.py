@@ -60,7 +60,10 @@ def remark(
     inference: Inference, measure: str, method: Method, alpha: float, options: Mapping[str, Any]
 ) -> str:
     """One interval's caveat, as the rest of a sentence about it; empty if there is none."""
-    sample, limits = inference.sample, inference.limits(measure, method.name, alpha, **options)
+    sample, limits = (
+        inference.sample.holding(measure),
+        inference.limits(measure, method.name, alpha, **options),
+    )
     correction = options.get("correction", 0.0) if "correction" in method.options else 0.0
     if np.isnan(limits.low):
         quick = [n for n, each in offered(sample, measure).items() if each.cost < Cost.SLOW]

@@ -128,7 +128,8 @@ def _available(entries: Mapping[Hashable, Entry], measure: str | Sequence[str]) 
     if not as_names(measure):
         raise InputError("measure is empty. Name some measures, or leave it out.")
     for name in set(as_names(measure)) - set(available):
-        raise unknown("measure", name, available)
+        if not any(entry.wording.sample.gives(name) for entry in entries.values()):
+            raise unknown("measure", name, available)
     return as_names(measure)
 
 
@@ -191,12 +192,13 @@ def _cells(
     for key, (wording, _, _) in entries.items():
         wanted, measures = for_one_of(method, wording.sample, theirs), columns[key]
         own = dict(options)  # so that a fresh seed is settled for each result
-        chosen = wording.inference.choose(wanted, None, own)
-        rows = {measure: chosen[measure] for measure in measures if measure in chosen}
+        rows = wording.inference.choose_among(
+            wanted, list(filter(wording.sample.gives, measures)), own
+        )
         cells[key] = dict.fromkeys(measures, "")
         for measure, how in rows.items():
             limits = wording.inference.limits(measure, how.name, alpha, **own)
-            value = float(wording.sample.values[measure])
+            value = float(wording.inference.value(measure))
             cells[key][measure] = style.with_limits(
                 measure, value, float(limits.low), float(limits.high)
             )

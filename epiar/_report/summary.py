@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from epiar._core import words
-from epiar._designs.measures import MEASURES
+from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._designs.tables.association import Test
 from epiar._intervals.inference import MethodChoice, Names
 from epiar._intervals.registry import Method
@@ -16,7 +16,7 @@ from epiar._intervals.wald import critical_value
 from epiar._report.notes import OF_ONE_ROW, disagreement, interval_notes, remark
 from epiar._report.section import Section
 from epiar._report.style import Style
-from epiar._report.wording.base import PREVENTED, Wording
+from epiar._report.wording.base import Wording
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -35,11 +35,9 @@ def caption(alpha: float) -> str:
 def summary_rows(
     wording: Wording, method: MethodChoice, options: dict[str, Any], measures: Names = None
 ) -> dict[str, Method]:
-    chosen = wording.inference.choose(method, None, options)
-    measures = (
-        wording.shown() if measures is None else list(wording.inference.choose(None, measures, {}))
-    )
-    return {measure: chosen[measure] for measure in measures}
+    inference = wording.inference
+    rows = wording.shown() if measures is None else list(inference.choose(None, measures, {}))
+    return inference.choose_among(method, rows, options)
 
 
 def all_notes(
@@ -76,7 +74,9 @@ def _verdicts(
             verdicts[measure] = int(limits.low > known.null) - int(limits.high < known.null)
     name, statistic = test
     if not np.isnan(statistic):
-        found = abs(statistic) > critical_value(alpha, wording.sample.df)
+        found = abs(statistic) > critical_value(
+            alpha, wording.sample.df_of(wording.sample.fraction)
+        )
         verdicts[name] = int(np.sign(statistic)) * found
     return verdicts
 
@@ -96,7 +96,7 @@ def summarise(
         ends = [limits.low, limits.high]
         if limits.gap is not None and not np.isnan(limits.gap[0]):
             ends[1:1] = limits.gap
-        value, *shown = style.row(measure, *map(float, (wording.sample.values[measure], *ends)))
+        value, *shown = style.row(measure, *map(float, (inference.value(measure), *ends)))
         rows.append([style.title(measure, wording.title(measure)), value, *shown[:2], how.name])
         if len(shown) > 2:
             rows.append(["", "or", *shown[2:], ""])

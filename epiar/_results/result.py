@@ -11,7 +11,7 @@ import pandas as pd
 
 from epiar._core.arrays import quietly
 from epiar._core.errors import NotEstimableError, TooLargeError
-from epiar._designs.measures import MEASURES
+from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._designs.sample import Sample
 from epiar._designs.tables.association import Test
 from epiar._intervals import Cost, check_options, find, offered
@@ -23,7 +23,7 @@ from epiar._report.interpretation import interpret
 from epiar._report.notes import remark
 from epiar._report.style import Style
 from epiar._report.summary import all_notes, summarise, summary_rows
-from epiar._report.wording.base import PREVENTED, Wording
+from epiar._report.wording.base import Wording
 from epiar._results.frames import only_limits
 from epiar._results.levels import Level
 
@@ -61,7 +61,7 @@ class Result:
         return np.nan if np.isnan(MEASURES[measure].null) else self._z(measure)
 
     def _p_value(self, measure: str) -> float:
-        return p_value(self._t_value(measure), self._sample.df_of(measure))
+        return p_value(self._t_value(measure), self._sample.holding(measure).df_of(measure))
 
     @property
     def design(self) -> str:
@@ -85,12 +85,19 @@ class Result:
 
     @property
     def tvalues(self) -> pd.Series:
-        """z statistics for no effect: the signed score test for counts, else a Wald test."""
+        """z or t statistics for no effect.
+
+        For counts they are the signed score test. For a model or a pooled result, they are the
+        number of standard errors at which a limit of the default interval reaches no effect.
+        """
         return self._inference.by_measure(self._t_value)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`; from Student's t where the limits are."""
+        """Two-sided p-values of `tvalues`; from Student's t where the limits are.
+
+        A model's p-value is under 0.05 exactly when its default 95% interval excludes no effect.
+        """
         return self._inference.by_measure(self._p_value)
 
     @quietly

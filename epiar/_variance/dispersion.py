@@ -8,10 +8,13 @@ import numpy as np
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._variance.influence import Coefficients
 
 # A group with fewer events says little of its own spread, so it has at least everybody's.
 _FEW_EVENTS = 20
 _MOST_ROUNDS = 500
+# An estimate of the kurtosis is itself too unsure to justify fewer.
+_FEWEST_DF = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +25,20 @@ class Dispersion:
     by_level: Array
     #: Of all the exposed levels together.
     exposed: Array
+    #: Its degrees of freedom in each level's comparison with the reference. In the reference's own
+    #: place are those for all the exposed levels together.
+    df: Array
 
     def of(self, levels: int) -> Array:
         return np.array([self.by_level[0], self.exposed]) if levels == 2 else self.by_level
 
     def at(self, index: tuple[int, ...]) -> Dispersion:
         """That of one study in a batch."""
-        return Dispersion(np.moveaxis(self.by_level, 0, -1)[index], self.exposed[index])
+        by_level, df = (np.moveaxis(each, 0, -1)[index] for each in (self.by_level, self.df))
+        return Dispersion(by_level, self.exposed[index], df)
 
     def of_level(self, level: int) -> Dispersion:
-        return Dispersion(self.by_level[[0, level]], self.by_level[level])
+        return Dispersion(self.by_level[[0, level]], self.by_level[level], self.df[[level, level]])
 
 
 @quietly
@@ -59,7 +66,48 @@ def estimate_dispersion(cells: Array, squares: Array) -> Dispersion | None:
         return None
     shares = totals[..., 1:] + 1e-12
     exposed = np.average(by_level[..., 1:], axis=-1, weights=shares)
-    return Dispersion(np.moveaxis(by_level, -1, 0), np.asarray(exposed))
+
+    def with_all_exposed(sums: Array) -> Array:
+        return np.concatenate([sums, sums[..., 1:].sum(axis=-1, keepdims=True)], axis=-1)
+
+    counts, times, squared = (with_all_exposed(each.sum(axis=-2)) for each in (events, time, tt))
+    dispersions = np.concatenate([by_level, np.asarray(exposed)[..., None]], axis=-1)
+    df = _satterthwaite(
+        np.maximum(counts, 0.5), np.maximum(_over(times**2, squared), 1), dispersions
+    )
+    df = np.roll(df, 1, axis=-1)
+    return Dispersion(np.moveaxis(by_level, -1, 0), np.asarray(exposed), np.moveaxis(df, -1, 0))
+
+
+def _noise(mean: Array, dispersion: Array) -> Array:
+    """The relative variance of one squared residual of a negative binomial count.
+
+    That is 2 plus its kurtosis, times the share of its variance that is estimated: the excess.
+    """
+    return (2 + 6 * (dispersion - 1) / mean + 1 / (mean * dispersion)) * (1 - 1 / dispersion)
+
+
+def _satterthwaite(events: Array, people: Array, dispersions: Array) -> Array:
+    """The df of each later group's log rate ratio to the first (Satterthwaite 1946)."""
+    variances = dispersions / events
+    noises = variances**2 * _noise(events / people, dispersions) / people
+    df = 2 * (variances[..., :1] + variances[..., 1:]) ** 2 / (noises[..., :1] + noises[..., 1:])
+    return np.maximum(df, _FEWEST_DF)
+
+
+@quietly
+def df_of_sandwich(model: Coefficients, effect: Array, people: Array) -> float:
+    """The same for an effect in a model of counts; infinite if they are not overdispersed."""
+    counts, means = model.equations.outcome, model.state.fitted
+    excess = people @ ((counts - means) ** 2 - counts) / (people @ means**2)
+    if counts.max() <= 1 or not excess > 0:
+        return np.inf
+    dispersions = 1 + excess * means
+    variances = (
+        (model.per_case(effect)[0] * model.equations.weights / people) ** 2 * means * dispersions
+    )
+    noise = np.nansum(people * variances**2 * _noise(means, dispersions))
+    return max(float(2 * (people @ variances) ** 2 / noise), _FEWEST_DF)
 
 
 def _over(above: Array, below: Array) -> Array:

@@ -1,7 +1,7 @@
 """How a study's rows were drawn, which decides covariance, degrees of freedom and resampling.
 
 These designs draw with replacement, and their sandwiches are not centred. So they hold for ratios
-of totals, whose influence values sum to 0.
+of totals, whose influence values sum to 0, and for totals that `centred` has prepared.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from epiar._variance.influence import Coefficients, Influence, Total, influence_
 Kind = TypeVar("Kind", bound="SamplingDesign")
 #: A variance from fewer clusters than this is poorly estimated.
 FEW_CLUSTERS = 10
+_MANY_CLUSTERS = 30
 
 
 class Resample(NamedTuple):
@@ -72,6 +73,12 @@ class SamplingDesign(ABC):
     @abstractmethod
     def resample(self, model: Coefficients, rng: np.random.Generator) -> Resample:
         """One bootstrap resample, drawn as the study was."""
+
+    def centred(self, total: Total, people: Array) -> Total:
+        """A total whose variance allows for the number of draws being fixed."""
+        assert total.terms is not None
+        draws = people if self.units is None else 1 / np.bincount(self.units)[self.units]
+        return replace(total, terms=total.terms - draws * (total.value / draws.sum()))
 
     def robust(self, gradients: Array, model: Coefficients) -> Array:
         """The sandwich of some combinations of the coefficients."""
@@ -138,6 +145,12 @@ class SamplingDesign(ABC):
         equations, fitted = model.equations, model.state.fitted
         shares = model.per_case(effect)[0] ** 2 * equations.family.variance(fitted)
         return effective_number(np.bincount(np.asarray(self.clusters), shares * equations.weights))
+
+    def may_beat_the_model(self, model: Coefficients, effect: Array) -> bool:
+        """Whether a sandwich below the model's variance is credible, as over many clusters."""
+        return (
+            self.clusters is not None and self.effective_clusters(model, effect) >= _MANY_CLUSTERS
+        )
 
     def squared_scores(self, effect: Array, model: Coefficients) -> Array:
         """For one effect, the sum over people of w² U², and of w U² as if weights were counts.

@@ -12,7 +12,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._records.survey.design import PrimaryUnits, SurveyDesign
 from epiar._variance.delta import Estimate
-from epiar._variance.influence import Coefficients, Influence
+from epiar._variance.influence import Coefficients, Influence, Total
 from epiar._variance.sampling import Resample, SamplingDesign, sum_of_squares
 
 
@@ -25,6 +25,9 @@ class _SurveySampling(SamplingDesign):
     @property
     def survey(self) -> SurveyDesign:
         return self.design
+
+    def centred(self, total: Total, people: Array) -> Total:
+        return total
 
     @abstractmethod
     def _design_df(self, rows: Array | None) -> int: ...
@@ -47,6 +50,11 @@ class LinearisedSurvey(_SurveySampling):
     @property
     def clusters(self) -> Array | None:
         return None if self.design.described.cluster is None else self.primary.of_row
+
+    def may_beat_the_model(self, model: Coefficients, effect: Array) -> bool:
+        """Strata and a finite population do lower a variance."""
+        lowered = self.primary.strata.any() or np.any(self.primary.sampled)
+        return bool(lowered) or super().may_beat_the_model(model, effect)
 
     def _design_df(self, rows: Array | None) -> int:
         units, strata = self.primary.in_use(rows)
@@ -92,6 +100,9 @@ class ReplicatedSurvey(_SurveySampling):
     @property
     def offers_bootstrap(self) -> bool:
         return False
+
+    def may_beat_the_model(self, model: Coefficients, effect: Array) -> bool:
+        return True
 
     @property
     def _root_scales(self) -> Array:

@@ -95,6 +95,14 @@ def summed_up(
     risk = compared = None
     if "at_risk" in total:
         risk = total["cases"] / total["at_risk"]
+    population: tuple[float, Estimate | float] = 1.0, 1.0
+    if "population" in total:
+        population = (
+            total["population"].value.item(),
+            total["population"] / total["population"].value,
+        )
+    elif estimator.counts_cases:
+        risk, population = total["cases"], (estimator.sampling.mean_weight, 1.0)
     if "gained" in total:
         without = total["remaining"] / total["at_risk"]
         compared = without + total["gained"] / total["at_risk"], without
@@ -109,4 +117,6 @@ def summed_up(
         compared,
         halfway=halfway,
         weighted=estimator.sampling.weighted,
+        population=population,
+        unbounded=estimator.rates or estimator.over_cases,
     )

@@ -15,12 +15,15 @@ from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME, DesignChange
 from epiar._designs.models.from_totals import FromTotals
 from epiar._designs.models.interventions import Intervention
 from epiar._designs.models.measures import measures_from, totals_of
-from epiar._designs.sample import Augmented
+from epiar._designs.sample import Augmented, Sample
 from epiar._fits.equations import Correlated
 from epiar._variance.delta import Estimate, constant
+from epiar._variance.dispersion import df_of_sandwich
 
 # With so many in every cell, the halves would move a limit by about 1% of a standard error.
 _HALVES_LOST_FROM = 2000
+# With so many degrees of freedom for a dispersion, t limits are within 1% of normal ones.
+_DISPERSION_KNOWN_FROM = 120
 # The Wald-type intervals of these measures hold up from so many in every cell.
 _SPARSE_BELOW = {
     **dict.fromkeys(["odds_ratio", "risk_ratio", "rate_ratio", "ratio_in_exposed"], 5),
@@ -43,6 +46,20 @@ class ModelEstimates(FromTotals):
             if self.estimator.over_cases and self.intervention.common_change is not None
             else "ratio_in_exposed"
         )
+
+    def counting_cases(self) -> Sample | None:
+        if self.estimator.over_cases or self.estimator.prevalence is not None:
+            return None
+        return replace(self, estimator=replace(self.estimator, count_asked=True))
+
+    @cached_property
+    @quietly
+    def small_sample_df(self) -> float:
+        estimator, removal = self.estimator, self.intervention.removal
+        if not estimator.rates or estimator.sampling.of_coefficients_alone or self.separated:
+            return self.df
+        effect = estimator.effect_of(removal, self.among)
+        return min(self.df, df_of_sandwich(estimator.model, effect, estimator.people(None)))
 
     def _changes(self) -> list[DesignChange]:
         return self.intervention.changes
@@ -69,7 +86,7 @@ class ModelEstimates(FromTotals):
     @cached_property
     def penalised(self) -> list[str]:
         """The measures whose estimate is the augmented fit's, for want of a limiting value."""
-        if not self.intervention.separated or self.estimator.sampling.survey:
+        if not self.intervention.separated:
             return []
         return [
             name
@@ -122,11 +139,6 @@ class ModelEstimates(FromTotals):
         return float(min(cells, default=np.inf))
 
     @property
-    def tested_by_interval(self) -> bool:
-        """Whether a Wald test would mislead, so that p-values come from the default interval."""
-        return self.intervention.separated
-
-    @property
     def has_empty_cell(self) -> bool:
         return self.intervention.separated or (
             self.intervention.two_valued and self.smallest_cell == 0
@@ -147,7 +159,11 @@ class ModelEstimates(FromTotals):
             return ()
         if measure == "ratio_in_exposed" and self.intervention.exposed.all():
             measure = "paf"  # of which it is then a mere transform
-        return ("augmented",) if self.smallest_cell < self._sparse_below(measure) else ()
+        sparse = self.smallest_cell < self._sparse_below(measure)
+        unsure = not self.of_one_level and self.small_sample_df < min(
+            self.df, _DISPERSION_KNOWN_FROM
+        )
+        return ("augmented",) if sparse or unsure else ()
 
     def _sparse_below(self, measure: str) -> float:
         if self.of_one_level and not self.intervention.separated:
@@ -157,9 +173,12 @@ class ModelEstimates(FromTotals):
     @cached_property
     @quietly
     def augmented(self) -> Augmented:
-        if self.smallest_cell >= _HALVES_LOST_FROM:
-            return self._summed_up(self._tracked)
-        fit = self._with_halves()
+        many = self.smallest_cell >= _HALVES_LOST_FROM
+        fit = self._summed_up(self._tracked) if many else self._with_halves()
+        if "population" in self._tracked:  # the real one, without the added people
+            fit = replace(
+                fit, population=(self._tracked["population"].value.item(), fit.population[1])
+            )
         return (
             replace(fit, unpenalised=self.limiting_values) if self.intervention.separated else fit
         )
@@ -176,7 +195,7 @@ class ModelEstimates(FromTotals):
         risks = ("par", "pin", "ein", "risk_ratio", "risk_difference")
         rates = ("rate_ratio", "rate_difference")
         if measure == "attributable_cases":
-            return "a count for the population needs survey="
+            return "a study of cases and controls does not count a population's cases"
         if estimator.over_cases and measure in risks + rates:
             return (
                 "a study that samples cases and controls yields no risks or rates, unless "

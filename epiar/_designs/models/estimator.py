@@ -77,6 +77,8 @@ class Estimator(ABC):
     #: Whether the outcome is a count of events rather than a risk.
     rates: bool = False
     separation: Separation | None = None
+    #: Whether the number of attributable cases was asked for. A survey always gives it.
+    count_asked: bool = field(default=False, kw_only=True)
     #: Further fits that the results of one study share.
     kept: Recent = field(default_factory=Recent, repr=False)
 
@@ -84,6 +86,8 @@ class Estimator(ABC):
     fraction: ClassVar[str] = "paf"
     #: Whether its totals are sums over the cases, so that it has ratios but no risks or rates.
     over_cases: ClassVar[bool] = False
+    #: Whether pseudo-observations added to its model give it a small-sample interval.
+    takes_half_counts: ClassVar[bool] = True
 
     @abstractmethod
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
@@ -131,6 +135,11 @@ class Estimator(ABC):
         terms = self.weights(among)
         terms = terms * np.exp(self.equations.offset) if self.rates else terms
         return self.total(terms.sum(), terms, {})
+
+    def population_size(self, among: Array | None = None) -> Total:
+        """The people or person-time that the rows stand for, in the units of the user's weights."""
+        people = self.people(None)
+        return self.sampling.centred(self.at_risk(among), people) * self.sampling.mean_weight
 
     def combination(self, gradient: Array) -> Total:
         """A linear combination of the coefficients."""
@@ -205,6 +214,18 @@ class Estimator(ABC):
     def specification(self) -> dict[str, Any]:
         """What was asked of it beyond its formula. Results that are pooled must agree in this."""
         return {}
+
+    @property
+    def counts_cases(self) -> bool:
+        return self.count_asked or self.sampling.survey is not None
+
+    def why_not(self, output: str) -> str | None:
+        """Why it has no "levels", "coverage" or "dose_response", if so."""
+        return None
+
+    def cautions(self, change: DesignChange) -> list[str]:
+        """What makes its own estimate of this change's effect doubtful."""
+        return []
 
     @property
     def ratio_name(self) -> str:

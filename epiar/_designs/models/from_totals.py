@@ -38,6 +38,7 @@ class FromTotals(Sample):
     _resamples: LastResamples = field(default_factory=LastResamples, init=False, repr=False)
 
     analysis = "model"
+    tested_by_interval = True
 
     @property
     def design(self) -> str:  # type: ignore[override]
@@ -121,10 +122,9 @@ class FromTotals(Sample):
         return 0 if np.isnan(estimate.value) else int(np.isnan(estimate.gradient).sum())
 
     def withholds(self, method: str, measure: str) -> bool:
-        sampling = self.estimator.sampling
         if method == "augmented":
-            return sampling.survey is not None
-        return method == "bootstrap" and not sampling.offers_bootstrap
+            return not self.estimator.takes_half_counts
+        return method == "bootstrap" and not self.estimator.sampling.offers_bootstrap
 
     @property
     def restriction(self) -> str:

@@ -10,14 +10,15 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._designs.measures import CASES
 from epiar._designs.models.building import build_estimator
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.exposures import Exposure
 from epiar._designs.models.from_totals import FromTotals
 from epiar._designs.models.interventions import change_to, log_odds_between
-from epiar._designs.models.measures import for_population
 from epiar._designs.models.observations import Rows
+from epiar._designs.sample import Sample
 from epiar._designs.survival.estimators import Hazards
 from epiar._designs.tables.interaction import interaction_measures
 from epiar._formulas.changes import Change
@@ -47,6 +48,14 @@ class InteractionEstimates(FromTotals):
     def has_empty_cell(self) -> bool:
         return self.separated
 
+    @property
+    def end(self) -> float | None:
+        """The time up to which risks are counted, if there is one."""
+        return getattr(self.joint, "end", None)
+
+    def counting_cases(self) -> Sample | None:
+        return self.joint.counting_cases()
+
     def _changes(self) -> list[DesignChange]:
         return self.changes
 
@@ -70,8 +79,8 @@ class InteractionEstimates(FromTotals):
         product = alone[1] / alone[0] * (alone[3] / alone[2]) if alone else None
         found = interaction_measures(ratios, left / cases, product)
         found[self.fraction] = found.pop("paf")
-        if not isinstance(estimator, Hazards):
-            found |= for_population(estimator, cases - left)
+        if estimator.sampling.survey is not None and not isinstance(estimator, Hazards):
+            found[CASES] = (cases - left) * estimator.sampling.mean_weight
         # A variance at the limit would leave out the very cell that is empty.
         return {n: x.chain(x.value, np.nan) for n, x in found.items()} if self.separated else found
 
@@ -103,6 +112,8 @@ class InteractionEstimates(FromTotals):
     def why_not(self, measure: str) -> str:
         if measure in ("paf", "attributable_cases") and isinstance(self.estimator, Hazards):
             return "it needs a time, as in res.at(10)"
+        if measure == CASES:
+            return self.joint.why_not(measure)
         return "an interaction analysis does not estimate it"
 
 

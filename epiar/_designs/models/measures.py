@@ -3,6 +3,7 @@
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._designs.measures import CASES
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.interventions import Intervention
 from epiar._variance.delta import Estimate
@@ -26,13 +27,13 @@ def totals_of(
         if intervention.addition is not None:
             totals["remaining"] = remaining
             totals["gained"] = estimator.cases(intervention.addition, among) - remaining
-    return totals
+    return totals | for_population(estimator, among)
 
 
 def measures_from(
     total: dict[str, Estimate], estimator: Estimator, intervention: Intervention
 ) -> dict[str, Estimate]:
-    found = {"paf": total["avoided"] / total["cases"]} | for_population(estimator, total["avoided"])
+    found = {"paf": total["avoided"] / total["cases"]} | cases_avoided(total, estimator)
     if not estimator.over_cases and not estimator.rates:
         found["par"] = total["avoided"] / total["at_risk"]
     if "gained" in total:
@@ -56,7 +57,16 @@ def measures_from(
     return found
 
 
-def for_population(estimator: Estimator, avoided: Estimate) -> dict[str, Estimate]:
-    """A survey lists the cases avoided in the population that it stands for."""
-    sampling = estimator.sampling
-    return {} if sampling.survey is None else {"attributable_cases": avoided * sampling.mean_weight}
+def for_population(estimator: Estimator, among: Array | None) -> dict[str, Total]:
+    """The further total that a number of attributable cases needs, if one is wanted."""
+    if not estimator.counts_cases or estimator.over_cases:
+        return {}
+    return {"population": estimator.population_size(among)}
+
+
+def cases_avoided(total: dict[str, Estimate], estimator: Estimator) -> dict[str, Estimate]:
+    if not estimator.counts_cases:
+        return {}
+    if estimator.over_cases:  # in a survey, whose weights give the population's cases
+        return {CASES: total["avoided"] * estimator.sampling.mean_weight}
+    return {CASES: total["avoided"] / total["at_risk"] * total["population"]}

@@ -111,7 +111,11 @@ def _pseudo_sample(
 ) -> Estimator:
     state = replace(estimator.state, residuals=residuals)
     return replace(
-        estimator, equations=equations, state=state, sampling=IndependentRows(frequencies=people)
+        estimator,
+        equations=equations,
+        state=state,
+        count_asked=estimator.counts_cases,
+        sampling=IndependentRows(frequencies=people, mean_weight=estimator.sampling.mean_weight),
     )
 
 

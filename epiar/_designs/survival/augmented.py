@@ -22,8 +22,6 @@ from epiar._fits.cox_solution import CoxFit, solve_cox
 from epiar._variance.delta import Estimate, correlated
 from epiar._variance.influence import Total, gradients_in
 
-_MANY_CLUSTERS = 30
-
 
 def totals_with_half_events(
     estimator: Followed, intervention: Intervention, among: Array | None
@@ -95,7 +93,6 @@ def _shortfall(estimator: Followed, effect: Array, gradients: Array) -> Array:
     """What raises the variance of the exposure's effect to the model's.
 
     A sandwich over a few people collapses when they all have the event at about the same time.
-    Clusters can truly lower a variance, so it is then left alone unless it rests on few of them.
     """
     sampling, model = estimator.sampling, estimator.model
     direction = model.per_score(effect)
@@ -108,10 +105,7 @@ def _shortfall(estimator: Followed, effect: Array, gradients: Array) -> Array:
         as_sampled, as_counts = sampling.squared_scores(effect, model)
         least *= (as_sampled + added) / (as_counts + of_added(as_counts=True).item())
     found = sampling.robust(effect, model).item() + added
-    if not found < least or (
-        sampling.clusters is not None
-        and sampling.effective_clusters(model, effect) >= _MANY_CLUSTERS
-    ):
+    if not found < least or sampling.may_beat_the_model(model, effect):
         return np.zeros((len(gradients), len(gradients)))
     slopes = gradients @ direction[0] / expected
     return np.outer(slopes, slopes) * (least - found)

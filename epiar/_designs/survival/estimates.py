@@ -55,13 +55,10 @@ class FollowUpEstimates(ModelEstimates):
         return [name for name in names if name != "hazard_ratio"]
 
     def _sparse_below(self, measure: str) -> float:
-        always = measure in ("paf", "par", "hazard_paf") and not self.of_one_level
+        always = (
+            measure in ("paf", "par", "hazard_paf", "attributable_cases") and not self.of_one_level
+        )
         return np.inf if always else _SPARSE_BELOW
-
-    @property
-    def tested_by_interval(self) -> bool:
-        few = self.smallest_cell < FEW_EVENTS and self.estimator.sampling.survey is None
-        return few or self.intervention.separated
 
     def _with_halves(self) -> Augmented:
         totals = totals_with_half_events(self.estimator, self.intervention, self.among)
@@ -209,16 +206,6 @@ class RiskEstimates(FollowUpEstimates):
     @cached_property
     def limiting_values(self) -> dict[str, Array]:
         return {}
-
-    @cached_property
-    def estimates(self) -> dict[str, Estimate]:
-        found = super().estimates
-        if not (
-            self.estimator.model_free and self.estimator.sampling.survey and self.has_empty_cell
-        ):
-            return found
-        # A curve without events has no variance, and a survey has no halves to give it one.
-        return {m: x if m == "risk" else x.chain(x.value, np.nan) for m, x in found.items()}
 
     @property
     def n_averaged(self) -> float:

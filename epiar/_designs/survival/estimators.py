@@ -10,7 +10,6 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
-from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.regression import Bruzzi
 from epiar._designs.survival.curves import CoxCurves, Curves, CurvesAt, check_determined
@@ -69,11 +68,6 @@ class Followed(Estimator):
         if self.fit.infinite and self.fit.diverges(
             change.patterns[np.unique(change.index)], change.columns
         ):
-            if self.sampling.survey is not None:
-                raise NotEstimableError(
-                    f"The effect of {listing(self.fit.infinite)} is infinite, as when a group has "
-                    "no events, and a survey has no method for that. Merge levels."
-                )
             return replace(found, limits=np.zeros(len(found.index)))
         return found
 

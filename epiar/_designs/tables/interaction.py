@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._designs.sample import Sample
 from epiar._designs.tables.table import UnmatchedSample
 from epiar._variance.delta import Estimate, add_up
 
@@ -36,10 +37,15 @@ class Interaction(UnmatchedSample):
         product = risk(0, 2) / overall * (risk(0, 1) / overall)
         return self.blank_undefined(interaction_measures(ratios, risk(0) / overall, product))
 
+    def counting_cases(self) -> Sample | None:
+        return self.crude.counting_cases()
+
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         return self.sampling.draw(self.counts, rng, size)
 
     def why_not(self, measure: str) -> str:
+        if measure == "attributable_cases":
+            return super().why_not(measure)
         return "an interaction analysis does not estimate it"
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from epiar._core.arrays import redraw
 from epiar._core.checks import Array, check_design, check_proportion
@@ -68,6 +69,18 @@ class Sampling:
         """Each level's variance of events over their mean, with the reference first."""
         return np.ones(levels) if self.dispersion is None else self.dispersion.of(levels)
 
+    @property
+    def df(self) -> Array | float:
+        """How well the dispersion is known, for the exposed against the reference."""
+        return np.inf if self.dispersion is None else self.dispersion.df[0]
+
+    def as_z(self, statistic: Array) -> Array:
+        """The normal deviate with the tail that this statistic has under Student's t."""
+        if self.dispersion is None:
+            return statistic
+        z = -special.ndtri(special.stdtr(self.df, -np.abs(statistic)))
+        return np.sign(statistic) * np.minimum(z, np.abs(statistic))
+
     def inflation(self, exposed: Array, unexposed: Array) -> Array:
         """The factor on the variance of the split of these events between the two groups."""
         dispersion0, dispersion1 = self.dispersions(2)
@@ -120,6 +133,11 @@ class Sampling:
         return np.stack([events, np.broadcast_to(cells[..., 1], events.shape)], axis=-1)
 
     def why_not(self, measure: str) -> str:
+        if measure == "attributable_cases":
+            return (
+                "a study that fixes its numbers of cases, or of exposed people, does not count a "
+                "population's cases. Multiply the paf by their number"
+            )
         if measure.startswith("rate_"):
             return "rates need person-time: use df.ar.cohort(..., person_time=...)"
         if self.person_time:

@@ -11,7 +11,7 @@ import numpy as np
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import unknown
-from epiar._designs.sample import Augmented
+from epiar._designs.sample import Augmented, Sample
 from epiar._designs.tables.halves import with_copies, with_halves
 from epiar._designs.tables.mantel_haenszel import pool, pooled_effect
 from epiar._designs.tables.matched import Matched
@@ -107,6 +107,9 @@ class Strata(UnmatchedSample):
         np.add.at(counts, (study, c[study, stratum].astype(int), column), 1)
         return Matched(counts.reshape(*self.shape, *counts.shape[1:]), tuple(sizes.tolist()))
 
+    def counting_cases(self) -> Sample | None:
+        return super().counting_cases() if self.standard is None else None
+
     def preferred(self, measure: str) -> tuple[str, ...] | None:
         return ("score",) if self.are_sets else None
 
@@ -176,6 +179,8 @@ class Strata(UnmatchedSample):
     def why_not(self, measure: str) -> str:
         if measure == "relative_difference" and self.sampling.has_risks:
             return "it is estimated for single tables only; use by= in place of strata="
+        if measure == "attributable_cases" and self.standard is not None:
+            return "standard= describes another population, whose cases are not known"
         return super().why_not(measure)
 
     def score_statistic(self) -> Array:
@@ -187,7 +192,8 @@ class Strata(UnmatchedSample):
         else:
             n = a + b + c + d
             variance = (a + b) * (c + d) * (a + c) * (b + d) / (n**2 * (n - 1))
-        return np.nansum((a * d - b * c) / n, axis=-1) / np.sqrt(np.nansum(variance, axis=-1))
+        excess = np.nansum((a * d - b * c) / n, axis=-1)
+        return self.sampling.as_z(excess / np.sqrt(np.nansum(variance, axis=-1)))
 
 
 def _excess(

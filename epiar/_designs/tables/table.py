@@ -10,6 +10,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._designs.sample import CountSample, Sample
+from epiar._designs.tables.cases_avoided import CasesAvoided
 from epiar._designs.tables.sampling import Sampling
 from epiar._variance.delta import Estimate
 from epiar._variance.dispersion import Dispersion
@@ -32,6 +33,25 @@ class UnmatchedSample(CountSample):
     def batch_key(self) -> Hashable:
         return super().batch_key, self.sampling
 
+    @property
+    def small_sample_df(self) -> Array | float:
+        return self.sampling.df
+
+    def counting_cases(self) -> Sample | None:
+        sampling, axes = self.sampling, tuple(range(-self.study_axes, 0))
+        if sampling.design == "case_control" or sampling.exposure_prevalence is not None:
+            return None
+        if not sampling.person_time:
+            return CasesAvoided(self, "par", self.counts.sum(axis=axes))
+        a, _, c, _ = self.crude.cells
+        unexposed, exposed = sampling.dispersions(2)
+        return CasesAvoided(self, "paf", a + c, a * exposed + c * unexposed)
+
+    @property
+    def crude(self) -> Table:
+        """All the exposed against the reference, in one table."""
+        return Table(collapse(self.counts), self.sampling)
+
     def why_not(self, measure: str) -> str:
         return self.sampling.why_not(measure)
 
@@ -50,6 +70,10 @@ class Table(UnmatchedSample):
         object.__setattr__(
             self, "analysis", "person_time" if self.sampling.person_time else "table"
         )
+
+    @property
+    def crude(self) -> Table:
+        return self
 
     @property
     def cells(self) -> tuple[Array, Array, Array, Array]:
@@ -120,7 +144,9 @@ class Table(UnmatchedSample):
         if self.sampling.dispersion is None:
             return batch
         by_level = np.transpose([study.sampling.dispersions(2) for study in alike])
-        dispersion = Dispersion(by_level, by_level[1])
+        dispersion = Dispersion(
+            by_level, by_level[1], np.array([[study.sampling.df for study in alike]] * 2)
+        )
         return Table(batch.counts, replace(self.sampling, dispersion=dispersion))
 
     def each(self) -> list[Sample]:
@@ -145,7 +171,8 @@ class Table(UnmatchedSample):
         """The signed root of Pearson's statistic, or its counterpart for rates."""
         a, b, c, d = self.cells
         if self.sampling.person_time:
-            return (a * d - b * c) / np.sqrt((a + c) * b * d * self.sampling.inflation(a, c))
+            variance = (a + c) * b * d * self.sampling.inflation(a, c)
+            return self.sampling.as_z((a * d - b * c) / np.sqrt(variance))
         return (a * d - b * c) * np.sqrt((a + b + c + d) / ((a + b) * (c + d) * (a + c) * (b + d)))
 
 

@@ -8,15 +8,13 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.phrases import Phrase, in_a_list, joined
-from epiar._designs.measures import MEASURES
+from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, Sides, sentences
 from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES, EXPOSURE, measure_title
-
-PREVENTED = ("pfp", "pfe")
 
 
 class Wording:

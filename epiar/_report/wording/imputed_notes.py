@@ -9,6 +9,7 @@ import numpy as np
 from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.phrases import Note, Phrase, averaged, introduced, topic
+from epiar._intervals.evaluate import interval
 from epiar._intervals.rubin import Imputed
 from epiar._variance.imputations import imputations_needed
 
@@ -90,7 +91,9 @@ def not_pooled(sample: Imputed, labels: Sequence[Hashable], measures: Sequence[s
                 "estimate of",
                 f"which in {where} is undefined or at or past the edge of its range",
             )
-        elif (lacking := no_estimate | no_variance).any():
+        elif (lacking := no_estimate | no_variance).any() and np.isnan(
+            interval(sample, measure).low
+        ):
             cause = "interval for", f"for want of a standard error in {which(labels, lacking)}"
         else:
             continue

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from epiar._core import words
-from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.phrases import Phrase, in_a_list
 from epiar._core.ranges import Range
@@ -19,7 +18,6 @@ from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
 from epiar._intervals.inference import Inference
-from epiar._intervals.wald import wald_statistic
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
 from epiar._report.sentences import Finding, stated
@@ -249,14 +247,9 @@ class ModelWording(Wording):
         title = super().title(measure)
         return f"{title}, standardised" if measure in _STANDARDISED else title
 
-    @quietly
     def test_of_no_effect(self) -> tuple[str, float] | None:
         name = self.sample.fraction
-        if self.sample.tested_by_interval and not self.sample.intervention.separated:
-            return None
-        return f"the Wald p-value of {name}", float(
-            wald_statistic(self.sample.estimates[name], name)
-        )
+        return f"the p-value of {name}", self.inference.statistic(name)
 
     def shown(self) -> list[str]:
         hidden, survey = (
