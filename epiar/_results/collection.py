@@ -173,12 +173,14 @@ class ResultCollection(Mapping[Hashable, Held]):
         return one_line_each(_entries(self), self._names, style, method, measure, options)
 
     def at(self, time: Any) -> ResultCollection[Result]:
-        """For results of ``df.ar.survival``: each by one time, or by each of a list of times."""
+        """For time-to-event results: each by one time, or by each of a list of times."""
         usable: dict[Any, Any] = {
             key: each for key, each in self.items() if not each._wording.fault()
         }
         if not (usable and all(hasattr(each, "at") for each in usable.values())):
-            raise NotEstimableError("Only the results of df.ar.survival have estimates by time.")
+            raise NotEstimableError(
+                "Only the results of df.ar.survival, or of a call with time=, have estimates by time."
+            )
         times = list(time) if (several := is_list_like(time)) else [time]
         by_time = {key: each.at(times) for key, each in usable.items()}
         sibling, found = next(iter(by_time.values())), {}
@@ -189,6 +191,31 @@ class ResultCollection(Mapping[Hashable, Held]):
                 FailedFit(sibling[each], result._reading, fault) if fault else by_time[key][each]
             )
         return ResultCollection(found, self._names + (["time"] if several else []))
+
+    def coefficients(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+        """The coefficients of each result's model, as `Result.coefficients` gives them.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 for 95% limits.
+        exponentiate : bool
+            Give ratios in place of their logarithms.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by result and ``term``. A model that could not be fitted has no rows.
+        """
+        frames = {
+            key: each.coefficients(alpha, exponentiate=exponentiate)
+            for key, each in self.items()
+            if not isinstance(each, FailedFit)
+        }
+        stacked = pd.concat(frames.values())
+        labels = [key for key, frame in frames.items() for _ in frame.index]
+        index = labelled_index(labels, self._names, stacked.index.tolist())
+        return stacked.set_axis(index.set_names("term", level=-1))
 
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """Each result in a few sentences."""

@@ -21,6 +21,7 @@ from epiar._results.collection import ResultCollection
 from epiar._results.result import Result
 
 if TYPE_CHECKING:
+    from epiar._designs.models.coefficients import CoefficientTable
     from epiar._designs.models.interaction import InteractionEstimates
     from epiar._results.model import ModelResult
     from epiar._results.survival import SurvivalResult
@@ -93,6 +94,9 @@ class InteractionResult(Result):
     @property
     def _by_hazards(self) -> bool:
         return self._sample.fraction == "hazard_paf"
+
+    def _coefficients(self) -> CoefficientTable:
+        return super()._coefficients() if self._joint is None else self._joint._coefficients()
 
     def at(self, time: Any) -> Any:
         """The interaction of the four standardised risks by a time, for an analysis with ``time=``.

@@ -16,6 +16,7 @@ from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.words import listing
 from epiar._coverage.of_models import ModelPopulation
 from epiar._coverage.tally import tally_simulated
+from epiar._designs.models.coefficients import CoefficientTable, coefficients_of
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
@@ -106,6 +107,16 @@ class ModelResult(Result):
             raise AttributeError("Only a matched study has n_sets.")
         return sets
 
+    def _coefficients(self) -> CoefficientTable:
+        origin, removal = self._origin, self._sample.intervention.removal
+        return coefficients_of(
+            with_sound_variance(origin.estimator, removal, origin.keep_sandwich)[0]
+        )
+
+    def _check_offers(self, output: str) -> None:
+        if reason := self._sample.estimator.why_not(output):
+            raise NotEstimableError(reason)
+
     def by_exposure(self: Own) -> ResultCollection[Own]:
         """Each exposure of a joint result removed alone, from the one fit.
 
@@ -159,6 +170,7 @@ class ModelResult(Result):
 
         Takes the arguments of `summary_frame`, and is indexed by level and measure.
         """
+        self._check_offers("levels")
         if len(self._exposures) != 1:
             raise NotEstimableError(
                 "Levels belong to one exposure. Of a joint result, use "
@@ -184,7 +196,8 @@ class ModelResult(Result):
         return describe(levels, [name], alpha, method, **options)
 
     def _levels(self) -> list[Level]:
-        return self._found_levels if len(self._exposures) == 1 else []
+        offered = len(self._exposures) == 1 and not self._sample.estimator.why_not("levels")
+        return self._found_levels if offered else []
 
     @cached_property
     @quietly
@@ -201,6 +214,7 @@ class ModelResult(Result):
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
+        self._check_offers("coverage")
         sample, sampling = self._sample, self._sample.estimator.sampling
         if sampling.survey is not None:
             raise NotEstimableError(

@@ -12,6 +12,7 @@ import pandas as pd
 
 from epiar._core import words
 from epiar._core.errors import NotEstimableError, warn
+from epiar._designs.models.coefficients import CoefficientTable
 from epiar._designs.sample import Sample
 from epiar._intervals import find
 from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
@@ -19,6 +20,7 @@ from epiar._intervals.rubin import Imputed
 from epiar._report.wording.imputed import ImputationSource, ImputedWording
 from epiar._report.wording.imputed_notes import not_pooled, which
 from epiar._report.wording.imputed_survival import ImputedHazardWording
+from epiar._results.coefficients import pooled_coefficients
 from epiar._results.collection import ResultCollection
 from epiar._results.levels import Level, describe
 from epiar._results.result import Result
@@ -32,8 +34,9 @@ class PooledResult(Result):
     """One analysis pooled over imputations by Rubin's rules. It comes from `epiar.pool`.
 
     It adds `missing_information` and `imputations` to what every result offers, and has `levels`,
-    `by_exposure`, `partition` and `at` where the results that were pooled do. Its one interval
-    method is ``rubin``.
+    `by_exposure`, `partition`, `coefficients` and `at` where the results that were pooled do. Its
+    interval methods are ``mover``, which keeps the shape of each imputation's default interval,
+    and ``rubin``.
     """
 
     _sample: Imputed
@@ -92,6 +95,10 @@ class PooledResult(Result):
                 f"{method}() needs {kind}, and each result that was pooled is a "
                 f"{type(self._first).__name__}."
             )
+
+    def _coefficients(self) -> CoefficientTable:
+        self._require("coefficients", "a model")
+        return pooled_coefficients(list(self._of_each(lambda each: each._coefficients()).values()))
 
     def _of_each(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
         found = {}

@@ -16,6 +16,7 @@ from epiar._designs.sample import Sample
 from epiar._designs.tables.association import Test
 from epiar._intervals import Cost, check_options, find, offered
 from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
+from epiar._intervals.rubin import Imputed
 from epiar._intervals.wald import p_value
 from epiar._records.counts import Reading
 from epiar._report.drawing import draw_frame
@@ -24,12 +25,15 @@ from epiar._report.notes import remark
 from epiar._report.style import Style
 from epiar._report.summary import all_notes, summarise, summary_rows
 from epiar._report.wording.base import Wording
+from epiar._results.coefficients import coefficient_frame
 from epiar._results.frames import only_limits
 from epiar._results.levels import Level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from statsmodels.iolib.summary import Summary
+
+    from epiar._designs.models.coefficients import CoefficientTable
 
 
 class Result:
@@ -223,6 +227,51 @@ class Result:
             rows.append((low, high, high - low, note))
         index = pd.Index([method.name for method in chosen], name="method")
         return pd.DataFrame(rows, index, ["ci_lower", "ci_upper", "length", "note"])
+
+    def coefficients(self, alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+        """The coefficients of the model behind this result, with confidence limits.
+
+        Their variance is the one that the fractions have, so it allows for weights, clusters or a
+        survey, and is robust where theirs is. After `epiar.pool` they follow Rubin's rules.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 for 95% limits.
+        exponentiate : bool
+            Give odds, rate or hazard ratios in place of their logarithms.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``term``, with the columns of `summary_frame`.
+
+        Raises
+        ------
+        NotEstimableError
+            If the result comes from counts or published figures, and so has no model.
+
+        Warns
+        -----
+        EpiarWarning
+            If a coefficient is infinite, or is NaN because its term is redundant.
+
+        Examples
+        --------
+        >>> import epiar
+        >>> heart = epiar.datasets.load("heart")
+        >>> formula = "case ~ smoking + hypertension"
+        >>> res = heart.ar.adjusted(formula, "smoking", design="case_control")
+        >>> res.coefficients(exponentiate=True)["estimate"].round(2).tolist()[1:]
+        [2.08, 1.9]
+        """
+        pooled = isinstance(self._sample, Imputed)
+        return coefficient_frame(self._coefficients(), alpha, exponentiate, pooled)
+
+    def _coefficients(self) -> CoefficientTable:
+        raise NotEstimableError(
+            "This result has no model, and so no coefficients. Fit one with df.ar.adjusted."
+        )
 
     def coverage(
         self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any

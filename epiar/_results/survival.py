@@ -14,6 +14,7 @@ from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._designs.measures import MEASURES
+from epiar._designs.models.coefficients import CoefficientTable
 from epiar._designs.survival.estimates import HazardEstimates, RiskEstimates
 from epiar._designs.tables.association import Test
 from epiar._intervals.inference import MethodChoice, Names, as_names
@@ -48,6 +49,9 @@ class _AtTime(_Followed):
     def __init__(self, whole: SurvivalResult, time: float):
         super().__init__(whole._sample.at(time), whole._reading, whole._origin, whole._exposures)
         self._whole = whole
+
+    def _coefficients(self) -> CoefficientTable:
+        return self._whole._coefficients()
 
     @cached_property
     def _each_alone(self) -> ResultCollection[Any]:

@@ -114,6 +114,17 @@ class Estimator(ABC):
             basis.null_space.size and basis.inestimable(change.patterns, change.columns).any()
         )
 
+    def coefficient_limits(self) -> Array:
+        """For each column: 0 if its coefficient is finite, ±1 if it diverges, or else NaN."""
+        basis, separation = self.basis, self.separation
+        limits, undetermined = np.zeros(len(self.names)), basis.redundant()
+        limits[undetermined] = np.nan
+        if separation is not None and (
+            diverging := sorted({*undetermined} - {*separation.whole.redundant()})
+        ):
+            limits[diverging] = separation.limits(basis.null_space[diverging], basis.null_space)
+        return limits
+
     # Further totals.
 
     def mixed_cases(

@@ -72,9 +72,9 @@ class FromTotals(Sample):
     @cached_property
     @quietly
     def estimates(self) -> dict[str, Estimate]:
-        return with_derived(self._by_design(), self.ratio)
+        return with_derived(self.by_design(), self.ratio)
 
-    def _by_design(self) -> dict[str, Estimate]:
+    def by_design(self) -> dict[str, Estimate]:
         """The base estimates: linearised, unless the design has replicate weights."""
         estimator, survey = self.estimator, self.estimator.sampling
         if not isinstance(survey, ReplicatedSurvey) or self.separated:

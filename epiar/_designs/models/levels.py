@@ -68,6 +68,8 @@ def ratios_along(
 ) -> tuple[str, list[Estimate]]:
     """The kind of ratio, and its value with everybody at each of `values`."""
     estimator, among = sample.estimator, sample.among
+    if reason := estimator.why_not("dose_response"):
+        raise NotEstimableError(reason)
     start, ratios = estimator.estimable(change_to(formula, {name: reference})), []
     baseline = None if estimator.over_cases else estimator.cases(start, among)
     for value in progress(values, "Doses"):

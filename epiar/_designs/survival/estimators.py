@@ -59,6 +59,13 @@ class Followed(Estimator):
     def model_free(self) -> bool:
         return not isinstance(self.curves, CoxCurves)
 
+    def coefficient_limits(self) -> Array:
+        limits, sides = super().coefficient_limits(), np.sign(self.basis.axes @ self.state.params)
+        for column in np.flatnonzero(limits == 0):
+            if self.fit.diverges(np.ones((1, 1)), np.array([column])):
+                limits[column] = sides[column]
+        return limits
+
     def needs_check(self, change: Change) -> bool:
         return bool(self.fit.infinite) or super().needs_check(change)
 
