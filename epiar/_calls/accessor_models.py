@@ -92,13 +92,18 @@ class ModelCalls(OnFrame):
             when there are fewer than 50 rows and some count exceeds 1.
         family : statsmodels family, optional
             Binomial with another link, or Poisson, for a cohort or cross-section.
+        propensity : str or list, optional
+            The confounders that predict exposure, as terms (``"age + C(region)"``) or columns. The
+            fraction is then doubly robust: right if either this logistic model or the outcome's
+            is. It is for a yes-or-no outcome in a cohort or cross-section.
         outcome_prevalence : float, optional
             For a case-control study, the population's risk of the outcome. It gives the measures
             of risk, and lifts the assumption of a rare outcome.
         survey : Survey, optional
             A survey's weights, strata and units, in place of `weights` and `cluster`.
         subgroups : column name or list
-            One result for each subgroup, from one model. `by` fits a model to each.
+            One result for each subgroup, from one model. `by` fits a model to each, and the two
+            can be combined.
 
         Returns
         -------

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from statsmodels.genmod import families
@@ -15,6 +14,8 @@ from epiar._calls.model_reading import ExposureCoding, open_model
 from epiar._core.errors import InputError
 from epiar._designs.models.building import build_estimator, notes_on_sets
 from epiar._designs.models.cautions import term_cautions
+from epiar._designs.models.doubly_robust import DoublyRobust
+from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.observations import check_outcome, rows_of
 from epiar._formulas.from_r import for_engine
 from epiar._records.for_models.records import Records
@@ -41,9 +42,15 @@ class RegressionFitter(Fitter):
         if design == "matched":
             reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
         prevalence = request["outcome_prevalence"]
-        solve = partial(
-            build_estimator, formula, family, rows, design, aggregated, None, prevalence
-        )
+
+        def solve() -> Estimator:
+            fitted = build_estimator(formula, family, rows, design, aggregated, None, prevalence)
+            if (written := terms.propensity) is None:
+                return fitted
+            return DoublyRobust.of(
+                fitted, terms.learn(records, reduced, written), written.right_side
+            )
+
         analysis = Analysis.of(formula, rows, reading, compared, solve)
         fit = OwnFit(formula, analysis.estimator, records, outcome, kinds, self.family)
         kind = "conditional logit" if design == "matched" else describe_family(family)

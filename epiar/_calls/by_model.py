@@ -1,6 +1,5 @@
 """Screens, interactions and weighted tables that need a model, whose formula is written here."""
 
-import keyword
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -25,6 +24,7 @@ from epiar._core.errors import InputError, NotEstimableError, unknown
 from epiar._core.ranges import Range
 from epiar._core.words import listing
 from epiar._designs.models.interaction import interaction_of
+from epiar._formulas.as_written import right_side, term_for
 from epiar._records.for_models.records import Records
 from epiar._records.for_models.values_by_row import is_missing
 from epiar._records.frames.cells import column_names, open_frame
@@ -38,22 +38,9 @@ from epiar._results.model import ModelResult
 from epiar._results.result import Result
 
 
-def _term(name: Hashable) -> str:
-    if not isinstance(name, str):
-        raise InputError(f"A model's columns need names that are text; rename {name!r} first.")
-    return name if name.isidentifier() and not keyword.iskeyword(name) else f"Q({name!r})"
-
-
 def _formula(outcome: Hashable, terms: str, adjust: Any) -> str:
-    if isinstance(adjust, list | tuple):
-        adjust = " + ".join(map(_term, adjust))
-    if not isinstance(adjust, str | None) or "~" in (adjust or ""):
-        raise InputError(
-            "adjust= takes the terms of a formula, such as 'age + C(region)', or a list of "
-            f"columns; got {adjust!r}."
-        )
-    others = "" if (adjust or "").strip() in ("", "1") else f" + {adjust}"
-    return f"{_term(outcome)} ~ {terms}{others}"
+    others = right_side("adjust", adjust)
+    return f"{term_for(outcome)} ~ {terms}" + (f" + {others}" if others else "")
 
 
 def _adjustment_of(exposure: Hashable, adjust: Any) -> Any:
@@ -71,7 +58,7 @@ def _exposure_term(request: Request, name: Hashable) -> str:
     source = open_frame(request["frame"])
     check_columns(source, [name])
     if isinstance(for_column(request["reference"], name), Range):
-        return _term(name)
+        return term_for(name)
     column = source.rows([name])[0][name]
     values = column[~is_missing(column, request["na_values"])].unique()
     listed = for_column(request["exposed"], name) is not None
@@ -80,12 +67,12 @@ def _exposure_term(request: Request, name: Hashable) -> str:
         and len(values) <= MOST_LEVELS
         and all(x % 1 == 0 for x in values)
     )
-    return f"C({_term(name)})" if len(values) > 2 and (few or listed) else _term(name)
+    return f"C({term_for(name)})" if len(values) > 2 and (few or listed) else term_for(name)
 
 
 def _saturated(exposures: list[str], strata: list[Hashable]) -> str:
     """The terms that give every cell of a table its own risk."""
-    return " * ".join([*exposures, *(f"C({_term(name)})" for name in strata)])
+    return " * ".join([*exposures, *(f"C({term_for(name)})" for name in strata)])
 
 
 def _opened(request: Request, terms: str, coding: ExposureCoding) -> Fitter:
@@ -120,7 +107,7 @@ def table_by_model(request: Request) -> Any:
         )
     if not names:
         raise InputError("Name the exposure, such as 'smoker'.")
-    terms = [_exposure_term(request, name) if len(names) == 1 else _term(name) for name in names]
+    terms = [_exposure_term(request, name) if len(names) == 1 else term_for(name) for name in names]
     coding = ExposureCoding.YES_OR_NO if len(names) > 1 else ExposureCoding.AS_IN_A_TABLE
     return _opened(request, _saturated(terms, column_names(request["strata"])), coding).results()
 
@@ -175,7 +162,7 @@ def screen_one(
 
 
 def interaction_by_model(request: Request) -> InteractionResult | ResultCollection[Any]:
-    terms = " * ".join(map(_term, column_names(request["exposure"])))
+    terms = " * ".join(map(term_for, column_names(request["exposure"])))
     fitter = _opened(request, terms, ExposureCoding.YES_OR_NO)
     return fitter.results(partial(_interaction, fitter))
 

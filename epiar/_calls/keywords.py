@@ -139,6 +139,7 @@ class ModelKeywords(
     ReadingKeywords, SamplingKeywords, Policy, Groups, Rates, OutcomePrevalence, total=False
 ):
     family: Any
+    propensity: str | Sequence[str] | None
 
 
 class SurvivalKeywords(ReadingKeywords, SamplingKeywords, Policy, FollowUpKeywords): ...

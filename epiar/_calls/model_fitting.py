@@ -30,12 +30,15 @@ class Terms:
     references: Mapping[str, Any]
     scenario: Scenario | None
     subgroups: list[Hashable]
+    #: One formula with the terms of all the models, which says what to read.
+    read: Written
+    propensity: Written | None = None
 
     def reduce(
         self, records: Records, may_group: bool
     ) -> tuple[Records, Kinds | None, Mapping[str, Any] | Changed]:
         """Identical rows made one, after the scenario has seen them all."""
-        written, changed = self.written, Changed({}, [])
+        written, changed = self.read, Changed({}, [])
         if self.scenario is not None:
             changed = run_scenario(
                 self.scenario, records.frame, written.variables, [written.outcome]
@@ -49,8 +52,11 @@ class Terms:
                 changed.columns[name] = values.take(kinds.first).reset_index(drop=True)
         return reduced, kinds, self.references if self.scenario is None else changed
 
-    def learn(self, records: Records, reduced: Records) -> LearntFormula:
-        written, frame = self.written, reduced.frame
+    def learn(
+        self, records: Records, reduced: Records, written: Written | None = None
+    ) -> LearntFormula:
+        """The outcome's formula, or another over the same rows."""
+        written, frame = written or self.written, reduced.frame
         as_sparse = check_width(written.parts.terms, frame, written.namespace, records.count)
         text = written.text if records.copies is None else pinned(written, frame, records.copies)
         return LearntFormula(

@@ -16,8 +16,10 @@ from epiar._calls.model_fitting import Terms
 from epiar._calls.signatures import some_of
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
+from epiar._core.ranges import Range
+from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME
 from epiar._designs.models.exposures import references_by_name
-from epiar._formulas.as_written import Written
+from epiar._formulas.as_written import Written, right_side
 from epiar._formulas.pinning import check_suits_distinct_rows
 from epiar._formulas.usage import misread_from_r
 from epiar._formulas.width import refuse_ids
@@ -77,7 +79,8 @@ def open_model(
     check_missing(request["missing"])
     names = exposure_names(request)
     written = Written(request["formula"], source.columns)
-    outcome, variables = written.outcome, written.variables
+    propensity, read = _read_propensity(request, written, names, source.columns)
+    outcome, variables = written.outcome, read.variables
     columns: Mapping[str, Any] = request
     amounts = {role: columns[role] for role in _AMOUNTS if columns[role] is not None}
     keys = {role: found for role in _IDS if (found := column_names(columns[role]))}
@@ -93,7 +96,7 @@ def open_model(
             survey, freq=freq, weights=amounts.get("weights"), cluster=keys.get("cluster")
         )._columns
     check_columns(source, [outcome, *variables, *named])
-    check_in_formula(names, variables, written.text)
+    check_in_formula(names, written.variables, written.text)
     _check_roles(outcome, variables, by, subgroups, na_values, source.columns)
     if exposed is not None and scenario is not None:
         raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
@@ -114,7 +117,7 @@ def open_model(
     if survey is not None and len(frame):
         frame, survey = _subpopulation(frame, copies, survey, na_values)
         copies = None
-    _check_rows(written, frame, copies)
+    _check_rows(read, frame, copies)
     references = references_by_name(names, reference, source.columns)
     if coding is ExposureCoding.YES_OR_NO:
         for name in names:
@@ -139,10 +142,46 @@ def open_model(
         by=by,
         carried=list(carried),
         counts_events=False,
-        formula=written,
+        formula=read,
         survey=survey,
     )
-    return Opened(Terms(written, references, scenario, subgroups), frame, copies, roles, request)
+    return Opened(
+        Terms(written, references, scenario, subgroups, read, propensity),
+        frame,
+        copies,
+        roles,
+        request,
+    )
+
+
+def _read_propensity(
+    request: Request, written: Written, exposures: list[str], columns: list[Hashable]
+) -> tuple[Written | None, Written]:
+    """Its formula, if there is one, and one that also has the terms of the outcome's."""
+    if request["propensity"] is None:
+        return None, written
+    terms = right_side("propensity", request["propensity"]) or "1"
+    outcome, _, others = written.text.partition("~")
+    propensity = Written(f"{outcome}~ {terms}", columns)
+    ranges = [
+        name for name in exposures if isinstance(for_column(request["reference"], name), Range)
+    ]
+    obstacles = {
+        "a study of cases and controls, whose sampling distorts who is exposed": request["design"]
+        in SAMPLED_BY_OUTCOME,
+        "person_time=, as it is for a yes-or-no outcome": request["person_time"] is not None,
+        "scenario=, as it needs people who are seen at a reference value": request["scenario"]
+        is not None,
+        "a range as the reference, as it needs people who are seen at one value": bool(ranges),
+    }
+    for obstacle in filter(obstacles.get, obstacles):
+        raise InputError(f"propensity= cannot go with {obstacle}. Leave it out.")
+    for name in {written.outcome, *exposures} & {*propensity.variables}:
+        raise InputError(
+            f"propensity= lists the confounders that predict exposure, as in 'age + sex', so it "
+            f"cannot hold {name!r}, which is the outcome or an exposure."
+        )
+    return propensity, Written(f"{outcome}~ ({others}) + ({terms})", columns)
 
 
 def _subpopulation(

@@ -6,6 +6,7 @@ import builtins
 import re
 from collections.abc import Collection, Hashable, Mapping
 from copy import copy
+from keyword import iskeyword
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 import patsy
 
 from epiar._core.checks import Array
+from epiar._core.errors import InputError
 from epiar._formulas.from_r import respell
 from epiar._formulas.parsing import caller_namespace, check_formula, names_in, split_formula
 from epiar._formulas.reach import has_history, is_row_wise
@@ -44,6 +46,10 @@ class Written:
         self.remembered = {n for code in self.codes if has_history(code) for n in names_in(code)}
         self.reads_index = any(_READS_INDEX.search(code) for code in self.codes)
 
+    @property
+    def right_side(self) -> str:
+        return self.text.partition("~")[2].strip()
+
     def use_of(self, name: str) -> Use:
         return use_of(name, self.codes, self.namespace)
 
@@ -63,3 +69,21 @@ def _is_constant(name: str, namespace: Mapping[str, Any]) -> bool:
     if name in namespace:
         return not isinstance(namespace[name], pd.Series | pd.DataFrame)
     return name == "contr" or name in patsy.builtins.__all__ or hasattr(builtins, name)
+
+
+def term_for(name: Hashable) -> str:
+    if not isinstance(name, str):
+        raise InputError(f"A model's columns need names that are text; rename {name!r} first.")
+    return name if name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
+
+
+def right_side(keyword: str, terms: Any) -> str:
+    """The terms of a formula, or a list of columns, as text; empty if there are none."""
+    if isinstance(terms, list | tuple):
+        terms = " + ".join(map(term_for, terms))
+    if not isinstance(terms, str | None) or "~" in (terms or ""):
+        raise InputError(
+            f"{keyword}= takes the terms of a formula, such as 'age + C(region)', or a list of "
+            f"columns; got {terms!r}."
+        )
+    return "" if (terms or "").strip() in ("", "1") else str(terms)

@@ -179,7 +179,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         }
         if not (usable and all(hasattr(each, "at") for each in usable.values())):
             raise NotEstimableError(
-                "Only the results of df.ar.survival, or of a call with time=, have estimates by time."
+                "Only the results of df.ar.survival, or of time=, have estimates by time."
             )
         times = list(time) if (several := is_list_like(time)) else [time]
         by_time = {key: each.at(times) for key, each in usable.items()}

@@ -201,6 +201,8 @@ class ModelEstimates(FromTotals):
                 "a study that samples cases and controls yields no risks or rates, unless "
                 "outcome_prevalence= gives an unmatched one its risks"
             )
+        if not (estimator.over_cases or estimator.has_risks) and measure in risks:
+            return "only the risk at the reference is estimated; see ratio_in_exposed"
         if estimator.rates and measure in risks:
             return "a model of event counts yields rates, not risks"
         if not estimator.rates and measure in rates:

@@ -38,7 +38,7 @@ def with_sound_variance(
         cautions.append(caution)
     if effect is not None and not sampling.of_coefficients_alone:
         sampling = _instead_of_sandwich(estimator, sampling, effect, keep_sandwich)
-    return replace(estimator, sampling=sampling), cautions
+    return replace(estimator, sampling=sampling), cautions + estimator.cautions(change)
 
 
 def _design_effect(sampling: SamplingDesign, model: Coefficients, effect: Array) -> float:

@@ -14,6 +14,7 @@ from epiar._core.checks import Array
 from epiar._core.phrases import Phrase, in_a_list
 from epiar._core.ranges import Range
 from epiar._designs.measures import bases_of
+from epiar._designs.models.doubly_robust import DoublyRobust
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
@@ -168,11 +169,20 @@ class ModelWording(Wording):
     def adjusted_for(self) -> list[str]:
         own = self.sample.intervention.changed or [each.name for each in self.exposures]
         matching = ["the matching"] if self.sample.design == "matched" else []
-        return [name for name in self.model.variables if name not in own] + matching
+        weighting = self._doubly_robust.propensity.variables if self._doubly_robust else []
+        variables = dict.fromkeys([*self.model.variables, *weighting])
+        return [name for name in variables if name not in own] + matching
+
+    @property
+    def _doubly_robust(self) -> DoublyRobust | None:
+        estimator = self.sample.estimator
+        return estimator if isinstance(estimator, DoublyRobust) else None
 
     def adjustment(self) -> str:
         others = words.listing(self.adjusted_for(), 40)
         model = _MODELS.get(self.model.kind, self.model.kind)
+        if self._doubly_robust:
+            model = f"doubly robust analysis, with a {model} model of the outcome and a propensity"
         return f"adjusted for {others} in a {model} model" if others else "unadjusted"
 
     def allowances(self) -> str:
@@ -213,7 +223,7 @@ class ModelWording(Wording):
             heading += ", from a survey"
         if sampling.design_based and not self.adjusted_for():
             return heading
-        return f"{heading}, adjusted by a model"
+        return f"{heading}, {'doubly robust' if self._doubly_robust else 'adjusted by a model'}"
 
     def read_as(self) -> list[tuple[str, str]]:
         outcome, exposure = super().read_as()
@@ -226,10 +236,31 @@ class ModelWording(Wording):
                 "Scenario",
                 f"changes {words.listing(self.sample.intervention.changed or ())}",
             )
-        return [(MODEL, f"{self.model.kind}: {self.model.formula}"), outcome, exposure, *known]
+        models = [(MODEL, f"{self.model.kind}: {self.model.formula}")]
+        if self._doubly_robust:
+            models.append(
+                (
+                    "Propensity",
+                    f"logistic: at the reference ~ {self._doubly_robust.propensity.terms}",
+                )
+            )
+        return [*models, outcome, exposure, *known]
 
     def facts(self) -> list[tuple[str, str]]:
-        return self.read_as() + _study_facts(self.sample)
+        facts = self.read_as() + _study_facts(self.sample)
+        if self._doubly_robust:
+            found = self._doubly_robust.overlap(self.sample.intervention.removal, self.sample.among)
+            said = (
+                "{} cases at the reference, among {:,.0f} people in effect; the smallest chance "
+                "of being there is {:.3g}"
+            )
+            facts.append(
+                (
+                    "Overlap",
+                    Phrase(said, found.cases, found.effective_people, found.smallest_chance),
+                )
+            )
+        return facts
 
     def notes(self) -> list[str]:
         return estimate_notes(self.sample) + survey_notes(self.sample, self.reading)
@@ -261,7 +292,8 @@ class ModelWording(Wording):
         return [measure for measure in super().shown() if measure not in hidden]
 
     def assumptions(self) -> list[str]:
-        return [*super().assumptions(), "It also needs the model to be right."]
+        needed = "at least one of the two models" if self._doubly_robust else "the model"
+        return [*super().assumptions(), f"It also needs {needed} to be right."]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         said, count = self._of_fraction(findings, alpha), findings.get("attributable_cases")
