@@ -72,8 +72,13 @@ def pool(results: Any, *, imputation: str | None = None) -> Any:
     Fractions are pooled as log(1 - x), ratios as logarithms, proportions as log odds, and
     differences as they are. Derived measures follow from their pooled bases. Each measure has its
     own degrees of freedom, Barnard and Rubin's, with those of a survey or of clusters as the
-    complete-data ones. No imputation is ever left out: if one has no finite estimate or no
-    standard error, the pooled one is NaN, and a note says which.
+    complete-data ones. No imputation is ever left out: if one has no finite estimate, the
+    pooled one is NaN, and a note says which.
+
+    The default interval, ``mover``, starts from each imputation's own default limits and adds the
+    variance between imputations to each side, so it holds up with few cases. ``method="rubin"``
+    gives the symmetric limits of R's mice. Where every imputation has Wald-type limits they are the
+    same.
 
     The share of a level or of a partition is a weighted mean over the imputations. The weights are
     nearly equal, and are those under which the whole fractions average to the pooled one, so the
@@ -88,7 +93,7 @@ def pool(results: Any, *, imputation: str | None = None) -> Any:
     ...           [(60, 80), (61, 79), (59, 80), (60, 82), (60, 79)]]
     >>> res = epiar.pool([epiar.case_control(table) for table in tables])
     >>> res.conf_int().loc["paf"].round(3).tolist()
-    [0.127, 0.491]
+    [0.139, 0.497]
     """
     grid, column, names = _arranged(results, imputation)
     if len(grid) < 2:

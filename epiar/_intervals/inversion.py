@@ -14,7 +14,7 @@ from epiar._intervals.registry import find
 from epiar._intervals.wald import SCALES, scale_of, wald_statistic
 
 # Limits are not computed reliably at levels further out, or nearer to the estimate.
-_SMALLEST, _LARGEST = 1e-9, 20.0
+_SMALLEST, _LARGEST = 1e-6, 20.0
 
 
 def tested_measure(sample: Sample, measure: str) -> str:

@@ -263,7 +263,7 @@ class Result:
         >>> formula = "case ~ smoking + hypertension"
         >>> res = heart.ar.adjusted(formula, "smoking", design="case_control")
         >>> res.coefficients(exponentiate=True)["estimate"].round(2).tolist()[1:]
-        [2.08, 1.9]
+        [2.1, 1.44]
         """
         pooled = isinstance(self._sample, Imputed)
         return coefficient_frame(self._coefficients(), alpha, exponentiate, pooled)

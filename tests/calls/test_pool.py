@@ -147,7 +147,8 @@ def test_identical_results_are_warned_of():
     with pytest.warns(EpiarWarning, match="same estimates.*MICEData"):
         res = epiar.pool([one, one, table(COPIES[0][::-1])])
     expected = one.conf_int(method="log_complement").loc["paf"]
-    np.testing.assert_allclose(res.conf_int().loc["paf"], expected)
+    np.testing.assert_allclose(res.conf_int(method="rubin").loc["paf"], expected)
+    np.testing.assert_allclose(res.conf_int().loc["paf"], one.conf_int().loc["paf"])
 
 
 def test_few_imputations_are_warned_of_until_there_are_enough():

@@ -77,7 +77,7 @@ def by_hand(measure, estimates, std_errs, complete_df=np.inf):
 
 
 def assert_pooled(res, members, complete_df=np.inf):
-    frame = res.summary_frame().join(res.missing_information)
+    frame = res.summary_frame(method="rubin").join(res.missing_information)
     assert list(frame.index) == list(members[0].params.index)
     for measure in frame.index.difference(["afe", "pfe", "pfp", "pin", "ein", "cin", "ecin"]):
         each = np.array([(x.params[measure], x.bse[measure]) for x in members])
@@ -150,7 +150,7 @@ def test_shares_sum_to_the_pooled_whole(seed, count):
 @pytest.mark.parametrize("part", ["levels", "partition"])
 def test_parts_are_all_but_those_pooled_alone(part):
     res, members = pooled("levels" if part == "levels" else "joint")
-    frame, apart = getattr(res, part)(), [getattr(each, part)() for each in members]
+    frame, apart = getattr(res, part)(method="rubin"), [getattr(each, part)() for each in members]
     assert frame.index.equals(apart[0].index)
     for row, found in frame.iterrows():
         measure = row[-1] if part == "levels" else "paf"
@@ -241,7 +241,7 @@ def test_an_infinite_estimate_is_not_left_out():
         res = epiar.pool([epiar.cohort(table) for table in tables])
     assert res.summary_frame().loc[["paf", "afe", "risk_ratio"]].iloc[:, :4].isna().all(axis=None)
     assert res.params["risk_difference"] == pytest.approx(np.mean([0.4, 0.32, 0.44, 0.8]))
-    assert any("is unreliable with an empty cell" in note for note in res.notes)
+    assert "unreliable" in res.compare("risk_difference").loc["rubin", "note"]
     assert "cannot say" in res.interpret()
     with pytest.warns(EpiarWarning) as caught:
         assert res.levels()["estimate"].isna().all()
@@ -249,12 +249,14 @@ def test_an_infinite_estimate_is_not_left_out():
 
 
 @pytest.mark.filterwarnings("ignore:Separation")
-def test_separation_in_one_imputation_leaves_no_interval():
+def test_separation_in_one_imputation_leaves_only_the_default_interval():
     frames = [*COPIES[:3], COPIES[3].assign(smoke=lambda d: d["smoke"] * (1 - d["case"]))]
     members = [CALLS["model"](each) for each in frames]
     with pytest.warns(EpiarWarning, match="no pooled .* imputation 4"):
         res = epiar.pool(members)
-    assert res.conf_int().loc["paf"].isna().all()
+    assert res.conf_int(method="rubin").loc["paf"].isna().all()
+    low, high = res.conf_int().loc["paf"]
+    assert low < min(x.params["paf"] for x in members) and high > res.params["paf"]
     assert res.params["par"] == pytest.approx(np.mean([each.params["par"] for each in members]))
     assert any(note.startswith("In imputation 4: There are no exposed cases") for note in res.notes)
 
@@ -291,7 +293,7 @@ def test_what_the_members_lack_is_refused():
             ask()
     with pytest.raises(NotEstimableError, match="depends on the imputation model"):
         res.coverage()
-    with pytest.raises(epiar.InputError, match="Choose from: 'rubin'"):
+    with pytest.raises(epiar.InputError, match="Choose from: 'mover', 'rubin'"):
         res.conf_int(method="score")
     with pytest.raises(NotEstimableError, match="Levels belong to one exposure"):
         pooled("joint")[0].levels()

@@ -371,7 +371,8 @@ def test_a_model_free_level_without_events_has_the_limits_of_a_table(df):
         atol=0.003,
     )
     pair = fitted(few[few.arm != "c"], "arm", survey=epiar.Survey("w"), **keywords)
-    assert pair.at(2).conf_int().loc["paf"].isna().all()
+    weighted = fitted(few[few.arm != "c"], "arm", weights="w", **keywords)
+    assert_allclose(*(each.at(2).conf_int().loc["paf"] for each in (pair, weighted)), atol=0.003)
 
 
 def test_the_summary_says_from_when_risks_count(df):

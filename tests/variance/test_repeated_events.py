@@ -29,7 +29,7 @@ def text(result):
 
 
 def test_standard_errors_are_the_sandwich_over_people():
-    frame = people()
+    frame = people(n=6000)
     sums = frame.groupby("x")[["events", "years"]].sum()
     rates = sums.events / sums.years
     squares = ((frame.events - frame.x.map(rates) * frame.years) ** 2).groupby(frame.x).sum()

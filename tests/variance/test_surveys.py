@@ -82,7 +82,7 @@ def as_in_r(res, name):
     assert_allclose(res.bse[MEASURES], errors, rtol=1e-7)
     reach = stats.t.isf(0.025, df) * errors[1]
     assert_allclose(
-        res.conf_int().loc["attributable_cases"],
+        res.conf_int(method="wald").loc["attributable_cases"],
         estimates[1] + np.array([-reach, reach]),
         rtol=1e-6,
     )
@@ -120,7 +120,7 @@ def test_check_values(df, formula, measure, estimate, linearised, replicated):
 
 def test_the_summary_and_limits(df):
     res = adjusted(df)
-    assert res.conf_int().loc["paf"].round(3).tolist() == [0.012, 0.167]
+    assert res.conf_int(method="log_complement").loc["paf"].round(3).tolist() == [0.012, 0.167]
     assert res.pvalues["paf"] == pytest.approx(2 * stats.t.sf(res.tvalues["paf"], 16))
     text = str(res)
     assert "31 primary units in 15 strata" in text and "2,659,314" in text
@@ -312,10 +312,11 @@ def test_the_scale_of_weights_the_order_of_rows_and_unit_names_do_not_matter(fac
     assert_allclose(found / [1, factor, 1], crude(df).bse[MEASURES], rtol=1e-7)
 
 
-def test_an_empty_cell_has_no_interval_and_a_failed_replicate_is_reported(df):
+def test_an_empty_cell_has_an_interval_and_a_failed_replicate_is_reported(df):
     rare = df.assign(HI_CHOL=df.HI_CHOL.mask(df.RIAGENDR == 2, 0))
     res = crude(rare)
-    assert res.params["risk_ratio"] == 0 and res.conf_int().loc["paf"].isna().all()
+    low, high = res.conf_int().loc["paf"]
+    assert res.params["risk_ratio"] == 0 and low <= res.params["paf"] < high < 0
     rare.loc[(df.RIAGENDR == 2).idxmax(), "HI_CHOL"] = 1
     with pytest.warns(EpiarWarning, match="Under 1 of the replicate weights"):
         assert np.isnan(crude(*jackknife(rare, "WTMEC2YR", *UNITS.values())).bse["paf"])
