@@ -70,8 +70,14 @@ class Accessor(ModelCalls, BurdenCall):
         strata have "standardized".
     standard : dict by stratum
         For "standardized": the share of cases that each stratum stands for; by default its own.
+    weights : column name
+        Sampling weights: how many people of the population each row stands for.
+    cluster : column name or list
+        The groups in which people were sampled, such as clinics or families.
     survey : Survey
-        The weights and design of a sample survey. With `strata`, estimates are standardised.
+        The weights and design of a sample survey, in place of `weights` and `cluster`. With any of
+        these three a table is analysed by a model, so the result is a `ModelResult`, and `strata`
+        are standardised over.
     """
 
     @overload
@@ -100,7 +106,7 @@ class Accessor(ModelCalls, BurdenCall):
 
         Returns
         -------
-        MatchedResult, or a ResultCollection with `by`
+        MatchedResult, a ModelResult with `weights` or `cluster`, or a ResultCollection with `by`
 
         Examples
         --------
@@ -186,7 +192,8 @@ class Accessor(ModelCalls, BurdenCall):
 
         Returns
         -------
-        TableResult, a StratifiedResult with `strata`, or a ResultCollection with `by`
+        TableResult, a StratifiedResult with `strata`, a ModelResult with `weights`, `cluster` or
+        `survey`, or a ResultCollection with `by`
 
         Examples
         --------
@@ -276,8 +283,8 @@ class Accessor(ModelCalls, BurdenCall):
 
         Returns
         -------
-        TableResult, a StratifiedResult with `strata`, a ModelResult with `survey`,
-        or a ResultCollection with `by`
+        TableResult, a StratifiedResult with `strata`, a ModelResult with `weights`, `cluster` or
+        `survey`, or a ResultCollection with `by`
 
         Examples
         --------
@@ -358,8 +365,8 @@ class Accessor(ModelCalls, BurdenCall):
 
         Returns
         -------
-        TableResult, a StratifiedResult with `strata`, a ModelResult with `survey`,
-        or a ResultCollection with `by`
+        TableResult, a StratifiedResult with `strata`, a ModelResult with `weights`, `cluster` or
+        `survey`, or a ResultCollection with `by`
 
         Examples
         --------
@@ -412,6 +419,12 @@ class Accessor(ModelCalls, BurdenCall):
             columns. A logistic model then gives four standardised risks, or three odds ratios.
         groups : column name or list
             The matched sets.
+        person_time : column name, optional
+            For a cohort, time at risk. The ratios are then of rates, from a Poisson model.
+        time : column name, optional
+            For a cohort, the time of the event or of censoring. The ratios are then of hazards,
+            from a Cox model, and the result's ``at`` gives those of risks. ``entry``, ``start``,
+            ``competing`` and the other keywords of `survival` go with it.
 
         Returns
         -------
@@ -454,7 +467,8 @@ class Accessor(ModelCalls, BurdenCall):
             levels each get a ratio; other numbers are fitted as a straight line.
         **keywords
             Those of that design's method, such as ``strata`` or ``groups``; with `adjust`, those
-            of `adjusted`. A reference such as `epiar.at_most` needs a model, and gets one.
+            of `adjusted`. A reference such as `epiar.at_most` needs a model, and gets one. With
+            ``time``, each exposure gets a Cox model, and the keywords are those of `survival`.
 
         Returns
         -------

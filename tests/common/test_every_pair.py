@@ -167,7 +167,7 @@ def test_attributable_cases_are_the_fraction_of_the_cases(name, sampling):
     if name in WITHOUT_A_COUNT:
         if CASES not in result.params:
             with pytest.raises(
-                epiar.NotEstimableError, match="by outcome|population's cases|a time"
+                epiar.NotEstimableError, match=r"by outcome|population's cases|a time"
             ):
                 result.conf_int(measure=CASES)
         return

@@ -186,8 +186,8 @@ class ImputedWording(Wording):
             thin.append((cells < _FEW_IN_A_CELL).any())
         note = (
             f"A cell holds fewer than {_FEW_IN_A_CELL} in "
-            f"{which(list(self.members), np.array(thin))}, so the pooled limits, which take the "
-            "estimates to be normal, are rough."
+            f"{which(list(self.members), np.array(thin))}, so the pooled estimates, which are "
+            "taken to be normal between imputations, are rough."
         )
         return [note] if any(thin) else []
 
