@@ -21,6 +21,7 @@ import epiar
 Study = Callable[[Any], dict[str, Callable[[], Any]]]
 Setting = tuple[tuple[Any, ...], Study, float]
 
+_OWN_SHARE = "table, for its own share exposed"
 _PEOPLE, _UNITS = 2000, 30
 _SPARSE = [(100, 0.05, 1), (100, 0.05, 3), (40, 0.3, 2), (40, 0.05, 1), (100, 0.7, 3)]
 
@@ -74,6 +75,7 @@ def _counts(rng: Any, people: int, exposed: float, shape: float) -> dict[str, Ca
     df = pd.DataFrame({"x": x, "t": t, "k": k, "z": rng.binomial(1, 0.5, people)})
     return {
         "table": lambda: df.ar.cohort("k", "x", person_time="t"),
+        _OWN_SHARE: lambda: df.ar.cohort("k", "x", person_time="t"),
         "strata": lambda: df.ar.cohort("k", "x", person_time="t", strata="z"),
         "Poisson model": lambda: df.ar.adjusted("k ~ x + z", "x", design="cohort", person_time="t"),
     }
@@ -136,7 +138,12 @@ def simulate(study: Study, truth: float, count: int) -> pd.DataFrame:
             (low, high), (wald_low, wald_high) = (
                 res.conf_int(measure="paf", method=method).iloc[0] for method in (None, wald)
             )
-            held = low <= truth <= high, wald_low <= truth <= wald_high
+            if name == _OWN_SHARE:
+                time = res.table.iloc[:, 1]
+                target = _paf(time.iloc[0] / time.sum(), 2)
+            else:
+                target = truth
+            held = low <= target <= high, wald_low <= target <= wald_high
             rows.append((name, *held, (high - low) / (wald_high - wald_low)))
     table = pd.DataFrame(rows, columns=["analysis", "default", "wald", "length"])
     return table.groupby("analysis").agg({"default": "mean", "wald": "mean", "length": "median"})

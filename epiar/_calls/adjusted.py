@@ -13,11 +13,13 @@ from epiar._calls.model_fitting import Fitter
 from epiar._calls.model_reading import ExposureCoding, open_model
 from epiar._core.errors import InputError
 from epiar._designs.models.building import build_estimator, notes_on_sets
-from epiar._designs.models.cautions import term_cautions
+from epiar._designs.models.cautions import code_cautions, term_cautions
 from epiar._designs.models.doubly_robust import DoublyRobust
 from epiar._designs.models.estimator import Estimator
+from epiar._designs.models.exposures import read_exposure
 from epiar._designs.models.observations import check_outcome, rows_of
 from epiar._formulas.from_r import for_engine
+from epiar._formulas.scenarios import Changed
 from epiar._records.for_models.records import Records
 from epiar._statsmodels.supported import check_suits_design, describe_family, read_family
 from epiar._statsmodels.writing import OwnFit
@@ -38,7 +40,10 @@ class RegressionFitter(Fitter):
         reduced, kinds, compared = terms.reduce(records, design != "matched")
         rows, reading = rows_of(reduced, outcome), records.reading
         check_outcome(outcome, rows, family, aggregated, records.count)
-        formula = terms.learn(records, reduced)
+        formulas = [
+            terms.learn(records, reduced, x) for x in (terms.written, terms.propensity) if x
+        ]
+        formula = formulas[0]
         if design == "matched":
             reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
         prevalence = request["outcome_prevalence"]
@@ -47,15 +52,18 @@ class RegressionFitter(Fitter):
             fitted = build_estimator(formula, family, rows, design, aggregated, None, prevalence)
             if (written := terms.propensity) is None:
                 return fitted
-            return DoublyRobust.of(
-                fitted, terms.learn(records, reduced, written), written.right_side
-            )
+            assert not isinstance(compared, Changed)
+            exposed = {x: read_exposure(formula.column(x), compared[x]).differs for x in compared}
+            return DoublyRobust.of(fitted, formulas[1], written.right_side, exposed)
 
         analysis = Analysis.of(formula, rows, reading, compared, solve)
         fit = OwnFit(formula, analysis.estimator, records, outcome, kinds, self.family)
         kind = "conditional logit" if design == "matched" else describe_family(family)
         described = kind, for_engine(terms.written.text)
-        cautions = term_cautions(formula, users_fit=False)
+        cautions = [note for each in formulas for note in term_cautions(each, users_fit=False)]
+        cautions += [
+            note for x in formulas[1:] for note in code_cautions(x, analysis.estimator, ())
+        ]
         return analysis, analysis.results(request, fit, described, cautions, reduced.copies)
 
 

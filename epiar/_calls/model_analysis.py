@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from epiar._calls.analyse import names_of
 from epiar._calls.keywords import Request
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, warn
@@ -114,7 +115,7 @@ class Analysis:
         )
         aggregated, subgroups = request["aggregated"], column_names(request["subgroups"])
         names = self.intervention.changed or [each.name for each in self.exposures]
-        cautions = [*cautions, *code_cautions(self.formula, estimator, names)]
+        cautions = list(dict.fromkeys([*cautions, *code_cautions(self.formula, estimator, names)]))
         if aggregated is None:
             more += doubt_cells(estimator, self.intervention.removal)
         for caution in (*cautions, *more):
@@ -127,7 +128,9 @@ class Analysis:
         )
         terms = model[1].partition("~")[2]
         variables = sorted(self.formula.variables(), key=lambda name: _place_of(name, terms))
-        described = Described(model[0], " ".join(model[1].split()), variables)
+        described = Described(
+            model[0], " ".join(model[1].split()), variables, names_of(request["by"])
+        )
         shared = Origin(fit, described, self.estimator, keep_sandwich, cautions), self.exposures
         if not subgroups:
             return kind._of(estimator, None, intervention, reading, *shared)

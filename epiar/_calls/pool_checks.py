@@ -175,17 +175,18 @@ def _description(result: Result) -> dict[str, Any]:
 def _of_model(result: ModelResult) -> dict[str, Any]:
     sample, described = result._sample, result._origin.model
     estimator, sampling = sample.estimator, sample.estimator.sampling
+    allowed_for = {
+        "weights": sampling.weighted,
+        "clusters": sampling.clustered,
+        "the fit's own variance": isinstance(sampling, GivenCovariance) and sampling.asked,
+    }
     found = {
         "model": (described.kind, described.formula.replace(" ", "")),
         "scenario": sample.intervention.changed,
         "known prevalence": estimator.prevalence,
         "population": "everybody" if sample.among is None else "a subgroup",
         "survey": sampling.survey and repr(sampling.survey.described),
-        "weights or clusters": {
-            "weights": sampling.weighted,
-            "clusters": sampling.clustered,
-            "own variance": isinstance(sampling, GivenCovariance) and sampling.asked,
-        },
+        "weights or clusters": tuple(filter(allowed_for.get, allowed_for)),
     }
     return found | estimator.specification
 

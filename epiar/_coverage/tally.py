@@ -181,6 +181,11 @@ def _choose(
     options: dict[str, Any],
 ) -> list[Method]:
     check_alpha(alpha)
+    if measure not in study.measures and study.gives(measure):
+        raise NotEstimableError(
+            f"Coverage is not computed for {measure}. See that of par, or with person-time of paf, "
+            "whose limits it takes over."
+        )
     if methods is None:
         chosen = list(offered(study, measure).values())
         chosen = [m for m in chosen if m.cost == Cost.MICROSECONDS or m is chosen[0]]

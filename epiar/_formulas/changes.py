@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -26,6 +26,8 @@ class Change:
     patterns: Array
     index: Array
     columns: Array
+    #: The data's own columns that it changes.
+    variables: frozenset[str] = frozenset()
 
     def moved(self) -> Array:
         return np.asarray(self.patterns.any(axis=1))[self.index]
@@ -34,7 +36,9 @@ class Change:
 def together(changes: Sequence[Change]) -> Change:
     """Changes to different columns, as one."""
     patterns = np.hstack([each.patterns[each.index] for each in changes])
-    return Change(patterns, np.arange(len(patterns)), np.concatenate([c.columns for c in changes]))
+    columns = np.concatenate([each.columns for each in changes])
+    variables = frozenset().union(*(each.variables for each in changes))
+    return Change(patterns, np.arange(len(patterns)), columns, variables)
 
 
 def mentioned_by_term(formula: Formula, names: Iterable[str]) -> dict[Any, frozenset[str]]:
@@ -139,4 +143,4 @@ def _on_every_row(formula: Formula, name: str, values: pd.Series) -> Any:
 def _finite(change: Change, changed: list[str]) -> Change:
     if not np.isfinite(change.patterns).all():
         raise cannot_apply(changed, "it gives missing or infinite values")
-    return change
+    return replace(change, variables=frozenset(changed))

@@ -13,6 +13,7 @@ import pandas as pd
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, warn
+from epiar._core.phrases import topic
 from epiar._core.words import listing
 from epiar._coverage.of_models import ModelPopulation
 from epiar._coverage.tally import tally_simulated
@@ -20,7 +21,7 @@ from epiar._designs.models.coefficients import CoefficientTable, coefficients_of
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
-from epiar._designs.models.interventions import Intervention, to_reference
+from epiar._designs.models.interventions import Intervention, change_to, to_reference
 from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
 from epiar._designs.models.variance_checks import for_subgroup, with_sound_variance
@@ -271,6 +272,7 @@ class ModelResult(Result):
         order = names if order is None else list(order)
         if sorted(order, key=str) != sorted(names):
             raise InputError(f"order must list each of {names} once; got {order}.")
+        self._warn_of_parts()
         shares, fraction = self._shares(tuple(order)), self._sample.fraction
         chosen = find(next(iter(shares.values())).sample, fraction, method)
         check_options(options, [chosen])
@@ -278,6 +280,16 @@ class ModelResult(Result):
             [each.frame({fraction: chosen}, alpha, options) for each in shares.values()]
         )
         return frame.set_axis(pd.MultiIndex.from_tuples(shares, names=["share", "exposure"]))
+
+    def _warn_of_parts(self) -> None:
+        """A frame of shares has no notes for what is doubtful in each exposure alone."""
+        estimator, formula = self._sample.estimator, self._fit.formula()
+        said = {topic(each) for each in self._sample.intervention.notes}
+        for name, value in self._references.items():
+            change = estimator.express(change_to(formula, {name: value}))
+            for caution in estimator.cautions(change):
+                if topic(caution) not in said:
+                    warn(f"For {name}: {caution}")
 
     @cached_property
     def _removals(self) -> Removals:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._variance.influence import Coefficients
+from epiar._variance.sampling import effective_number
 
 # A group with fewer events says little of its own spread, so it has at least everybody's.
 _FEW_EVENTS = 20
@@ -95,19 +97,29 @@ def _satterthwaite(events: Array, people: Array, dispersions: Array) -> Array:
     return np.maximum(df, _FEWEST_DF)
 
 
+class ExpectedSandwich(NamedTuple):
+    """What a negative binomial model expects of the sandwich for one effect."""
+
+    variance: float
+    df: float
+    #: The effective number of people that it rests on.
+    people: float
+
+
 @quietly
-def df_of_sandwich(model: Coefficients, effect: Array, people: Array) -> float:
-    """The same for an effect in a model of counts; infinite if they are not overdispersed."""
+def expected_sandwich(model: Coefficients, effect: Array, people: Array) -> ExpectedSandwich | None:
+    """None if the counts are not overdispersed."""
     counts, means = model.equations.outcome, model.state.fitted
     excess = people @ ((counts - means) ** 2 - counts) / (people @ means**2)
     if counts.max() <= 1 or not excess > 0:
-        return np.inf
+        return None
     dispersions = 1 + excess * means
-    variances = (
-        (model.per_case(effect)[0] * model.equations.weights / people) ** 2 * means * dispersions
+    per_event = model.per_case(effect)[0] * model.equations.weights / people
+    variances = per_event**2 * means * dispersions
+    total, noise = people @ variances, np.nansum(people * variances**2 * _noise(means, dispersions))
+    return ExpectedSandwich(
+        total, max(2 * total**2 / noise, _FEWEST_DF), effective_number(variances, people)
     )
-    noise = np.nansum(people * variances**2 * _noise(means, dispersions))
-    return max(float(2 * (people @ variances) ** 2 / noise), _FEWEST_DF)
 
 
 def _over(above: Array, below: Array) -> Array:

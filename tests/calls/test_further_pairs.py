@@ -83,6 +83,9 @@ def test_by_together_with_subgroups():
         (lambda d: d.ar.interaction("y", ["x", "z"], entry="t", **COHORT), "needs time="),
         (lambda d: d.ar.interaction("y", ["x", "z"], **COHORT).at(3), "time="),
         (lambda d: d.ar.cohort("y", "x").coefficients(), "no model"),
+        (lambda d: d.ar.cohort("y", "x").coverage(CASES), "that of par"),
+        (lambda d: d.ar.cohort("y", "x", strata="z").coverage(CASES), "that of par"),
+        (lambda d: d.ar.cohort("y", "x", weights="w").coverage(CASES), "that of par"),
     ],
 )
 def test_a_pair_with_no_meaning_is_explained(call, cause):

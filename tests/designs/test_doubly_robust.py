@@ -117,3 +117,29 @@ def test_outputs_that_would_not_be_doubly_robust_are_refused():
         robust().conf_int(method="augmented")
     with pytest.raises(InputError, match="differ in propensity"):
         epiar.pool([robust(), robust(propensity="age")])
+
+
+def test_who_is_at_the_reference_does_not_depend_on_the_outcomes_formula():
+    frame = STUDY.assign(dose=STUDY.x * (1 + STUDY.z))
+    risks = smf.logit("y ~ I(dose > 1) + age", frame).fit(disp=0).predict(frame.assign(dose=0))
+    chances = 1 - smf.logit("x ~ age", frame).fit(disp=0).predict()
+    avoided = (frame.y - risks - (1 - frame.x) * (frame.y - risks) / chances).sum()
+    found = robust(frame, "y ~ I(dose > 1) + age", "dose", "age", reference=0).params
+    assert_allclose(found[["paf", "afe"]], avoided / np.array([frame.y.sum(), frame.y @ frame.x]))
+
+
+def test_one_exposure_that_confounds_another_is_warned_of():
+    rng, n = np.random.default_rng(0), 5000
+    z = rng.integers(2, size=n)
+    x = rng.binomial(1, 0.3 + 0.2 * z)
+    u = rng.binomial(1, 0.1 + 0.7 * x)
+    frame = STUDY.iloc[:0, :0].assign(x=x, u=u, z=z, y=rng.binomial(1, 0.05 + 0.3 * (x | u)))
+    joint = robust(frame, "y ~ x + u + z", ["x", "u"], "z")
+    for parts in (joint.by_exposure, joint.partition):
+        with pytest.warns(EpiarWarning, match="alone is not doubly robust"):
+            parts()
+
+
+def test_a_code_for_missing_in_the_propensity_is_warned_of():
+    with pytest.warns(EpiarWarning, match="999"):
+        robust(STUDY.assign(score=(STUDY.site + 1).mask(STUDY.index < 30, 999)), propensity="score")

@@ -122,3 +122,13 @@ def test_the_rate_ratio_covers(n, strata):
     low, high = np.transpose([each.conf_int(measure="rate_ratio").iloc[0] for each in studies])
     covered = np.mean((low < np.exp(0.5)) & (np.exp(0.5) < high))
     assert covered >= 0.93
+
+
+def test_attributable_events_allow_for_each_groups_own_dispersion():
+    rng, x = np.random.default_rng(0), np.repeat([0, 1], [1400, 600])
+    events = rng.poisson(rng.gamma(0.5, 2, 2000) * 5.0**x)
+    result = analyse(pd.DataFrame({"x": x, "years": 1.0, "events": events}))
+    row = result.summary_frame(measure="attributable_cases").iloc[0]
+    error = 600 * np.sqrt(events[x == 1].var() / 600 + events[x == 0].var() / 1400)
+    assert row.std_err == pytest.approx(error)
+    assert row.ci_upper - row.ci_lower == pytest.approx(2 * 1.96 * error, rel=0.05)

@@ -8,6 +8,7 @@ the model of m or that of π is right (Robins, Rotnitzky and Zhao 1994; Sjöland
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -15,7 +16,9 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.matrices import Matrix, dense
 from epiar._core.phrases import Note, Phrase
+from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.regression import Standardised
 from epiar._fits.basis import Basis
@@ -60,9 +63,21 @@ class PropensityModel:
 
     terms: str
     variables: list[str]
-    formula: Formula
+    exog: Matrix
+    names: Sequence[str]
+    #: By exposure, the rows that are not at its reference.
+    exposed: Mapping[str, Array]
     weights: Array
     _fits: dict[bytes, Coefficients] = field(default_factory=dict, repr=False)
+
+    def at_reference(self, change: Change) -> Array:
+        """D."""
+        return ~np.any([self.exposed[name] for name in change.variables], axis=0)
+
+    def with_exposures(self, names: list[str]) -> PropensityModel:
+        """With a further term for each of these."""
+        exog = np.column_stack([dense(self.exog), *(self.exposed[name] for name in names)])
+        return replace(self, exog=exog, names=[*self.names, *names], _fits={})
 
     def fitted(self, at_reference: Array, weights: Array) -> Coefficients | None:
         """None if it has no solution under a resample's weights."""
@@ -76,14 +91,14 @@ class PropensityModel:
         return None if state is None else Coefficients(equations, state)
 
     def _solved(self, at_reference: Array) -> Coefficients:
-        exog = self.formula.exog
+        exog = self.exog
 
         def setup(separated: Array | None) -> tuple[Basis, Equations]:
             basis = Basis.of(exog if separated is None else exog[~separated])
             shared = at_reference * 1.0, 0.0, self.weights, _LOGISTIC
             return basis, Independent(basis.express(exog), *shared, separated=separated)
 
-        found = find_solution(setup, self.formula.names)
+        found = find_solution(setup, self.names)
         if not found.basis.axes.size:
             raise NotEstimableError(
                 "The terms of propensity= tell exactly who is exposed, so nobody at the reference "
@@ -100,18 +115,26 @@ def _chances(fit: Coefficients) -> Array:
 class DoublyRobust(Standardised):
     propensity: PropensityModel
 
-    takes_half_counts = False
+    takes_half_counts = trusts_formula = False
     # Each combination of exposures has its own π, so they cannot share one pass over the rows.
     mixed_cases = Estimator.mixed_cases
 
     @classmethod
-    def of(cls, outcome_model: Estimator, formula: Formula, terms: str) -> DoublyRobust:
+    def of(
+        cls, outcome_model: Estimator, formula: Formula, terms: str, exposed: Mapping[str, Array]
+    ) -> DoublyRobust:
+        """`formula` is the propensity's, and `terms` its right side as written."""
         if outcome_model.rates:
             raise InputError(
                 "propensity= is for a yes-or-no outcome, not for counts of events. Leave it out."
             )
         propensity = PropensityModel(
-            terms, formula.variables(), formula, outcome_model.equations.weights
+            terms,
+            formula.variables(),
+            formula.exog,
+            formula.names,
+            exposed,
+            outcome_model.equations.weights,
         )
         shared = {each.name: getattr(outcome_model, each.name) for each in fields(Estimator)}
         return cls(**shared, propensity=propensity)
@@ -121,7 +144,7 @@ class DoublyRobust(Standardised):
         observed = weights * outcome
         if change is None:
             return self.total(observed.sum(), observed, {})
-        at_reference = ~change.of_formula.moved()
+        at_reference = self.propensity.at_reference(change.of_formula)
         if (fit := self.propensity.fitted(at_reference, self.equations.weights)) is None:
             return self.total(np.nan, observed, {})
         chances = _chances(fit)
@@ -139,7 +162,13 @@ class DoublyRobust(Standardised):
                 "The exposure's effect is infinite, as when a group has no cases, and the doubly "
                 "robust fraction has no method for that. Leave out propensity=."
             )
-        if change.moved().all():
+        at_reference = self.propensity.at_reference(change)
+        if (at_reference & change.moved()).any():
+            raise NotEstimableError(
+                "A term looks at the exposure in other rows, and propensity= models only a row's "
+                "own. Leave it out."
+            )
+        if not at_reference.any():
             raise NotEstimableError(
                 "Nobody is at the reference, so propensity= has nobody to weight. Choose a "
                 "reference that people have, or leave it out."
@@ -148,7 +177,7 @@ class DoublyRobust(Standardised):
 
     def overlap(self, change: DesignChange, among: Array | None = None) -> Overlap:
         at_reference, people, weights = (
-            ~change.of_formula.moved(),
+            self.propensity.at_reference(change.of_formula),
             self.people(among),
             self.weights(among),
         )
@@ -189,7 +218,32 @@ class DoublyRobust(Standardised):
                 overlap.balance,
             )
             found.append(Note(fact, "Add curves or interactions to propensity=."))
-        return found
+        return found + self._confounded_by_exposures(change)
+
+    def _confounded_by_exposures(self, change: DesignChange) -> list[str]:
+        """When only some exposures are removed, the others are confounders that π leaves out."""
+        removed = change.of_formula.variables
+        if not (others := [name for name in self.propensity.exposed if name not in removed]):
+            return []
+        try:
+            wider = replace(self, propensity=self.propensity.with_exposures(others)).cases(change)
+        except NotEstimableError:
+            return []
+        totals = [self.cases(), self.cases(change), wider]
+        cases, *left = self.estimated(totals)
+        own, other = (1 - each / cases for each in left)
+        if not abs(own.value - other.value) > max(own.std_err, other.std_err):
+            return []
+        fact = Phrase(
+            "The fraction of {} alone is not doubly robust, as the propensity model leaves out {}: "
+            "with that it would be {:.3f} and not {:.3f}, so the outcome's model seems wrong.",
+            listing(sorted(removed)),
+            listing(others),
+            float(other.value),
+            float(own.value),
+        )
+        advice = "Add the exposures' interaction to the formula, or analyse this one on its own "
+        return [Note(fact, advice + "with the others in propensity=.")]
 
     def why_not(self, output: str) -> str | None:
         return _NOT_OFFERED.get(output)

@@ -17,8 +17,9 @@ from epiar._designs.models.interventions import Intervention
 from epiar._designs.models.measures import measures_from, totals_of
 from epiar._designs.sample import Augmented, Sample
 from epiar._fits.equations import Correlated
+from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.delta import Estimate, constant
-from epiar._variance.dispersion import df_of_sandwich
+from epiar._variance.dispersion import ExpectedSandwich, expected_sandwich
 
 # With so many in every cell, the halves would move a limit by about 1% of a standard error.
 _HALVES_LOST_FROM = 2000
@@ -53,13 +54,16 @@ class ModelEstimates(FromTotals):
         return replace(self, estimator=replace(self.estimator, count_asked=True))
 
     @cached_property
-    @quietly
-    def small_sample_df(self) -> float:
+    def _overdispersion(self) -> ExpectedSandwich | None:
         estimator, removal = self.estimator, self.intervention.removal
         if not estimator.rates or estimator.sampling.of_coefficients_alone or self.separated:
-            return self.df
+            return None
         effect = estimator.effect_of(removal, self.among)
-        return min(self.df, df_of_sandwich(estimator.model, effect, estimator.people(None)))
+        return expected_sandwich(estimator.model, effect, estimator.people(None))
+
+    @property
+    def small_sample_df(self) -> float:
+        return self.df if self._overdispersion is None else min(self.df, self._overdispersion.df)
 
     def _changes(self) -> list[DesignChange]:
         return self.intervention.changes
@@ -175,6 +179,8 @@ class ModelEstimates(FromTotals):
     def augmented(self) -> Augmented:
         many = self.smallest_cell >= _HALVES_LOST_FROM
         fit = self._summed_up(self._tracked) if many else self._with_halves()
+        if (expected := self._overdispersion) and expected.people < FEWEST_PEOPLE:
+            fit = replace(fit, least_variance=self._raised_to(expected.variance))
         if "population" in self._tracked:  # the real one, without the added people
             fit = replace(
                 fit, population=(self._tracked["population"].value.item(), fit.population[1])
@@ -182,6 +188,15 @@ class ModelEstimates(FromTotals):
         return (
             replace(fit, unpenalised=self.limiting_values) if self.intervention.separated else fit
         )
+
+    def _raised_to(self, expected: float) -> Array:
+        """The variance of log(1 - paf) if the effect's sandwich were as expected. Over a few
+        people it is too small when it misses the ones with many events.
+        """
+        estimator, left = self.estimator, (1 - self._measures(self._tracked)["paf"]).log()
+        effect = estimator.effect_of(self.intervention.removal, self.among)
+        found = estimator.sampling.robust(effect, estimator.model).item()
+        return np.nan_to_num(left.covariance(left) * expected / found)
 
     def _summed_up(self, totals: dict[str, Estimate]) -> Augmented:
         return summed_up(totals, self.estimator, self.intervention, self.among)

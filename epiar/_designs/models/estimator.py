@@ -88,6 +88,8 @@ class Estimator(ABC):
     over_cases: ClassVar[bool] = False
     #: Whether pseudo-observations added to its model give it a small-sample interval.
     takes_half_counts: ClassVar[bool] = True
+    #: Whether a value that changes no term of its formula is as good as the reference.
+    trusts_formula: ClassVar[bool] = True
 
     @abstractmethod
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:

@@ -114,7 +114,7 @@ def to_reference(estimator: Estimator, formula: Formula, exposures: list[Exposur
             "nobody is exposed. Check reference= against the values in the data and the formula."
         )
     exposed = np.any([estimator.per_row(each.differs) for each in exposures], axis=0)
-    if any(each.only_other is None for each in exposures):
+    if estimator.trusts_formula and any(each.only_other is None for each in exposures):
         exposed &= moved  # I(bmi > 30) leaves most values of bmi as good as the reference
     notes = [note for each in exposures for note in each.notes]
     if (moved & ~exposed).any():

@@ -17,14 +17,16 @@ from epiar._variance.products import lower_product
 class CasesAvoided(Sample):
     """The people times the par; or with person-time, the events times the paf.
 
-    It has the interval methods of that base. The number of people is fixed, and the number of
-    events is independent of how they divide between the groups.
+    It has the interval methods of that base. The number of people is fixed. The number of events
+    goes with the paf only so far as the two groups' dispersions differ.
     """
 
     study: Sample
     base: str
     factor: Array
     factor_variance: Array | float = 0.0
+    #: Of the base with the factor.
+    covariance: Array | float = 0.0
 
     analysis = "derived"
 
@@ -48,13 +50,17 @@ class CasesAvoided(Sample):
     def shape(self) -> tuple[int, ...]:
         return self.study.shape
 
+    @property
+    def _correlation(self) -> Array:
+        scale = self.study.estimates[self.base].std_err * np.sqrt(self.factor_variance)
+        return np.nan_to_num(self.covariance / scale).clip(-1, 1)
+
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
-        base = self.study.estimates[self.base]
-        parts = [
-            self.factor * np.sqrt(base.covariance(base)),
-            base.value * np.sqrt(self.factor_variance),
-        ]
-        return {CASES: Estimate(base.value * self.factor, np.array(parts), sample=self)}
+        base, correlation = self.study.estimates[self.base], self._correlation
+        own = self.factor * np.sqrt(base.covariance(base))
+        other = base.value * np.sqrt(self.factor_variance)
+        gradient = np.array([own + correlation * other, np.sqrt(1 - correlation**2) * other])
+        return {CASES: Estimate(base.value * self.factor, gradient, sample=self)}
 
     def limits(self, low: Array, high: Array, z: float) -> tuple[Array, Array]:
         """From those of the base, by MOVER for a product (Donner and Zou 2012)."""
@@ -66,6 +72,6 @@ class CasesAvoided(Sample):
         )
         ends = self.factor / ratio, self.factor * ratio
         return (
-            lower_product(value, low, self.factor, ends),
-            -lower_product(-value, -high, self.factor, ends),
+            lower_product(value, low, self.factor, ends, self._correlation),
+            -lower_product(-value, -high, self.factor, ends, -self._correlation),
         )

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._designs.sample import CountSample, Sample
 from epiar._designs.tables.cases_avoided import CasesAvoided
@@ -37,6 +38,7 @@ class UnmatchedSample(CountSample):
     def small_sample_df(self) -> Array | float:
         return self.sampling.df
 
+    @quietly
     def counting_cases(self) -> Sample | None:
         sampling, axes = self.sampling, tuple(range(-self.study_axes, 0))
         if sampling.design == "case_control" or sampling.exposure_prevalence is not None:
@@ -45,7 +47,8 @@ class UnmatchedSample(CountSample):
             return CasesAvoided(self, "par", self.counts.sum(axis=axes))
         a, _, c, _ = self.crude.cells
         unexposed, exposed = sampling.dispersions(2)
-        return CasesAvoided(self, "paf", a + c, a * exposed + c * unexposed)
+        covariance = (exposed - unexposed) * a / (a + c) * (1 - self.values["paf"])
+        return CasesAvoided(self, "paf", a + c, a * exposed + c * unexposed, covariance)
 
     @property
     def crude(self) -> Table:

@@ -25,6 +25,10 @@ if TYPE_CHECKING:  # which a table's interaction need not load
     from epiar._designs.models.interaction import InteractionEstimates
     from epiar._report.wording.model import ModelWording
 
+_NO_TEST = Aside(
+    "1 - paf departs from its product when the factors merely tend to occur together, so that "
+    "comparison is no test of interaction."
+)
 _STANDARDISED = {"risk_ratio": "risks", "rate_ratio": "rates"}
 _SCALES = (
     (
@@ -107,7 +111,9 @@ class InteractionWording(Wording):
         return None
 
     def heading(self) -> str:
-        return f"{self.model.heading() if self.model else super().heading()}: interaction"
+        crude = self._ratio == "rate_ratio" and self.model and not self.model.adjusted_for()
+        study = self.model.heading() if self.model and not crude else super().heading()
+        return f"{study}: interaction"
 
     def facts(self) -> list[tuple[str, str]]:
         if self.model:
@@ -147,13 +153,9 @@ class InteractionWording(Wording):
         return [Section("", ["Exposed to", *self.count_headings()], rows)]
 
     def notes(self) -> list[str]:
-        notes: list[str] = [
-            Aside(
-                "1 - paf departs from its product when the factors merely tend to occur "
-                "together, so "
-                "that comparison is no test of interaction."
-            )
-        ]
+        notes: list[str] = []
+        if "miettinen_ratio" in self.sample.measures:
+            notes.append(_NO_TEST)
         if min(float(self.sample.values[m]) for m in ("ratio_first", "ratio_second")) < 1:
             notes.append(
                 Note(

@@ -50,6 +50,8 @@ class Described(NamedTuple):
     formula: str
     #: The columns of its right-hand side.
     variables: list[str]
+    #: The columns of ``by``, within which it was fitted.
+    by: list[str]
 
 
 class ModelWording(Wording):
@@ -263,7 +265,12 @@ class ModelWording(Wording):
         return facts
 
     def notes(self) -> list[str]:
-        return estimate_notes(self.sample) + survey_notes(self.sample, self.reading)
+        notes = estimate_notes(self.sample, self._of_a_subgroup())
+        return notes + survey_notes(self.sample, self.reading)
+
+    def _of_a_subgroup(self) -> str:
+        by = f" with the same {words.listing(self.model.by)}" if self.model.by else ""
+        return f"Estimates are for the subgroup's people, from one model fitted to everyone{by}."
 
     def title(self, measure: str) -> str:
         sample = self.sample

@@ -17,7 +17,7 @@ FEW_CASES_PER_COEFFICIENT = 5
 
 
 @quietly
-def estimate_notes(sample: ModelEstimates) -> list[str]:
+def estimate_notes(sample: ModelEstimates, of_a_subgroup: str) -> list[str]:
     notes = [
         *sample.intervention.notes,
         *meaning(sample),
@@ -25,7 +25,7 @@ def estimate_notes(sample: ModelEstimates) -> list[str]:
         *_cautions(sample.estimator),
     ]
     if sample.among is not None:
-        notes.append("Estimates are for the subgroup's people, from one model fitted to everyone.")
+        notes.append(of_a_subgroup)
         if not sample.estimator.equations.outcome[sample.among].any():
             notes.append("This subgroup has no cases.")
     if impossible := _impossible_risks(sample):

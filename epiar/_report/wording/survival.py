@@ -138,9 +138,7 @@ class FollowedWording(ModelWording):
                 )
             )
         if sample.among is not None and not (self._model_free and sample.end is not None):
-            notes.append(
-                "Estimates are for the subgroup's people, from one model fitted to everyone."
-            )
+            notes.append(self._of_a_subgroup())
         return notes
 
     def _of_the_fit(self) -> list[str]:

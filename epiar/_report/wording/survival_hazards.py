@@ -73,6 +73,18 @@ class HazardWording(FollowedWording):
         rows = self._by_time
         return [] if isinstance(rows, str) or not rows else [by_time_section(rows, style)]
 
+    def _not_proportional(self) -> list[str]:
+        if not (p_value := self.sample.proportional.pvalue) < _DOUBTFUL:
+            return []
+        shown = Phrase("{:.4f}", p_value) if p_value >= 1e-4 else words.p_value(p_value)
+        fact = Phrase("The hazard ratio seems to change with time (p-value {}).", shown)
+        if self._model_free or not self.sample.estimator.has_risks:
+            return [fact]
+        return [Note(fact, "Compare the figures by time with estimator='kaplan_meier'.")]
+
+    def study_notes(self) -> list[str]:
+        return [NOT_A_SHARE, *super().study_notes(), *self._not_proportional()]
+
     def notes(self) -> list[str]:
         rows = self._by_time
         pointer = "" if isinstance(rows, str) else " For that share, see at()."
@@ -81,20 +93,7 @@ class HazardWording(FollowedWording):
             notes.append(
                 Aside("Only the figures by time are model-free; the others come from a Cox model.")
             )
-        if (p_value := self.sample.proportional.pvalue) < _DOUBTFUL:
-            advice = (
-                "Compare the figures by time with estimator='kaplan_meier'."
-                if self.sample.estimator.has_risks and not self._model_free
-                else ""
-            )
-            notes.append(
-                Note(
-                    Phrase("The hazard ratio seems to change with time (p-value {:.4f}).", p_value)
-                    if p_value >= 1e-4
-                    else "The hazard ratio seems to change with time (p-value <0.0001).",
-                    advice,
-                )
-            )
+        notes += self._not_proportional()
         if "ratio_in_exposed" in self.sample.measures:
             notes.append(
                 Aside(

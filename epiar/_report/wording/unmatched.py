@@ -19,6 +19,10 @@ from epiar._report.titles import VARIANCE
 from epiar._report.wording.counted import CountedWording
 
 _MOST_LEVELS_SHOWN = 16
+_SHARE_IS_FIXED = Note(
+    "The limits of the paf take the exposed share of person-time as fixed.",
+    "A model from df.ar.adjusted allows for its sampling error too.",
+)
 
 
 class UnmatchedWording(CountedWording):
@@ -130,6 +134,8 @@ class UnmatchedWording(CountedWording):
         notes = [ROWS_ARE_CELLS] if self.counts.aggregated else []
         if self.counts.squares is not None:
             notes.append(ROWS_ARE_PEOPLE)
+        if self.sampling.dispersion is not None and self.sampling.exposure_prevalence is None:
+            notes.append(_SHARE_IS_FIXED)
         return notes + self._population_notes()
 
     def _population_notes(self) -> list[str]:
