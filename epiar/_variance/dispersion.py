@@ -92,7 +92,11 @@ def _noise(mean: Array, dispersion: Array) -> Array:
 def _satterthwaite(events: Array, people: Array, dispersions: Array) -> Array:
     """The df of each later group's log rate ratio to the first (Satterthwaite 1946)."""
     variances = dispersions / events
-    noises = variances**2 * _noise(events / people, dispersions) / people
+    # The last group repeats the exposed. One with few events leans on everybody's dispersion.
+    all_events, everybody = (x[..., :1] + x[..., -1:] for x in (events, people))
+    own = _noise(events / people, dispersions) / people
+    shared = _noise(all_events / everybody, dispersions) / everybody
+    noises = variances**2 * np.where(events < _FEW_EVENTS, shared, own)
     df = 2 * (variances[..., :1] + variances[..., 1:]) ** 2 / (noises[..., :1] + noises[..., 1:])
     return np.maximum(df, _FEWEST_DF)
 

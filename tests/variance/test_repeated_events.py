@@ -132,3 +132,9 @@ def test_attributable_events_allow_for_each_groups_own_dispersion():
     error = 600 * np.sqrt(events[x == 1].var() / 600 + events[x == 0].var() / 1400)
     assert row.std_err == pytest.approx(error)
     assert row.ci_upper - row.ci_lower == pytest.approx(2 * 1.96 * error, rel=0.05)
+
+
+def test_a_model_warns_if_few_overdispersed_people_carry_the_effect():
+    frame = people(n=80).assign(x=lambda d: 1 * (d.index < 6))
+    with pytest.warns(epiar.EpiarWarning, match="rests on only a few people"):
+        frame.ar.adjusted("events ~ x", "x", design="cohort", person_time="years")

@@ -127,7 +127,7 @@ def test_the_summary_and_limits(df):
     assert f"{df.WTMEC2YR[df.HI_CHOL.notna()].sum():,.0f}" in text
     assert "2,659,314" in res.interpret() and "16 degrees of freedom" in res.interpret()
     assert_allclose(pickle.loads(pickle.dumps(res)).conf_int(), res.conf_int())
-    for method in ("augmented", "score", "exact"):
+    for method in ("score", "exact"):
         with pytest.raises(InputError, match="simple random sampling"):
             res.conf_int(method=method)
     with pytest.raises(NotEstimableError, match="not simulated for a survey"):

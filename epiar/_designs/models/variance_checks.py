@@ -8,6 +8,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._records.values.events import FEWEST_PEOPLE, cells_or_people, look_like_people
+from epiar._variance.dispersion import expected_sandwich
 from epiar._variance.influence import Coefficients
 from epiar._variance.model_based import GivenCovariance, PoissonCells, WithinSets, not_used
 from epiar._variance.sampling import FEW_CLUSTERS, SamplingDesign, effective_number
@@ -16,6 +17,11 @@ from epiar._variance.survey import ReplicatedSurvey
 _NO_VARIANCE = 1e-9
 _FEWEST_EFFECTIVE_CLUSTERS = 4
 _LEAST_DESIGN_EFFECT = 0.2
+_FEWEST_OVERDISPERSED = 20
+_FEW_OVERDISPERSED = (
+    "The counts are overdispersed, and the exposure's effect rests on only a few people, as when "
+    "few are exposed, so the intervals may be too narrow."
+)
 # Over so few sets, a sandwich whose standard error is 8% off the model's is most likely noise.
 _MOST_SETS_DOUBTED, _MOST_LOG_GAP = 250, 2 * np.log(1.08)
 
@@ -36,9 +42,24 @@ def with_sound_variance(
             sampling = sampling.design
     if caution := _too_few_units(sampling, model, effect):
         cautions.append(caution)
+    elif effect is not None and _few_overdispersed(estimator, sampling, effect):
+        cautions.append(_FEW_OVERDISPERSED)
     if effect is not None and not sampling.of_coefficients_alone:
         sampling = _instead_of_sandwich(estimator, sampling, effect, keep_sandwich)
     return replace(estimator, sampling=sampling), cautions + estimator.cautions(change)
+
+
+def _few_overdispersed(estimator: Estimator, sampling: SamplingDesign, effect: Array) -> bool:
+    """In a study that was taken for one of people by its size."""
+    if not estimator.rates or sampling.of_coefficients_alone:
+        return False
+    people = estimator.people(None)
+    expected = expected_sandwich(estimator.model, effect, people)
+    return (
+        expected is not None
+        and expected.people < _FEWEST_OVERDISPERSED
+        and people.sum() >= FEWEST_PEOPLE
+    )
 
 
 def _design_effect(sampling: SamplingDesign, model: Coefficients, effect: Array) -> float:
