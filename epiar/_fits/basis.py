@@ -65,13 +65,13 @@ class Basis:
     def inestimable(self, rows: Array, columns: Array) -> Array:
         """The rows, given in some `columns`, whose effect the data do not determine."""
         null_space = self.null_space[columns]
-        leak = np.abs(rows @ null_space[:, null_space.any(axis=0)]).max(axis=1, initial=0.0)
-        return leak > 1e-6 * np.abs(rows / self.scales[columns]).max(initial=0.0)
+        outside = np.abs(rows @ null_space[:, null_space.any(axis=0)]).max(axis=1, initial=0.0)
+        return outside > 1e-6 * np.abs(rows / self.scales[columns]).max(initial=0.0)
 
     def undetermined(self, rows: Array, columns: Array) -> Array:
-        """Which of all the columns make these rows leak."""
-        leak = np.unique(rows[self.inestimable(rows, columns)], axis=0)[:_MOST_ROWS_NAMED]
-        involved = leak @ self.null_space[columns] @ self.null_space.T * self.scales
+        """Which of all the columns make these rows inestimable."""
+        outside = np.unique(rows[self.inestimable(rows, columns)], axis=0)[:_MOST_ROWS_NAMED]
+        involved = outside @ self.null_space[columns] @ self.null_space.T * self.scales
         involved = np.abs(involved).max(axis=0, initial=0.0)
         return involved > 1e-6 * involved.max()
 

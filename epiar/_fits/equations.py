@@ -211,13 +211,13 @@ class Correlated(Equations):
         fitted, slope = self.at_limits(
             slice(None), *self.family.mean_and_slope(self.linear(params))
         )
-        spread = np.sqrt(self.family.variance(fitted))
+        std_devs = np.sqrt(self.family.variance(fitted))
         derivative = self.exog * slope[:, None]
         sides = np.column_stack([derivative, self.outcome - fitted]) * self.weights[:, None]
         for group, rows in enumerate(self.groups):
             if self.weights[rows].any():
                 solved = self.structure.covariance_matrix_solve(
-                    fitted[rows], group, spread[rows], (sides[rows],)
+                    fitted[rows], group, std_devs[rows], (sides[rows],)
                 )
                 sides[rows] = np.nan if solved is None else solved[0]
         residuals = slope * sides[:, -1]

@@ -101,9 +101,9 @@ class Family:
             up, down = outcome / hit, (1 - outcome) / miss
             return up - down, -up / hit - down / miss
         safe = _positive(np.where(outcome > 0, mean, 1.0))
-        pull = (1 + self.alpha * outcome) / (1 + self.alpha * mean)
-        second = self.alpha * pull / (1 + self.alpha * mean) - outcome / safe**2
-        return outcome / safe - pull, second
+        ratio = (1 + self.alpha * outcome) / (1 + self.alpha * mean)
+        second = self.alpha * ratio / (1 + self.alpha * mean) - outcome / safe**2
+        return outcome / safe - ratio, second
 
     def _score_by_size(self, linear: Array, outcome: Array) -> Array:
         """For a negative binomial whose size parameter changes with its mean."""
@@ -134,7 +134,7 @@ def _loglog_tail(linear: Array) -> tuple[Array, Array]:
     return slope, slope
 
 
-# These links round a risk to 0 or 1 at ordinary values of x, which would lose its row's pull. For
+# These links round a risk to 0 or 1 at ordinary values of x, which would lose its row's score. For
 # log F(x) and then log(1 - F(-x)), each gives the derivative and minus the second derivative.
 _TAILS = {
     "probit": (_normal_tail, _normal_tail),

@@ -97,11 +97,11 @@ class Sets:
         information = np.zeros((exog.shape[1], exog.shape[1]))
         for cases, rows in self.blocks:
             eta, x, weight = linear.take(rows), exog.T.take(rows, axis=1), weights[rows[0]]
-            log_total, chances[rows], spread = (
+            log_total, chances[rows], covariance = (
                 _one_case(eta, x, weight) if cases == 1 else _several_cases(eta, x, weight, cases)
             )
             log_likelihood += float(weight @ (eta[:cases].sum(axis=0) - log_total))
-            information += spread
+            information += covariance
         return log_likelihood, chances, information
 
 

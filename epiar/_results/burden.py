@@ -157,7 +157,9 @@ class BurdenResult(Result):
             for name in by:
                 if name not in table.cells:
                     alone = [x for x in (request.factor, request.level) if x is not None]
-                    raise unknown("column for by=", name, [*table.cells, *alone * (len(by) == 1)])
+                    raise unknown(
+                        "column for by=", name, [*table.cells, *(alone if len(by) == 1 else [])]
+                    )
             found = parts.of_cells(table, by, alpha)
         if len(found.labels) > _MOST_BARS:
             raise InputError(

@@ -34,15 +34,15 @@ def combine(values: Array, covariances: Array, complete_df: float) -> Combined:
     values = np.where(np.isfinite(values), values, np.nan)
     shifted = values - values[0]  # so that equal values have no spread at all
     deviations = shifted - shifted.mean(axis=0)
-    spread = (deviations[:, :, None] * deviations[:, None]).sum(axis=0) / (count - 1)
-    added = (1 + 1 / count) * spread
+    between_copies = (deviations[:, :, None] * deviations[:, None]).sum(axis=0) / (count - 1)
+    added = (1 + 1 / count) * between_copies
     covariance = covariances.mean(axis=0) + added
     between = np.diag(added) / np.diag(covariance)
     # Barnard and Rubin's, as reciprocals so that either part may be infinite.
     observed = complete_df * (1 - 2 / (complete_df + 3)) * (1 - between)
     df = 1 / (between**2 / (count - 1) + 1 / observed)
     fmi = between + (1 - between) * 2 / (df + 3)
-    mc_error = np.sqrt(np.diag(spread) / count)
+    mc_error = np.sqrt(np.diag(between_copies) / count)
     return Combined(values.mean(axis=0), covariance, between, df, fmi, mc_error)
 
 

@@ -136,7 +136,7 @@ def test_leaving_the_halves_out_of_a_large_study_moves_no_limit_visibly(monkeypa
     counts = people([[1, 1], [1, 1]]).assign(n=[2000, 9000, 2000, 30_000])
     without = counts.ar.adjusted("y ~ x", "x", design="cohort", freq="n")
     quick = limits(without)
-    monkeypatch.setattr(estimates, "_HALVES_LOST_FROM", np.inf)
+    monkeypatch.setattr(estimates, "_NO_HALF_COUNTS_FROM", np.inf)
     full = limits(counts.ar.adjusted("y ~ x", "x", design="cohort", freq="n"))
     assert 0 < np.abs(quick - full).max() < 0.02 * without.bse["paf"]
 

@@ -21,8 +21,8 @@ from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.delta import Estimate, constant
 from epiar._variance.dispersion import ExpectedSandwich, expected_sandwich
 
-# With so many in every cell, the halves would move a limit by about 1% of a standard error.
-_HALVES_LOST_FROM = 2000
+# With so many in every cell, half counts would move a limit by about 1% of a standard error.
+_NO_HALF_COUNTS_FROM = 2000
 # With so many degrees of freedom for a dispersion, t limits are within 1% of normal ones.
 _DISPERSION_KNOWN_FROM = 120
 # The Wald-type intervals of these measures hold up from so many in every cell.
@@ -75,9 +75,9 @@ class ModelEstimates(FromTotals):
         return {
             name: estimate.chain(estimate.value, 1.0 if name == "case_exposure" else np.nan)
             for name, estimate in self._ordinary(track).items()
-        } | {name: self._from_halves(name, track) for name in self.penalised}
+        } | {name: self._penalised_estimate(name, track) for name in self.penalised}
 
-    def _from_halves(self, measure: str, track: bool) -> Estimate:
+    def _penalised_estimate(self, measure: str, track: bool) -> Estimate:
         like = self._ordinary(track)[measure]
         return like.chain(self.augmented.estimates[measure].value, np.nan)
 
@@ -177,8 +177,8 @@ class ModelEstimates(FromTotals):
     @cached_property
     @quietly
     def augmented(self) -> Augmented:
-        many = self.smallest_cell >= _HALVES_LOST_FROM
-        fit = self._summed_up(self._tracked) if many else self._with_halves()
+        many = self.smallest_cell >= _NO_HALF_COUNTS_FROM
+        fit = self._summed_up(self._tracked) if many else self._augmented_fit()
         if (expected := self._overdispersion) and expected.people < FEWEST_PEOPLE:
             fit = replace(fit, least_variance=self._raised_to(expected.variance))
         if "population" in self._tracked:  # the real one, without the added people
@@ -201,7 +201,7 @@ class ModelEstimates(FromTotals):
     def _summed_up(self, totals: dict[str, Estimate]) -> Augmented:
         return summed_up(totals, self.estimator, self.intervention, self.among)
 
-    def _with_halves(self) -> Augmented:
+    def _augmented_fit(self) -> Augmented:
         found = augmented_fit(self.estimator, self.intervention, self.among)
         return found or self._summed_up(dict.fromkeys(self._tracked, constant(np.nan)))
 

@@ -79,9 +79,11 @@ def _case_to_non_case(weights: Array, people: Array, cells: Array) -> Array:
     )
     means, both = sums / sizes, (sizes > 0).all(axis=1)
     overall = sums[both, 1].sum() / (sizes[both, 1] @ means[both, 0]) if both.any() else 1.0
-    spread = np.nansum(squares / means**2 - sizes) / max(sizes.sum() - np.count_nonzero(sizes), 1)
+    squared_cv = np.nansum(squares / means**2 - sizes) / max(
+        sizes.sum() - np.count_nonzero(sizes), 1
+    )
     gaps = np.where(both, np.log(means[:, 1] / means[:, 0] / overall), 0.0)
-    noise = _BEYOND_CHANCE**2 * spread * (1 / sizes).sum(axis=1)
+    noise = _BEYOND_CHANCE**2 * squared_cv * (1 / sizes).sum(axis=1)
     ratios = overall * np.exp(gaps * np.fmax(1 - noise / gaps**2, 0).clip(max=1))
     # A group with no cases, or only cases, gets none that is lighter or heavier than anybody.
     least, most = weights[people > 0].min(), weights[people > 0].max()

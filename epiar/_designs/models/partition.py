@@ -93,7 +93,7 @@ def removals_of(
             changes[read, removed] = change_to(formula, values, alike)
     if any(
         map(estimator.needs_check, changes.values())
-    ):  # pieces may leak where their sum does not
+    ):  # a piece may be inestimable though their sum is not
         for removed in _subsets(names):
             change = together(list(compress(changes.values(), _pieces_of(removed, changes))))
             if estimator.estimable(change).limits is not None:

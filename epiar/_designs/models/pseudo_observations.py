@@ -40,11 +40,11 @@ def with_pseudo_observations(
     own = 1.0
     if among is not None and estimator.over_cases:
         own = _own_share(estimator, intervention, among)
-    halves, (cases, others), _ = half_counts(
+    added, (cases, others), _ = half_counts(
         groups, partial(_at_risk, estimator), partial(weights_by_outcome, estimator), among, own
     )
     if isinstance(real, Conditional):
-        copies = _copies(real, halves * real.weights)
+        copies = _copies(real, added * real.weights)
         joint: Equations = WithCopies(
             real.exog, real.outcome, real.offset, real.weights, real.family, real.sets, copies
         )
@@ -58,13 +58,13 @@ def with_pseudo_observations(
     state = replace(real.at(solution.params), information=solution.information)
     estimator = replace(estimator, state=state)
     if isinstance(real, Conditional):
-        return [estimator, _as_copies(estimator, halves, copies)]
+        return [estimator, _as_copies(estimator, added, copies)]
     if estimator.rates:
-        return [estimator, _as_events(estimator, halves, cases)]
+        return [estimator, _as_events(estimator, added, cases)]
     return [
         estimator,
-        _as_people(estimator, 1.0, halves, cases),
-        _as_people(estimator, 0.0, halves, others),
+        _as_people(estimator, 1.0, added, cases),
+        _as_people(estimator, 0.0, added, others),
     ]
 
 
@@ -84,7 +84,7 @@ def _own_share(estimator: Estimator, intervention: Intervention, among: Array) -
     """How far a subgroup's effect rests on its own rows, by the design alone.
 
     In Bruzzi's formula an added case stands for 1 / odds ratio cases, and so for the exposed of
-    everybody who shares that ratio. A subgroup must get no more of the halves than this.
+    everybody who shares that ratio. A subgroup must get no more of the half counts than this.
     """
     equations, people = estimator.equations, estimator.people(None)
     exog = equations.exog

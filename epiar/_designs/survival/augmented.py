@@ -26,14 +26,14 @@ from epiar._variance.influence import Total, gradients_in
 def totals_with_half_events(
     estimator: Followed, intervention: Intervention, among: Array | None
 ) -> dict[str, Estimate] | None:
-    """None if the fit with halves has no solution."""
+    """None if the augmented fit has no solution."""
     if isinstance(estimator, Risks) and isinstance(estimator.curves, ModelFree):
-        free = estimator.curves.with_halves(
+        free = estimator.curves.with_half_counts(
             _half_people(estimator, intervention, among), estimator.time
         )
         return _of_risks(replace(estimator, curves=free), intervention, among)
     found = estimator.kept.get(
-        (intervention, id(among)), lambda: _halved(estimator, intervention, among)
+        (intervention, id(among)), lambda: _augmented_cox(estimator, intervention, among)
     )
     if found is None:
         return None
@@ -147,7 +147,7 @@ def _with_half_events(estimator: Followed, intervention: Intervention, among: Ar
     )
 
 
-def _halved(
+def _augmented_cox(
     estimator: Followed, intervention: Intervention, among: Array | None
 ) -> tuple[CoxFit, CoxCurves | None, Intervention, Array | None] | None:
     """`among` is returned so that it lives as long as its id is a key."""

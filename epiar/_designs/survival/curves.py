@@ -71,7 +71,7 @@ class Curves(ABC):
 
     @abstractmethod
     def covariance_of_added(self, gradients: Array, time: float) -> Array:
-        """The covariance that the halves bring to some totals, once they have been added."""
+        """The covariance that the half counts bring to some totals, once they have been added."""
 
     def ended(self) -> Array | bool:
         """By group, whether its curve has run out of people who are event-free."""

@@ -60,7 +60,7 @@ class FollowUpEstimates(ModelEstimates):
         )
         return np.inf if always else _SPARSE_BELOW
 
-    def _with_halves(self) -> Augmented:
+    def _augmented_fit(self) -> Augmented:
         totals = totals_with_half_events(self.estimator, self.intervention, self.among)
         return self._summed_up(totals or dict.fromkeys(self._tracked, constant(np.nan)))
 

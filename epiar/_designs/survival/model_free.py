@@ -139,7 +139,7 @@ class ModelFree(Curves):
     def _sizes_with_added(self) -> Array:
         return self._sizes + self._added.sum(axis=0)
 
-    def with_halves(self, added: HalfCounts, time: float) -> ModelFree:
+    def with_half_counts(self, added: HalfCounts, time: float) -> ModelFree:
         """With cases and non-cases added.
 
         A cell's size is its mean weight at risk, with those who had an event put back.
@@ -153,7 +153,7 @@ class ModelFree(Curves):
             for each in (added.weights, added.squares)
         )
         sizes = self._weights * (followed / (time - start) if time > start else 1)
-        # A cell that nobody is followed in, and that gets no halves, keeps its risk of 0.
+        # A cell that nobody is followed in, and that gets no half count, keeps its risk of 0.
         curves._sizes = np.maximum(np.bincount(self._cells, sizes), 1e-100)
         return curves
 

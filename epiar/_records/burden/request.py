@@ -122,7 +122,7 @@ class BurdenRequest:
                     policy = " For a lower dose, use reference=epiar.at_most(...)."
                     raise InputError(
                         f"{name}= needs exposure_prevalence=, the share of people at each dose."
-                        + policy * (name == "target")
+                        + (policy if name == "target" else "")
                     )
 
     def _check_roles(self) -> None:
