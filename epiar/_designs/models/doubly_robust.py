@@ -31,7 +31,7 @@ from epiar._variance.influence import Coefficients, Total
 from epiar._variance.sampling import effective_number
 
 _LOGISTIC = Family(binomial=True, link_name="logit")
-# In simulations the limits held up short of these.
+# Past these, a few people carry the estimate, and Wald limits are doubtful.
 _LOW_CHANCE, _MOST_WITH_LOW_CHANCE = 0.025, 0.02
 _FEWEST_CASES = 30
 _MOST_IMBALANCE = 0.2
