@@ -16,6 +16,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 import epiar
+from benchmarks.weighted_coverage import beside_wald, summed_up
 
 #: From a random generator to the analyses of one study, by name.
 Study = Callable[[Any], dict[str, Callable[[], Any]]]
@@ -135,18 +136,13 @@ def simulate(study: Study, truth: float, count: int) -> pd.DataFrame:
                 rows.append((name, False, False, np.nan))
                 continue
             wald = "rubin" if isinstance(res, epiar.PooledResult) else "log_complement"
-            (low, high), (wald_low, wald_high) = (
-                res.conf_int(measure="paf", method=method).iloc[0] for method in (None, wald)
-            )
             if name == _OWN_SHARE:
                 time = res.table.iloc[:, 1]
                 target = _paf(time.iloc[0] / time.sum(), 2)
             else:
                 target = truth
-            held = low <= target <= high, wald_low <= target <= wald_high
-            rows.append((name, *held, (high - low) / (wald_high - wald_low)))
-    table = pd.DataFrame(rows, columns=["analysis", "default", "wald", "length"])
-    return table.groupby("analysis").agg({"default": "mean", "wald": "mean", "length": "median"})
+            rows.append((name, *beside_wald(res, target, wald)))
+    return summed_up(rows)
 
 
 if __name__ == "__main__":

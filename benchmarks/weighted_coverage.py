@@ -56,6 +56,20 @@ def analyses(df: Any) -> dict[str, Any]:
     }
 
 
+def beside_wald(res: Any, truth: float, wald: str = "log_complement") -> tuple[bool, bool, float]:
+    """Whether the default and Wald-type intervals hold the paf, and the ratio of their lengths."""
+    (low, high), (wald_low, wald_high) = (
+        res.conf_int(measure="paf", method=method).iloc[0] for method in (None, wald)
+    )
+    held = low <= truth <= high, wald_low <= truth <= wald_high
+    return *held, (high - low) / (wald_high - wald_low)
+
+
+def summed_up(rows: list[Any]) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=["analysis", "default", "wald", "length"])
+    return table.groupby("analysis").agg({"default": "mean", "wald": "mean", "length": "median"})
+
+
 def simulate(design: str, cases: int, exposed: float, ratio: float, count: int) -> pd.DataFrame:
     rng, rows = np.random.default_rng([cases, int(100 * exposed), int(ratio)]), []
     for _ in range(count):
@@ -65,14 +79,8 @@ def simulate(design: str, cases: int, exposed: float, ratio: float, count: int) 
                 res = analyse()
             except epiar.NotEstimableError:
                 continue
-            (low, high), (wald_low, wald_high) = (
-                res.conf_int(measure="paf", method=method).iloc[0]
-                for method in (None, "log_complement")
-            )
-            held = low <= truth <= high, wald_low <= truth <= wald_high
-            rows.append((name, *held, (high - low) / (wald_high - wald_low)))
-    table = pd.DataFrame(rows, columns=["analysis", "default", "wald", "length"])
-    return table.groupby("analysis").agg({"default": "mean", "wald": "mean", "length": "median"})
+            rows.append((name, *beside_wald(res, truth)))
+    return summed_up(rows)
 
 
 if __name__ == "__main__":

@@ -164,9 +164,7 @@ class Imputed(Sample):
 
     def added_variance(self, measure: str) -> float:
         """Rubin's (1 + 1 / m) B, on the Wald scale."""
-        return float(
-            self._combined.mc_error[self.bases.index(measure)] ** 2 * (len(self.members) + 1)
-        )
+        return float(self._combined.added[self.bases.index(measure)])
 
     def lacking(self, measure: str) -> tuple[Array, Array]:
         """The imputations with no finite estimate on the Wald scale; those with no variance."""

@@ -25,6 +25,8 @@ class Combined(NamedTuple):
     fmi: Array
     #: The standard error of the mean over further sets of as many imputations.
     mc_error: Array
+    #: Rubin's (1 + 1 / m) B: what the imputations add to each variance.
+    added: Array
 
 
 @quietly
@@ -43,7 +45,7 @@ def combine(values: Array, covariances: Array, complete_df: float) -> Combined:
     df = 1 / (between**2 / (count - 1) + 1 / observed)
     fmi = between + (1 - between) * 2 / (df + 3)
     mc_error = np.sqrt(np.diag(between_copies) / count)
-    return Combined(values.mean(axis=0), covariance, between, df, fmi, mc_error)
+    return Combined(values.mean(axis=0), covariance, between, df, fmi, mc_error, np.diag(added))
 
 
 @quietly

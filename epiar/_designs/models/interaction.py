@@ -110,7 +110,7 @@ class InteractionEstimates(FromTotals):
         return replace(self, estimator=refit, alone=alone)
 
     def why_not(self, measure: str) -> str:
-        if measure in ("paf", "attributable_cases") and isinstance(self.estimator, Hazards):
+        if measure in ("paf", CASES) and isinstance(self.estimator, Hazards):
             return "it needs a time, as in res.at(10)"
         if measure == CASES:
             return self.joint.why_not(measure)
