@@ -16,6 +16,8 @@ from epiar._core.errors import InputError
 Matrix = Any
 #: So many rows of a dense design stay in the cache.
 _BLOCK = 8192
+#: With up to so many columns, a general product is quicker than a symmetric one.
+_NARROW = 16
 #: A dense fit's work grows as rows times coefficients squared. Only wide models are held to this.
 _MOST_WORK, _WIDE = 5e10, 500
 
@@ -23,7 +25,9 @@ _MOST_WORK, _WIDE = 5e10, 500
 class Tall:
     """Columns in their own types, so that a dummy takes a byte a row. Any rows of it are dense."""
 
-    FEWEST_ROWS = 200_000
+    #: A dense design is quicker, and with fewer cells than this it takes under 200 MB.
+    FEWEST_CELLS = 25_000_000
+    __array_ufunc__ = None  # so that NumPy leaves array @ Tall to this class
 
     def __init__(self, columns: list[Array]):
         self.columns, self.shape = columns, (len(columns[0]), len(columns))
@@ -36,6 +40,9 @@ class Tall:
         for rows in row_blocks(self):
             products[rows] = self[rows] @ vector
         return products
+
+    def __rmatmul__(self, factors: Array) -> Array:
+        return reduce(np.add, (factors[..., rows] @ self[rows] for rows in row_blocks(self)))
 
     def sum(self, axis: int) -> Array:
         return np.array([column.sum(dtype=float) for column in self.columns])
@@ -79,13 +86,17 @@ def stack_rows(matrices: list[Matrix]) -> Matrix:
 
 
 def cross_products(matrix: Matrix, weights: Array | None = None) -> Array:
-    if isinstance(matrix, Tall):
-        parts = (
-            cross_products(matrix[rows], None if weights is None else weights[rows])
-            for rows in row_blocks(matrix)
-        )
-        return reduce(np.add, parts)
-    return dense((matrix if weights is None else scale_rows(matrix, weights)).T @ matrix)
+    if sparse.issparse(matrix):
+        return dense((matrix if weights is None else scale_rows(matrix, weights)).T @ matrix)
+    found = np.zeros((matrix.shape[1],) * 2)
+    for rows in row_blocks(matrix):
+        block = matrix[rows]
+        if weights is not None and block.shape[1] > _NARROW and weights[rows].min() >= 0:
+            block = block * np.sqrt(weights[rows, None])
+            found += block.T @ block  # of which BLAS computes only one triangle
+        else:
+            found += (block if weights is None else block * weights[rows, None]).T @ block
+    return found
 
 
 def column_squares(matrix: Matrix) -> Array:

@@ -11,7 +11,7 @@ import pandas as pd
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_alpha, check_draws, check_whole
 from epiar._core.errors import InputError, NotEstimableError
-from epiar._core.progress import progress, progress_bar
+from epiar._core.progress import Progress, progress
 from epiar._core.seeds import generator, read_seed
 from epiar._coverage.of_models import ModelPopulation
 from epiar._coverage.of_strata import StrataPopulation
@@ -161,7 +161,7 @@ def tally_simulated(
     count = check_draws("n_simulations", count, _MOST_SIMULATIONS)
     options["seed"] = seed = read_seed(seed)
     value, sums = true_value(population.truth, measure), np.zeros((len(chosen), 5))
-    with progress_bar("Simulating", count) as bar, np.errstate(all="ignore"):
+    with Progress("Simulating", count) as bar, np.errstate(all="ignore"):
         for size, batch in population.studies(count, generator(seed)):
             if batch is not None and measure in batch.measures:
                 for total, method in zip(sums, chosen, strict=True):

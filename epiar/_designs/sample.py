@@ -263,10 +263,9 @@ class CountSample(Sample):
 
     def _resampled(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         step = max(1, _CELLS_PER_CHUNK // self.counts.size)
-        chunks = [
-            self.with_counts(self.draw(rng, min(step, count - start))).values
-            for start in progress(range(0, count, step), "Resampling")
-        ]
+        chunks = []
+        for start in progress(range(0, count, step), "Resampling"):
+            chunks.append(self.with_counts(self.draw(rng, min(step, count - start))).values)
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 

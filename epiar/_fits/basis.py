@@ -64,7 +64,8 @@ class Basis:
 
     def inestimable(self, rows: Array, columns: Array) -> Array:
         """The rows, given in some `columns`, whose effect the data do not determine."""
-        null_space = self.null_space[columns]
+        if not (null_space := self.null_space[columns]).any():
+            return np.zeros(len(rows), dtype=bool)
         outside = np.abs(rows @ null_space[:, null_space.any(axis=0)]).max(axis=1, initial=0.0)
         return outside > 1e-6 * np.abs(rows / self.scales[columns]).max(initial=0.0)
 

@@ -39,6 +39,8 @@ class CoxState(State):
     inverse: Array
     means: Array
     hazards: Array
+    #: A state so near that its `means`, information and `scores` serve for this one.
+    nearby: CoxState | None = None
 
     def martingale(self, steps: Array) -> Array:
         """By row, weighted: the sum of `steps` times its observed less its expected events."""
@@ -57,7 +59,7 @@ class CoxState(State):
 
     @cached_property
     def scores(self) -> Array:
-        return self.scores_with(np.ones(len(self.hazards)))
+        return self.nearby.scores if self.nearby else self.scores_with(np.ones(len(self.hazards)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,21 +78,37 @@ class Cox(Equations):
         return events if self.added is None else events + self.added.rows
 
     def at(self, params: Array) -> CoxState:
+        return self._at(params, None)
+
+    def at_keeping(self, params: Array, other: State) -> CoxState:
+        assert isinstance(other, CoxState)
+        return self._at(params, other)
+
+    @property
+    def _masses(self) -> Array:
+        return self.step_events
+
+    def _at(self, params: Array, nearby: CoxState | None) -> CoxState:
         sets, events, relative = self.sets, self.step_events, np.exp(self.linear(params))
         weighted = relative * self.weights
         # In a resample, nobody need be left at a step that has lost its cases. A replicate
         # weight may be negative.
         inverse = np.divide(1, sets.over_rows(weighted), np.zeros(len(events)), where=events != 0)
-        means = np.empty((len(params), len(events)))
-        for mean, column in zip(means, self.exog.T, strict=True):
-            np.multiply(sets.over_rows(weighted * column), inverse, out=mean)
         hazards = events * inverse
         fitted = relative * sets.over_steps(hazards)
         expected = fitted * self.weights
         residuals = self._observed - expected
-        information = cross_products(self.exog, expected) - (means * events) @ means.T
+        if nearby is None:
+            means = np.empty((len(params), len(events)))
+            for mean, column in zip(means, self.exog.T, strict=True):
+                np.multiply(sets.over_rows(weighted * column), inverse, out=mean)
+            information = cross_products(self.exog, expected) - (means * events) @ means.T
+        else:
+            means, information = nearby.means, nearby.information
         found = params, fitted, residuals, residuals @ self.exog, information
-        return CoxState(*found, sets, self.exog, self.weights, relative, inverse, means, hazards)
+        return CoxState(
+            *found, sets, self.exog, self.weights, relative, inverse, means, hazards, nearby
+        )
 
     def _allows(self, state: State) -> bool:
         """Under a negative replicate weight the baseline may fall below 0 for a while."""

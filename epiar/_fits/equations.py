@@ -23,6 +23,7 @@ from epiar._core.matrices import (
     scale_rows,
     stack_rows,
 )
+from epiar._core.progress import progress
 from epiar._fits.family import Family
 from epiar._fits.matched_sets import Sets
 
@@ -30,6 +31,7 @@ _NEWTON_STEPS = 40
 _NEWTON_TOLERANCE = 1e-9
 # Changes in the linear predictor: a typical one that needs no check, and the most for any row.
 _SMALL_STEP, _LONGEST_MOVE = 0.1, 8.0
+_SLIGHT = 1e-3
 # A fit to one row in so many starts Newton's method about three steps further on.
 _PILOT_SHARE, _FEWEST_PILOT_ROWS, _PILOT_STEPS = 17, 10_000, 9
 
@@ -73,6 +75,31 @@ class Equations(ABC):
     @abstractmethod
     def at(self, params: Array) -> State: ...
 
+    def at_keeping(self, params: Array, other: State) -> State:
+        """The same, with the information of another state in place of its own."""
+        return replace(self.at(params), information=other.information)
+
+    @property
+    def _masses(self) -> Array | None:
+        """What the information is a weighted sum over, where that is plain."""
+        return None
+
+    def one_step_from(self, nearby: Equations, solution: State) -> State | None:
+        """Their solution from that of `nearby` equations, or None if it is too far away.
+
+        While no weight and no linear predictor moves by more than a thousandth, neither does the
+        information. So it is kept, and one step of Newton's method arrives.
+        """
+        if self._masses is None or nearby._masses is None:
+            return None
+        reweighted = np.abs(self._masses / nearby._masses - 1).max()
+        if not reweighted < _SLIGHT:
+            return None
+        step = self.at_keeping(solution.params, solution).step
+        if not reweighted + np.abs(self.exog @ step).max() < _SLIGHT:
+            return None
+        return self.at_keeping(solution.params + step, solution)
+
     def score_contributions(self, state: State, directions: Array, rows: slice) -> Array:
         """These rows' parts of the score, along each of some directions."""
         score_contributions = directions @ self.exog[rows].T
@@ -91,7 +118,7 @@ class Equations(ABC):
         """The rows that a separating direction moves, if it moves none by less than 1."""
         return np.abs(self.exog @ direction) > 0.5
 
-    def at_limits(self, rows: slice, mean: Array, *slopes: Array) -> tuple[Array, ...]:
+    def at_limits(self, rows: slice | Array, mean: Array, *slopes: Array) -> tuple[Array, ...]:
         """Means and their slopes, at their limits in separated rows."""
         if self.separated is None:
             return mean, *slopes
@@ -116,7 +143,7 @@ class Equations(ABC):
     def solve(self, start: Array, steps: int = _NEWTON_STEPS) -> tuple[State, bool]:
         """Newton's method, and whether it settled. Under separation it never does."""
         state = self.at(start)
-        for _ in range(steps):
+        for _ in progress(iter(range(steps)), "Fitting the model"):
             step = state.step
             if step @ state.score < 0:  # only the logit and log likelihoods are surely concave
                 step = state.step_with(2 * _lacking_curvature(state.information))
@@ -167,6 +194,16 @@ class Independent(Equations):
     """A generalised linear model."""
 
     def at(self, params: Array) -> State:
+        return self._at(params, None)
+
+    def at_keeping(self, params: Array, other: State) -> State:
+        return self._at(params, other.information)
+
+    @property
+    def _masses(self) -> Array:
+        return self.weights
+
+    def _at(self, params: Array, known: Array | None) -> State:
         fitted, residuals = np.empty((2, len(self.outcome)))
         score, information = np.zeros(len(params)), np.zeros((len(params), len(params)))
         offset = np.broadcast_to(self.offset, len(fitted))
@@ -176,8 +213,9 @@ class Independent(Equations):
             fitted[rows], slope, curvature = self.at_limits(rows, *found)
             residuals[rows] = slope * weights
             score += residuals[rows] @ exog
-            information += cross_products(exog, curvature * weights)
-        return State(params, fitted, residuals, score, information)
+            if known is None:
+                information += cross_products(exog, curvature * weights)
+        return State(params, fitted, residuals, score, information if known is None else known)
 
     def start(self) -> Array:
         """For very many rows, the solution in a few of them, if it has one."""

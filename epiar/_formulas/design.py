@@ -13,6 +13,7 @@ from scipy import sparse
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.matrices import Matrix, check_dense, column_of, some_columns
+from epiar._core.recent import Recent
 from epiar._formulas.parsing import names_in
 from epiar._formulas.reach import has_history
 
@@ -50,6 +51,8 @@ class Formula:
         """`exog` is the design of the rows of `whole_frame` at `used`, or of all of them."""
         self.text, self.spec, self.names, self.exog = text, spec, names, exog
         self.whole_frame, self._used, self.every_row = whole_frame, used, used is None
+        #: The changes that set exposures to their references.
+        self.removals = Recent(64)
 
     @property
     def positions(self) -> Array:

@@ -50,7 +50,7 @@ class PatsySpec:
             raise ValueError("a term gives missing values")
         if not as_sparse:
             design = Tall(list(self._columns(terms, values, rows)))
-            return design if rows >= Tall.FEWEST_ROWS else dense(design)
+            return design if rows * design.shape[1] >= Tall.FEWEST_CELLS else dense(design)
         ones = sparse.csr_array(np.ones((rows, 1)))
         parts = [
             reduce(_row_products, (factor.as_sparse() for factor in factors), ones)

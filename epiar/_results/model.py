@@ -21,7 +21,7 @@ from epiar._designs.models.coefficients import CoefficientTable, coefficients_of
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
-from epiar._designs.models.interventions import Intervention, change_to, to_reference
+from epiar._designs.models.interventions import Intervention, removal_of, to_reference
 from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
 from epiar._designs.models.variance_checks import for_subgroup, with_sound_variance
@@ -40,8 +40,6 @@ from epiar._variance.model_based import GivenCovariance
 
 Own = TypeVar("Own", bound="ModelResult")
 
-# A partition predicts every row once for each subset of the exposures.
-_MOST_EXPOSURES = 10
 _OF_A_LEVEL = ("risk_ratio", "rate_ratio", "hazard_ratio", "risk_difference", "rate_difference")
 
 
@@ -264,9 +262,9 @@ class ModelResult(Result):
             columns of `summary_frame`.
         """
         names = list(self._references)
-        if not 2 <= len(names) <= _MOST_EXPOSURES:
+        if len(names) < 2:
             raise NotEstimableError(
-                f"A partition needs from 2 to {_MOST_EXPOSURES} exposures set to their reference "
+                "A partition needs at least two exposures set to their reference "
                 "values, as in exposure=['smoke', 'alcohol'], and no scenario."
             )
         order = names if order is None else list(order)
@@ -286,7 +284,7 @@ class ModelResult(Result):
         estimator, formula = self._sample.estimator, self._fit.formula()
         said = {topic(each) for each in self._sample.intervention.notes}
         for name, value in self._references.items():
-            change = estimator.express(change_to(formula, {name: value}))
+            change = estimator.express(removal_of(formula, {name: value}))
             for caution in estimator.cautions(change):
                 if topic(caution) not in said:
                     warn(f"For {name}: {caution}")

@@ -117,7 +117,8 @@ class DoublyRobust(Standardised):
 
     takes_half_counts = trusts_formula = False
     # Each combination of exposures has its own π, so they cannot share one pass over the rows.
-    mixed_cases = Estimator.mixed_cases
+    mixed_cases, predicts_rows_apart = Estimator.mixed_cases, False
+    work_per_prediction = 100
 
     @classmethod
     def of(

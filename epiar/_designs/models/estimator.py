@@ -15,7 +15,9 @@ import numpy as np
 
 from epiar._core.arrays import ones_unless
 from epiar._core.checks import Array
+from epiar._core.progress import Progress
 from epiar._core.recent import Recent
+from epiar._designs.models.mixtures import Mixtures
 from epiar._fits.basis import Basis
 from epiar._fits.equations import Conditional, Equations, State
 from epiar._fits.separation import Separation
@@ -129,19 +131,35 @@ class Estimator(ABC):
 
     # Further totals.
 
-    def mixed_cases(
-        self, changes: list[DesignChange], chosen: Array, mixtures: Array, among: Array | None
-    ) -> list[Total]:
-        """Weighted sums of the cases expected after many combinations of changes.
+    @property
+    def predicts_rows_apart(self) -> bool:
+        """Whether `mixed_cases` can take each group of rows with combinations of its own."""
+        return False
 
-        `chosen` is (combinations, changes), and `mixtures` is (sums, combinations).
-        """
-        sums = [self.total(0.0, None, {})] * len(mixtures)
-        for marked, shares in zip(chosen, mixtures.T, strict=True):
-            made = [change.of_formula for change in compress(changes, marked)]
-            total = self.cases(self.express(together(made)) if made else None, among)
-            sums = [so_far + total * share for so_far, share in zip(sums, shares, strict=True)]
-        return sums
+    @property
+    def work_per_prediction(self) -> float:
+        """The time that a row's prediction takes, beside that of a regression."""
+        return 5
+
+    def mixed_cases(self, mixtures: Mixtures, among: Array | None) -> list[Total]:
+        """Weighted sums of the cases expected after many combinations of changes."""
+        count = mixtures.count
+        values, terms = np.zeros(count), np.zeros((count, len(self.equations.outcome)))
+        gradients: dict[Parameters, Array] = {}
+        with Progress("Shares", mixtures.predictions) as bar:
+            for rows, chosen, _, weights in mixtures.combinations():
+                for marked, own in zip(chosen, weights.T, strict=True):
+                    made = [change.of_formula for change in compress(mixtures.changes, marked)]
+                    total = self.cases(self.express(together(made)) if made else None, among)
+                    values += own * total.value
+                    terms += np.outer(own, np.asarray(total.terms))
+                    for each, gradient in total.gradients.items():
+                        gradients[each] = gradients.get(each, 0.0) + np.outer(own, gradient)
+                    bar.update(len(rows))
+        return [
+            self.total(values[i], terms[i], {each: found[i] for each, found in gradients.items()})
+            for i in range(count)
+        ]
 
     def at_risk(self, among: Array | None = None) -> Total:
         """People, or person-time for rates."""
@@ -185,10 +203,12 @@ class Estimator(ABC):
 
     def replicated(self, survey: ReplicatedSurvey) -> Iterator[Estimator | None]:
         """The estimator under each of its survey's replicate weights."""
-        fits = map(self.refitted, survey.each_replicate(self.model))
-        if survey.replicates.size > _MOST_KEPT:
-            return fits
-        return iter(self.kept.get((type(self).__name__, self.equations), lambda: list(fits)))
+        kept: dict[int, Estimator | None] = self.kept.get((type(self), self.equations), dict)
+        for position, resample in enumerate(survey.each_replicate(self.model)):
+            fit = kept[position] if position in kept else self.refitted(resample)
+            if survey.replicates.size <= _MOST_KEPT:
+                kept[position] = fit
+            yield fit
 
     # Its rows.
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.progress import progress
 from epiar._core.seeds import LastResamples, Seed
 from epiar._designs.measures import with_derived
 from epiar._designs.models.estimator import DesignChange, Estimator
@@ -80,7 +81,8 @@ class FromTotals(Sample):
         if not isinstance(survey, ReplicatedSurvey) or self.separated:
             return self.base_estimates()
         full = self._base_values()
-        replicates = self._values_in_each(estimator.replicated(survey), full)
+        refits, count = estimator.replicated(survey), len(survey.replicates)
+        replicates = self._values_in_each(refits, count, "Replicate weights", full)
         return {name: survey.from_replicates(full[name], replicates[name]) for name in full}
 
     @cached_property
@@ -96,7 +98,8 @@ class FromTotals(Sample):
     @quietly
     def _resampled(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         refits = bootstrapped(self.estimator, count, rng)
-        return with_derived(self._values_in_each(refits, self._base_values()), self.ratio)
+        found = self._values_in_each(refits, count, "Refitting resamples", self._base_values())
+        return with_derived(found, self.ratio)
 
     def _base_values(self) -> dict[str, Array]:
         return {name: each.value for name, each in self.base_estimates(track=False).items()}
@@ -106,11 +109,13 @@ class FromTotals(Sample):
         return replace(self, estimator=refit)
 
     def _values_in_each(
-        self, refits: Iterable[Estimator | None], like: dict[str, Array]
+        self, refits: Iterable[Estimator | None], count: int, label: str, like: dict[str, Array]
     ) -> dict[str, Array]:
         failed = {name: np.full_like(value, np.nan) for name, value in like.items()}
         found = (x and self._under(x) for x in if_finite(self.estimator, refits, self._changes()))
-        draws = [each._base_values() if each else failed for each in found]
+        draws = []
+        for each in progress(found, label, count):
+            draws.append(each._base_values() if each else failed)
         return {name: np.array([draw[name] for draw in draws]) for name in failed}
 
     @property

@@ -16,7 +16,7 @@ from epiar._core.phrases import Note, Phrase
 from epiar._core.ranges import Range
 from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME, DesignChange, Estimator
 from epiar._designs.models.exposures import Exposure, strays
-from epiar._formulas.changes import Change, change_of
+from epiar._formulas.changes import Change, change_of, mentioned_by_term
 from epiar._formulas.design import Formula
 from epiar._formulas.parsing import mentions
 from epiar._formulas.scenarios import Changed, like
@@ -96,6 +96,15 @@ def change_to(
     return change_of(formula, changed, terms)
 
 
+def removal_of(
+    formula: Formula, references: Mapping[str, Any], terms: list[Any] | None = None
+) -> Change:
+    """The same for references. It is kept, as a table and a partition need each one again."""
+    terms = list(mentioned_by_term(formula, references)) if terms is None else terms
+    key = tuple(references.items()), tuple(map(list(formula.terms).index, terms))
+    return formula.removals.get(key, lambda: change_to(formula, references, terms))
+
+
 def _set_to(column: pd.Series, value: Any) -> pd.Series:
     if isinstance(value, Range):
         numbers = column.astype(float)
@@ -106,7 +115,7 @@ def _set_to(column: pd.Series, value: Any) -> pd.Series:
 
 
 def to_reference(estimator: Estimator, formula: Formula, exposures: list[Exposure]) -> Intervention:
-    change = change_to(formula, {each.name: each.reference for each in exposures})
+    change = removal_of(formula, {each.name: each.reference for each in exposures})
     removal, moved = estimator.estimable(change), estimator.per_row(change.moved())
     if not moved.any():
         raise NotEstimableError(

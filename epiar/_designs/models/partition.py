@@ -2,30 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, compress, product
-from math import comb
 from typing import Any
 
 import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.progress import progress
 from epiar._core.seeds import Seed
 from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.from_totals import FromTotals
-from epiar._designs.models.interventions import change_to
+from epiar._designs.models.interventions import removal_of
+from epiar._designs.models.mixtures import Combinations, Mixtures
+from epiar._designs.models.shapley import Group, Profiles, weighted_sets
 from epiar._designs.sample import Sample
-from epiar._formulas.changes import mentioned_by_term, together
+from epiar._formulas.changes import Change, mentioned_by_term, together
 from epiar._formulas.design import Formula
 from epiar._variance.delta import Estimate, stack
 from epiar._variance.influence import Total
 
 #: A share's kind ("sequential" or "average") and its exposure.
 Share = tuple[str, str]
+#: The exposures that some terms read, and those of them that are removed.
+Key = tuple[frozenset[str], frozenset[str]]
+
+# Work is counted in a regression's predictions of one row, and this many take a few minutes.
+_MOST_WORK = 1e10
+# So many sets for each row, which are all those of ten exposures, are never refused.
+_SETS_ALWAYS_TAKEN = 1024
+# What a further set costs however few rows need it, in rows.
+_ROWS_PER_SET, _ROWS_PER_PASS = 8, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,71 +51,134 @@ class Removals:
     among: Array | None
     names: tuple[str, ...]
     pieces: list[DesignChange]
-    #: For each piece, the exposures that its terms read and those of them that it removes.
-    keys: list[tuple[frozenset[str], frozenset[str]]]
+    #: (exposures, pieces): those that a piece's terms read, and those that it removes.
+    reads: Array
+    removes: Array
+    groups: list[Group]
 
-    def avoided(self, weights: Mapping[frozenset[str], Array]) -> list[Total]:
-        """Sums of the cases that removing each set would avoid, with a weight in each sum."""
-        sets, mixtures = [*weights, frozenset()], -np.transpose(list(weights.values()))
-        chosen = np.array([_pieces_of(removed, self.keys) for removed in sets])
-        mixtures = np.column_stack([mixtures, -mixtures.sum(axis=1)])
-        return self.estimator.mixed_cases(self.pieces, chosen, mixtures, self.among)
+    def _chosen(self, exposures: Array, removed: Array) -> Array:
+        """The pieces that make up each set. `removed` is (sets, these exposures)."""
+        reads, removes = self.reads[exposures], self.removes[exposures]
+        # A piece needs all that it removes to be removed, and nothing else that it reads.
+        return removed @ (2.0 * removes - reads) == self.removes.sum(axis=0)
 
     def sequential(self, order: Sequence[str]) -> list[Total]:
-        steps = np.eye(len(order)) - np.eye(len(order), k=1)
-        return self.avoided({frozenset(order[: i + 1]): step for i, step in enumerate(steps)})
+        count, rows = len(order), _rows_of(self.estimator, self.among)
+        exposures = np.array([self.names.index(name) for name in order])
+        chosen = self._chosen(exposures, np.tri(count + 1, count, -1))
+        steps = np.eye(count, count + 1) - np.eye(count, count + 1, 1)
+        each = [Combinations(rows, chosen, np.arange(count), steps)]
+        mixtures = Mixtures(self.pieces, count, len(chosen) * len(rows), each.__iter__)
+        return self.estimator.mixed_cases(mixtures, self.among)
 
     @cached_property
     def average(self) -> dict[str, Total]:
-        count = len(self.names)
+        def each() -> Iterator[Combinations]:
+            for rows, exposures in self.groups:
+                for removed, weights in weighted_sets(len(exposures)):
+                    yield Combinations(rows, self._chosen(exposures, removed), exposures, weights)
 
-        def weight(name: str, removed: frozenset[str]) -> float:
-            """The share of all orders in which `name` completes this set, or comes right after."""
-            if name in removed:
-                return 1 / (count * comb(count - 1, len(removed) - 1))
-            return -1 / (count * comb(count - 1, len(removed)))
-
-        weights = {
-            removed: np.array([weight(name, removed) for name in self.names])
-            for removed in _subsets(self.names)
-        }
-        return dict(zip(self.names, self.avoided(weights), strict=True))
-
-
-def _subsets(names: Sequence[str]) -> list[frozenset[str]]:
-    sizes = range(1, len(names) + 1)
-    return [frozenset(some) for size in sizes for some in combinations(names, size)]
-
-
-def _pieces_of(
-    removed: frozenset[str], keys: Iterable[tuple[frozenset[str], frozenset[str]]]
-) -> list[bool]:
-    return [removed & read == own for read, own in keys]
+        predictions = sum(len(rows) * 2 ** len(exposures) for rows, exposures in self.groups)
+        mixtures = Mixtures(self.pieces, len(self.names), predictions, each)
+        return dict(zip(self.names, self.estimator.mixed_cases(mixtures, self.among), strict=True))
 
 
 def removals_of(
     estimator: Estimator, among: Array | None, formula: Formula, references: Mapping[str, Any]
 ) -> Removals:
     names, terms = tuple(references), mentioned_by_term(formula, references)
-    changes = {}
+    changes: dict[Key, Change] = {}
     for read in dict.fromkeys(terms.values()):
+        if 2 ** len(read) > _SETS_ALWAYS_TAKEN:
+            raise NotEstimableError(
+                f"A partition would take too long, as one term of the formula reads {len(read)} "
+                "of the exposures and would be built for every set of them. Give each exposure "
+                "terms of its own, or partition fewer."
+            )
         alike = [term for term in terms if terms[term] == read]
         for removed in _subsets([name for name in names if name in read]):
             values = {name: references[name] for name in names if name in removed}
-            changes[read, removed] = change_to(formula, values, alike)
-    if any(
-        map(estimator.needs_check, changes.values())
-    ):  # a piece may be inestimable though their sum is not
-        for removed in _subsets(names):
-            change = together(list(compress(changes.values(), _pieces_of(removed, changes))))
-            if estimator.estimable(change).limits is not None:
-                raise NotEstimableError(
-                    f"There is no partition, as the effect of {listing(sorted(removed))} has no "
-                    "finite estimate (separation). Merge levels that have no cases or only cases."
-                )
-    return Removals(
-        estimator, among, names, list(map(estimator.express, changes.values())), list(changes)
+            changes[read, removed] = removal_of(formula, values, alike)
+    groups = _groups(estimator, _rows_of(estimator, among), names, changes)
+    _check_determined(estimator, names, changes)
+    reads, removes = (
+        np.array([[name in key[side] for key in changes] for name in names]) for side in (0, 1)
     )
+    pieces = list(map(estimator.express, changes.values()))
+    return Removals(estimator, among, names, pieces, reads, removes, groups)
+
+
+def _rows_of(estimator: Estimator, among: Array | None) -> Array:
+    rows = estimator.population(among)
+    return np.arange(len(estimator.equations.outcome)) if rows is None else np.flatnonzero(rows)
+
+
+def _subsets(names: Sequence[str]) -> Iterable[frozenset[str]]:
+    sizes = range(1, len(names) + 1)
+    return (frozenset(some) for size in sizes for some in combinations(names, size))
+
+
+def _moved_by(name: str, changes: Mapping[Key, Change], length: int) -> Array:
+    """The rows in which removing an exposure changes a term, whichever others were removed."""
+    moved = np.zeros(length, dtype=bool)
+    for (read, removed), change in changes.items():
+        if removed == {name}:
+            moved |= change.moved()
+        elif name in removed:
+            before = changes[read, removed - {name}]
+            moved |= (change.patterns[change.index] != before.patterns[before.index]).any(axis=1)
+    return moved
+
+
+def _groups(
+    estimator: Estimator, rows: Array, names: Sequence[str], changes: Mapping[Key, Change]
+) -> list[Group]:
+    """The rows with the exposures that their average shares involve, unless that is too much."""
+    if not estimator.predicts_rows_apart:
+        _check_work(estimator, np.array([len(rows)]), np.exp2([len(names)]), _ROWS_PER_PASS)
+        return [Group(rows, np.arange(len(names)))]
+    length = len(next(iter(changes.values())).index)
+    has = np.array([estimator.per_row(_moved_by(name, changes, length)) for name in names])
+    profiles = Profiles.of(has, rows)
+    _check_work(estimator, profiles.sizes, profiles.sets, _ROWS_PER_SET)
+    return profiles.groups()
+
+
+def _check_work(estimator: Estimator, sizes: Array, sets: Array, overhead: int) -> None:
+    """`sizes` are numbers of rows, and `sets` how many sets of exposures each of those needs."""
+    work = estimator.work_per_prediction * (sizes + overhead) @ sets
+    if work > _MOST_WORK and sizes @ sets > _SETS_ALWAYS_TAKEN * sizes.sum():
+        why = (
+            f"people have up to {np.log2(sets.max()):.0f} of the exposures at once"
+            if estimator.predicts_rows_apart
+            else "this estimator takes every set of the exposures for everybody"
+        )
+        raise NotEstimableError(
+            f"A partition would take too long, as {why}. It needs {sizes @ sets:.2g} predictions, "
+            f"{work / _MOST_WORK:.3g} times the most that is attempted. Combine related exposures "
+            "into one, or leave some out of exposure=. by_exposure() gives each fraction alone."
+        )
+
+
+def _check_determined(
+    estimator: Estimator, names: Sequence[str], changes: Mapping[Key, Change]
+) -> None:
+    """A piece may have no estimate though their sum has, so the sets that hold it are tried."""
+    doubted: set[str] = set()
+    for (read, _), change in changes.items():
+        with suppress(NotEstimableError):
+            if estimator.estimable(change).limits is None:
+                continue
+        doubted |= read
+    sets = _subsets([name for name in names if name in doubted])
+    for removed in progress(sets, "Checking the sets", 2 ** len(doubted) - 1):
+        made = (removed & read == own for read, own in changes)
+        change = together(list(compress(changes.values(), made)))
+        if estimator.estimable(change).limits is not None:
+            raise NotEstimableError(
+                f"There is no partition, as the effect of {listing(sorted(removed))} has no "
+                "finite estimate (separation). Merge levels that have no cases or only cases."
+            )
 
 
 @dataclass(frozen=True, eq=False)

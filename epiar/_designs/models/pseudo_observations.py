@@ -14,7 +14,7 @@ from epiar._core.matrices import cross_products
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.half_counts import TOKEN_SHARE, half_counts, weights_by_outcome
 from epiar._designs.models.interventions import Intervention
-from epiar._fits.equations import Conditional, Equations, Independent, WithCopies
+from epiar._fits.equations import Conditional, Equations, Independent, State, WithCopies
 from epiar._variance.model_based import WithinSets
 from epiar._variance.sampling import IndependentRows
 
@@ -32,7 +32,7 @@ def with_pseudo_observations(
         )
         start = None
     else:
-        start = estimator.state.params
+        start = estimator.state
     real = estimator.equations
     groups, among = intervention.by_exposure, intervention.focus(among)
     if intervention.separated and intervention.alike is not None and estimator.over_cases:
@@ -51,12 +51,9 @@ def with_pseudo_observations(
     else:
         total = real.weights if estimator.rates else real.weights + cases + others
         joint = replace(real, outcome=(real.weights * real.outcome + cases) / total, weights=total)
-    solution, settled = joint.solve(joint.start() if start is None else start, _NEWTON_STEPS)
-    if not (settled or abs(solution.step @ solution.score) < 1e-12):
+    if (solution := _solved(joint, real, start)) is None:
         return None
-
-    state = replace(real.at(solution.params), information=solution.information)
-    estimator = replace(estimator, state=state)
+    estimator = replace(estimator, state=real.at_keeping(solution.params, solution))
     if isinstance(real, Conditional):
         return [estimator, _as_copies(estimator, added, copies)]
     if estimator.rates:
@@ -66,6 +63,14 @@ def with_pseudo_observations(
         _as_people(estimator, 1.0, added, cases),
         _as_people(estimator, 0.0, added, others),
     ]
+
+
+def _solved(joint: Equations, real: Equations, start: State | None) -> State | None:
+    """`start` is the real people's own solution, if they have one."""
+    if start is not None and (found := joint.one_step_from(real, start)):
+        return found
+    found, settled = joint.solve(joint.start() if start is None else start.params, _NEWTON_STEPS)
+    return found if settled or abs(found.step @ found.score) < 1e-12 else None
 
 
 def as_expected(real: Estimator) -> list[Estimator]:
@@ -150,7 +155,7 @@ def _copies(real: Conditional, weights: Array) -> Conditional:
 
 
 def _as_copies(estimator: Estimator, people: Array, copies: Conditional) -> Estimator:
-    state = replace(copies.at(estimator.state.params), information=estimator.state.information)
+    state = copies.at_keeping(estimator.state.params, estimator.state)
     if isinstance(estimator.sampling, WithinSets):
         return replace(estimator, equations=copies, state=state)
     weights = copies.weights * copies.outcome

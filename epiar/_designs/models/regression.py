@@ -4,38 +4,40 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from epiar._core.arrays import blocks
 from epiar._core.checks import Array
-from epiar._core.matrices import Matrix, cross_products
+from epiar._core.matrices import cross_products
+from epiar._core.recent import Recent
 from epiar._designs.models.estimable import at_limits, check_estimable, limits_of
 from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.mixtures import Mixtures, Slopes
 from epiar._fits.equations import Equations
 from epiar._formulas.changes import Change
 from epiar._variance.influence import Influence, Parameters, Total
 from epiar._variance.model_based import WithinSets
 
 _BLOCK = 16_384
-# So many numbers, subsets of exposures times rows, stay in the cache.
-_CELLS = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
 class Regression(Estimator):
     """A row's expected cases are a function of its linear predictor, and of the change in that."""
 
+    #: What is worth keeping of this very estimator.
+    _own: Recent = field(default_factory=Recent, init=False, repr=False)
+
+    predicts_rows_apart, work_per_prediction = True, 1
+
     @abstractmethod
     def expected(
-        self, rows: slice, change: Array | None, exog: Matrix, limits: Array | None = None
+        self, rows: slice | Array, change: Array | None, limits: Array | None = None
     ) -> tuple[Array, Array]:
-        """Expected cases after a change in the linear predictor, and their slope in it.
-
-        `exog` is the design of these rows.
-        """
+        """Expected cases after a change in the linear predictor, and their slope in it."""
 
     def estimable(self, change: Change) -> DesignChange:
         found = self.express(change)
@@ -47,11 +49,13 @@ class Regression(Estimator):
     def predicted(self, change: DesignChange | None) -> Array:
         """Each row's expected cases."""
         if change is None:
-            return self.expected(slice(None), None, self.equations.exog)[0]
+            return self.expected(slice(None), None)[0]
         moved = change.by_pattern(self.state.params)[change.index]
-        return self.expected(slice(None), moved, self.equations.exog, change.limits)[0]
+        return self.expected(slice(None), moved, change.limits)[0]
 
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
+        if change is None and among is None:  # which every exposure and level is compared with
+            return self._own.get("cases", lambda: self.weighted_cases(None, self.weights(None)))
         return self.weighted_cases(change, self.weights(among))
 
     def weighted_cases(self, change: DesignChange | None, weights: Array) -> Total:
@@ -62,12 +66,11 @@ class Regression(Estimator):
         # Allocating whole columns for each step would take longer than the arithmetic.
         for rows in blocks(len(terms), _BLOCK):
             moved = None if change is None else moves.take(change.index[rows])
-            block = None if self.over_cases else exog[rows]
-            expected, slope = self.expected(rows, moved, block, limits)
+            expected, slope = self.expected(rows, moved, limits)
             np.multiply(expected, weights[rows], out=terms[rows])
             slope = slope * weights[rows]
-            if block is not None:
-                gradient += slope @ block
+            if not self.over_cases:
+                gradient += slope @ exog[rows]
             if change is not None:
                 gradient += change.weighted_sum(slope, rows)
         value = terms.sum()
@@ -75,27 +78,22 @@ class Regression(Estimator):
             terms = weights * (1 if change is None else np.exp(moves)[change.index])
         return self.total(value, terms, {self.model: gradient})
 
-    def mixed_cases(
-        self, changes: list[DesignChange], chosen: Array, mixtures: Array, among: Array | None
-    ) -> list[Total]:
-        """All the combinations in one pass over the rows."""
-        exog, axes = self.equations.exog, np.vstack([change.axes for change in changes])
-        active = np.repeat(chosen, [len(change.axes) for change in changes], axis=1)
-        coefficients = active * (axes @ self.state.params)
-        values, terms = np.zeros(len(mixtures)), np.empty((len(mixtures), exog.shape[0]))
-        gradients, through = np.zeros((len(mixtures), exog.shape[1])), np.zeros(active.shape)
-        for rows in blocks(exog.shape[0], max(128, _CELLS // max(active.shape))):
-            columns = np.hstack([change.patterns[change.index[rows]] for change in changes])
-            moved, weights, block = coefficients @ columns.T, self.weights(among, rows), exog[rows]
-            expected, slopes = self.expected(rows, moved, block)
-            terms[:, rows] = mixtures @ expected * weights
-            values += terms[:, rows].sum(axis=1)
-            through += slopes @ (columns * weights[:, None])
-            if not self.over_cases:
-                gradients += (mixtures @ slopes * weights) @ block
-            if isinstance(self.sampling, WithinSets):
-                terms[:, rows] = mixtures @ np.exp(moved) * weights
-        gradients += mixtures @ (through * active) @ axes
+    def mixed_cases(self, mixtures: Mixtures, among: Array | None) -> list[Total]:
+        weights, axes = self.weights(among), self.basis.axes
+        coefficients, shape = axes @ self.state.params, (mixtures.count, len(weights))
+        terms, slopes = np.zeros(shape), Slopes(*shape, axes)
+        if_cases = np.zeros(shape) if isinstance(self.sampling, WithinSets) else None
+        for block in mixtures.blocks():
+            moved = block.moved(coefficients)
+            expected, slope = self.expected(block.rows, moved)
+            block.add(terms, expected)
+            slopes.add(block, slope * weights[block.rows])
+            if if_cases is not None:
+                block.add(if_cases, np.exp(moved))
+        values, terms = terms @ weights, terms if if_cases is None else if_cases
+        terms *= weights
+        exog = self.equations.exog
+        gradients = slopes.through_changes() if self.over_cases else slopes.in_coefficients(exog)
         found = zip(values, terms, gradients, strict=True)
         return [self.total(value, own, {self.model: gradient}) for value, own, gradient in found]
 
@@ -109,16 +107,15 @@ class Standardised(Regression):
         return 0.0
 
     def expected(
-        self, rows: slice, change: Array | None, exog: Matrix, limits: Array | None = None
+        self, rows: slice | Array, change: Array | None, limits: Array | None = None
     ) -> tuple[Array, Array]:
         family, shift = self.equations.family, self._intercept_shift
         if change is None and family.link is None and not shift:
             # Under the canonical link the slope is the variance, which spares an exponential.
             mean = self.state.fitted[rows]
             return mean, mean * (1 - mean) if family.binomial else mean
-        offset = np.broadcast_to(self.equations.offset, len(self.state.fitted))[rows]
-        linear = exog @ self.state.params + offset + (shift if change is None else change + shift)
-        mean, slope = family.mean_and_slope(linear)
+        linear = self._own.get("linear", lambda: self.equations.linear(self.state.params) + shift)
+        mean, slope = family.mean_and_slope(linear[rows] + (0 if change is None else change))
         if limits is None:
             mean, slope = self.equations.at_limits(rows, mean, slope)
             return mean, slope
@@ -133,7 +130,7 @@ class Bruzzi(Regression):
     over_cases = True
 
     def expected(
-        self, rows: slice, change: Array | None, exog: Matrix, limits: Array | None = None
+        self, rows: slice | Array, change: Array | None, limits: Array | None = None
     ) -> tuple[Array, Array]:
         outcome = self.equations.outcome[rows]
         cases = outcome if change is None else outcome * np.exp((outcome > 0) * change)

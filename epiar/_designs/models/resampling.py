@@ -8,7 +8,6 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import warn
-from epiar._core.progress import progress
 from epiar._designs.models.estimator import DesignChange, Estimator
 
 # A resample in which an effect's variance grows this much has no finite estimate of it.
@@ -21,8 +20,7 @@ def bootstrapped(
     sampling, model = estimator.sampling, estimator.model
     if caution := sampling.bootstrap_caution(model):
         warn(caution)
-    rounds = progress(range(count), "Refitting resamples")
-    return (estimator.refitted(sampling.resample(model, rng)) for _ in rounds)
+    return (estimator.refitted(sampling.resample(model, rng)) for _ in range(count))
 
 
 def if_finite(

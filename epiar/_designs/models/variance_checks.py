@@ -46,7 +46,9 @@ def with_sound_variance(
         cautions.append(_FEW_OVERDISPERSED)
     if effect is not None and not sampling.of_coefficients_alone:
         sampling = _instead_of_sandwich(estimator, sampling, effect, keep_sandwich)
-    return replace(estimator, sampling=sampling), cautions + estimator.cautions(change)
+    if sampling is not estimator.sampling:
+        estimator = replace(estimator, sampling=sampling)
+    return estimator, cautions + estimator.cautions(change)
 
 
 def _few_overdispersed(estimator: Estimator, sampling: SamplingDesign, effect: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from epiar._designs.models.measures import totals_of
 from epiar._designs.survival.curves import CoxCurves
 from epiar._designs.survival.estimators import Followed, Risks
 from epiar._designs.survival.model_free import ModelFree
-from epiar._fits.cox import Cox
+from epiar._fits.cox import Cox, CoxState
 from epiar._fits.cox_solution import CoxFit, solve_cox
 from epiar._variance.delta import Estimate, correlated
 from epiar._variance.influence import Total, gradients_in
@@ -152,8 +153,12 @@ def _augmented_cox(
 ) -> tuple[CoxFit, CoxCurves | None, Intervention, Array | None] | None:
     """`among` is returned so that it lives as long as its id is a key."""
     equations = _with_half_events(estimator, intervention, among)
-    start = equations.start() if estimator.fit.infinite else estimator.state.params
-    if (state := solve_cox(equations, equations.at(start))) is None:
+    if estimator.fit.infinite:
+        state = solve_cox(equations, equations.at(equations.start()))
+    else:
+        near = cast(CoxState | None, equations.one_step_from(estimator.equations, estimator.state))
+        state = near or solve_cox(equations, equations.at(estimator.state.params))
+    if state is None:
         return None
     fit, curves = replace(estimator.fit, equations=equations, state=state), estimator.curves
     own = curves.with_outcome(fit) if isinstance(curves, CoxCurves) else None

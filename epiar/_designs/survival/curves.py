@@ -15,6 +15,7 @@ from epiar._core.errors import NotEstimableError
 from epiar._core.recent import Recent
 from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange
+from epiar._designs.models.mixtures import Mixtures, Slopes
 from epiar._designs.survival.follow_up import FollowUp, Horizon
 from epiar._fits.cox_solution import CoxFit
 from epiar._fits.risk_sets import RiskSets
@@ -88,6 +89,8 @@ class CoxCurves(Curves):
 
     def __init__(self, follow_up: FollowUp, fits: list[CoxFit], names: tuple[str, ...]):
         self.follow_up, self.fits, self._names, self._recent = follow_up, fits, names, Recent()
+        #: Everybody's total as observed, by time.
+        self.observed = Recent(2)
 
     @cached_property
     def horizon(self) -> Horizon:  # type: ignore[override]
@@ -109,6 +112,10 @@ class CoxCurves(Curves):
                     "in competing=[[2, 3]]."
                 )
             check_determined(fit, change, self._names, fit is self.fits[0])
+
+    @abstractmethod
+    def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
+        """Weighted sums of the totals after many combinations of changes."""
 
     def with_outcome(self, fit: CoxFit) -> CoxCurves:
         return type(self)(self.follow_up, [fit, *self.fits[1:]], self._names)
@@ -178,11 +185,15 @@ class OneCause(CoxCurves):
         by_step = hazards, *(hazards * mean for mean in state.means)
         return np.array([state.sets.running(state.sets.by_jump(each)) for each in by_step])
 
+    def _by(self, time: float) -> Array:
+        """The same by stratum, at one time."""
+        sets = self.sets
+        passed = np.add.reduceat(sets.time <= time + self.follow_up.slack, sets.bounds[:-1])
+        return self._running[:, sets.bounds[:-1] + passed - 1]
+
     def total(self, change: Change | None, weights: Array, time: float) -> RiskSum:
         fit, strata = self.fits[0], self.follow_up.spells.strata
-        sets, exog = fit.state.sets, fit.equations.exog
-        passed = np.add.reduceat(sets.time <= time + self.follow_up.slack, sets.bounds[:-1])
-        cumulative, *slopes = self._running[:, sets.bounds[:-1] + passed - 1]
+        exog, (cumulative, *slopes) = fit.equations.exog, self._by(time)
         expressed, relative = self._recent.get(change, lambda: relative_hazards(fit, change))
         terms, gradient, in_hazard = np.empty(len(weights)), np.zeros(exog.shape[1]), 0 * cumulative
         one = len(cumulative) == 1
@@ -199,6 +210,25 @@ class OneCause(CoxCurves):
                 gradient += expressed.weighted_sum(slope, rows)
         gradient -= np.array(slopes) @ in_hazard
         return RiskSum(float(terms.sum()), terms, np.concatenate([gradient, in_hazard]))
+
+    def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
+        fit, strata = self.fits[0], self.follow_up.spells.strata
+        shape, (cumulative, *through) = (mixtures.count, len(weights)), self._by(time)
+        observed = fit.state.relative * cumulative[strata]
+        coefficients = fit.basis.axes @ fit.state.params
+        terms, slopes = np.zeros(shape), Slopes(*shape, fit.basis.axes)
+        for block in mixtures.blocks():
+            hazards = np.exp(block.moved(coefficients)) * observed[block.rows]
+            free = np.exp(-hazards)
+            block.add(terms, 1 - free)
+            slopes.add(block, free * hazards * weights[block.rows])
+        terms *= weights
+        # A slope in a linear predictor is one in the log of the baseline too.
+        in_hazard = np.array([np.bincount(strata, each) for each in slopes.by_row])
+        in_hazard = in_hazard / np.where(cumulative == 0, 1, cumulative)
+        in_params = slopes.in_coefficients(fit.equations.exog) - in_hazard @ np.transpose(through)
+        gradients = np.hstack([in_params, in_hazard])
+        return [RiskSum(float(x.sum()), x, own) for x, own in zip(terms, gradients, strict=True)]
 
     def influence(self, gradients: Array, time: float) -> Influence:
         state, strata = self.fits[0].state, self.follow_up.spells.strata

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import numpy as np
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.mixtures import Mixtures
 from epiar._designs.models.regression import Bruzzi
-from epiar._designs.survival.curves import CoxCurves, Curves, CurvesAt, check_determined
+from epiar._designs.survival.curves import CoxCurves, Curves, CurvesAt, RiskSum, check_determined
 from epiar._designs.survival.follow_up import FollowUp
 from epiar._designs.survival.people import changing
 from epiar._designs.survival.ties import tied_risks
@@ -90,7 +92,7 @@ class Hazards(Followed, Bruzzi):
         return "hazard_ratio"
 
     def at(self, time: float) -> Risks:
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        own = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         if self.clustered_by_id:  # each has one event at most, as with one row each
             own["sampling"] = self.sampling.as_a(Units, of_row=self.sampling.units, df=np.inf)
         return Risks(**own, time=time)
@@ -166,11 +168,33 @@ class Risks(Followed):
         return CurvesAt(self.curves, self.time)
 
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
-        weights = self.weights(among)
-        value, terms, gradient = self.curves.total(_change(change), weights, self.time)
+        summed = partial(self.curves.total, _change(change), self.weights(among), self.time)
+        if change is None and among is None and isinstance(self.curves, CoxCurves):
+            # Every exposure and level is compared with this.
+            return self._as_total(self.curves.observed.get(self.time, summed), None, None)
+        return self._as_total(summed(), change, among)
+
+    def _as_total(self, risks: RiskSum, change: DesignChange | None, among: Array | None) -> Total:
         # A sum over nobody is 0, as when none of those at risk at the start is exposed.
-        unknown = weights.any() and self.obstacle(change, among)
+        unknown = self.weights(among).any() and self.obstacle(change, among)
+        value, terms, gradient = risks
         return self.total(np.nan if unknown else value, terms, {self.curves_by_time: gradient})
+
+    @property
+    def predicts_rows_apart(self) -> bool:
+        return not self.model_free
+
+    @property
+    def work_per_prediction(self) -> float:
+        if not isinstance(self.curves, CoxCurves):
+            return super().work_per_prediction
+        return 1 + 15 * (len(self.curves.fits) - 1)
+
+    def mixed_cases(self, mixtures: Mixtures, among: Array | None) -> list[Total]:
+        if not isinstance(self.curves, CoxCurves):
+            return super().mixed_cases(mixtures, among)
+        found = self.curves.mixed(mixtures, self.weights(among), self.time)
+        return [self._as_total(each, None, among) for each in found]
 
     def replicated(self, survey: ReplicatedSurvey) -> Iterator[Estimator | None]:
         found: Iterator[Any] = super().replicated(survey)

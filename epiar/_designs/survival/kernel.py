@@ -2,114 +2,163 @@
 
 With relative hazards r by cause, baselines H before a jump and h at it, that chance at a share u
 of the way through the jump is exp(-r (H + u h)). Risks need its mean over u, and their gradients
-the mean of u times it. Both are mixtures of exp(-r H) at a few dozen points of the baselines'
-path, found by an interpolative decomposition and checked against the exact values.
+the mean of u times it. Both are mixtures of exp(-r H) at some points of the baselines' path, about
+thirty for each cause, which an interpolative decomposition finds (Cheng et al. 2005). Everybody is
+checked at further points, and those who fail get a decomposition of their own, or exact values.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from epiar._core.arrays import blocks
 from epiar._core.checks import Array
+from epiar._core.progress import Progress
 
 #: Up to so many pairs of a person and a jump, the exact values are as quick.
 _MOST_EXACT = 200_000
-_CELLS = 1 << 17
-_CANDIDATES, _PROBES, _ROUNDS = 150, 24, 6
-_RANK_TOLERANCE, _MOST_ERROR = 1e-13, 1e-9
+# So many numbers stay in the cache, and so many are worth keeping for other times.
+_CELLS, _MOST_KEPT = 1 << 16, 10_000_000
+_CANDIDATES, _CANDIDATES_PER_CAUSE, _PROBES, _CHECKS = 150, 70, 24, 4
+# A check sees a few points, so it is stricter than the error that is allowed at all of them.
+_RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 1e-12, 2e-10, 1e-9
 
 
-def _exact(relative: Array, before: Array, jumps: Array) -> Array:
-    """The two means, as (people, 2 * jumps). The arguments have a row for each cause."""
-    free, size = np.exp(-relative.T @ before), np.maximum(relative.T @ jumps, 1e-300)
-    mean = -np.expm1(-size) / size
-    series = 1 / 2 - size / 3 + size**2 / 8
-    tilted = np.where(size < 1e-4, series, (mean - np.exp(-size)) / size)
-    return np.hstack([free * mean, free * tilted])
+class Path(NamedTuple):
+    """The cumulative baselines before each jump, and their rise at it; a row for each cause."""
+
+    before: Array
+    jumps: Array
+
+    def exact(self, relative: Array) -> Array:
+        """The two means, as (2 * jumps, people). `relative` is (causes, people)."""
+        free, size = np.exp(-self.before.T @ relative), np.maximum(self.jumps.T @ relative, 1e-300)
+        lost = -np.expm1(-size)
+        mean, series = lost / size, 1 / 2 - size / 3 + size**2 / 8 - size**3 / 30
+        tilted = np.where(size < 2e-3, series, (mean - 1 + lost) / size)
+        return np.vstack([free * mean, free * tilted])
+
+
+class Interpolation(NamedTuple):
+    #: (points, causes). The first are mixed, and the rest are checks.
+    points: Array
+    #: From the values at the first points: (2 * jumps, those), and (checks, those).
+    mixtures: Array
+    checks: Array
+
+    def values(self, relative: Array) -> tuple[Array, Array]:
+        """At the points that are mixed, and whether each person passes the checks."""
+        values, at_checks = np.split(np.exp(-self.points @ relative), [self.checks.shape[1]])
+        return values, np.abs(self.checks @ values - at_checks).max(axis=0) < _MOST_AT_A_CHECK
 
 
 class Kernel:
-    """The matrix of `_exact`, to multiply by. `keep` trades memory for time."""
+    """The matrix of `Path.exact` for some people, to multiply by."""
 
-    def __init__(self, relative: Array, before: Array, jumps: Array, keep: bool):
-        self._relative, self._before, self._jumps = relative, before, jumps
-        self._points: Array | None = None
-        self._mixtures: Array | None = None
-        small = relative.shape[1] * jumps.shape[1] <= _MOST_EXACT
-        if not small and jumps.shape[1] > _PROBES:
-            self._compress()
+    def __init__(self, relative: Array, path: Path, interpolation: Interpolation | None):
+        self._relative, self._path, self.interpolation = relative, path, interpolation
         self._kept: list[tuple[slice, Array]] = []
-        if keep and (small or self._points is not None or jumps.shape[1] <= _PROBES):
-            self._kept = list(self._blocks())
+        #: The people who fail the checks, with a kernel of their own.
+        self._others: tuple[Array, Kernel] | None = None
 
-    def _blocks(self) -> Iterator[tuple[slice, Array]]:
-        if self._kept:
-            yield from self._kept
-            return
-        points = self._points
-        width = 2 * self._jumps.shape[1] if points is None else points.shape[1]
-        for rows in blocks(self._relative.shape[1], max(1, _CELLS // width)):
-            relative = self._relative[:, rows]
-            if points is None:
-                yield rows, _exact(relative, self._before, self._jumps)
-            else:
-                yield rows, np.exp(-relative.T @ points)
+    @classmethod
+    def of(cls, relative: Array, path: Path) -> Kernel:
+        return cls(relative, path, interpolation_for(relative, path))
 
-    def over_jumps(self, factors: Array) -> Array:
-        """From (sums, 2 * jumps) to (sums, people)."""
-        factors = factors.T if self._mixtures is None else self._mixtures @ factors.T
-        return np.vstack([block @ factors for _, block in self._blocks()]).T
+    def products(self, by_jump: Array, by_person: Array) -> tuple[Array, Array]:
+        """From (sums, 2 * jumps) to (sums, people), and from (others, people) the other way."""
+        mixtures = self.interpolation.mixtures if self.interpolation else None
+        factors = by_jump if mixtures is None else by_jump @ mixtures
+        over_jumps = np.empty((len(by_jump), by_person.shape[1]))
+        over_people = np.zeros((len(by_person), factors.shape[1]))
+        for people, block in self._kept or self._blocks(factors.shape[1]):
+            over_jumps[:, people] = factors @ block
+            over_people += by_person[:, people] @ block.T
+        if mixtures is not None:
+            over_people = over_people @ mixtures.T
+        if self._others is not None:
+            others, kernel = self._others
+            over_jumps[:, others], theirs = kernel.products(by_jump, by_person[:, others])
+            over_people += theirs
+        return over_jumps, over_people
 
-    def over_people(self, factors: Array) -> Array:
-        """From (sums, people) to (sums, 2 * jumps)."""
-        sums = np.sum([factors[:, rows] @ block for rows, block in self._blocks()], axis=0)
-        return sums if self._mixtures is None else sums @ self._mixtures
+    def _blocks(self, width: int) -> Iterator[tuple[slice, Array]]:
+        count, kept = self._relative.shape[1], []
+        passed = np.ones(count, dtype=bool)
+        with Progress("Competing risks", count) as bar:
+            for people in blocks(count, max(16, _CELLS // width)):
+                if self.interpolation is None:
+                    block = self._path.exact(self._relative[:, people])
+                else:
+                    block, passed[people] = self.interpolation.values(self._relative[:, people])
+                    block[:, np.flatnonzero(~passed[people])] = 0
+                if count * width <= _MOST_KEPT:
+                    kept.append((people, block))
+                yield people, block
+                bar.update(block.shape[1])
+        if self._others is None and len(others := np.flatnonzero(~passed)):
+            theirs = self._relative[:, others]
+            # If nobody passed, another decomposition might never end.
+            own = interpolation_for(theirs, self._path) if passed.any() else None
+            self._others = others, Kernel(theirs, self._path, own)
+        self._kept = kept
 
-    def _compress(self) -> None:
-        """The exact values stay in use if no decomposition passes the checks."""
-        relative, before, jumps = self._relative, self._before, self._jumps
-        rng, count = np.random.default_rng(0), jumps.shape[1]
-        ranks = _spaced(relative.shape[1], _CANDIDATES // len(relative))
-        people = np.unique([np.argsort(each)[ranks] for each in relative])
-        places = _spaced(count, _CANDIDATES)
-        for _ in range(_ROUNDS):
-            # Where events are heavily tied, a jump is a long stretch of the path.
-            within = np.linspace(0, 1, max(2, 3 * _CANDIDATES // len(places)))
-            path = np.hstack([before[:, places] + u * jumps[:, places] for u in within])
-            path = np.hstack([path, before[:, :1] + jumps[:, :1] * np.geomspace(1e-4, 1, 20)])
-            left, triangle, order = linalg.qr(
-                np.exp(-relative[:, people].T @ path), mode="economic", pivoting=True
-            )
-            rank = np.sum(np.abs(np.diag(triangle)) > _RANK_TOLERANCE * abs(triangle[0, 0]))
-            points = path[:, order[:rank]]
-            chosen = relative[
-                :, people[linalg.qr(left[:, :rank].T, mode="r", pivoting=True)[1][:rank]]
-            ]
-            mixtures = np.linalg.solve(np.exp(-chosen.T @ points), _exact(chosen, before, jumps))
 
-            probes = np.union1d(rng.choice(count, _PROBES), _spaced(count, 8))
-            mixed = mixtures[:, np.append(probes, probes + count)]
-            by_person = np.concatenate(
-                [
-                    np.abs(
-                        np.exp(-some.T @ points) @ mixed
-                        - _exact(some, before[:, probes], jumps[:, probes])
-                    ).max(axis=1)
-                    for some in (relative[:, rows] for rows in blocks(relative.shape[1], 2048))
-                ]
-            )
-            some = relative[:, np.append(rng.choice(people, _PROBES), by_person.argmax())]
-            errors = np.abs(np.exp(-some.T @ points) @ mixtures - _exact(some, before, jumps))
-            by_jump = errors.max(axis=0).reshape(2, -1).max(axis=0)
-            if max(by_person.max(), by_jump.max()) < _MOST_ERROR:
-                self._points, self._mixtures = points, mixtures
-                return
-            people = np.union1d(people, np.argsort(by_person)[-_CANDIDATES:])
-            places = np.union1d(places, np.argsort(by_jump)[-_CANDIDATES // 2 :])
+def interpolation_for(relative: Array, path: Path) -> Interpolation | None:
+    """None if the exact values are as quick."""
+    (causes, people), jumps = relative.shape, path.jumps.shape[1]
+    if people * jumps <= _MOST_EXACT or jumps <= _PROBES:
+        return None
+    count, rng = max(_CANDIDATES, _CANDIDATES_PER_CAUSE * (causes - 1)), np.random.default_rng(0)
+    places = _spaced(jumps, _CANDIDATES)
+    # Decomposing takes about as long as the exact values of count³ / 200 pairs.
+    while count < people and count**3 < 200 * people * jumps:
+        candidates = relative[:, _candidates(relative, count, rng)]
+        places = np.union1d(places, np.linspace(0, jumps - 1, count).round().astype(int))
+        found = _decomposed(candidates, path, places)
+        probes = candidates[:, rng.choice(candidates.shape[1], _PROBES)]
+        values, passed = found.values(probes)
+        errors = np.abs(found.mixtures @ values[:, passed] - path.exact(probes[:, passed]))
+        by_jump = errors.max(axis=1, initial=0).reshape(2, -1).max(axis=0)
+        # With too few candidates, the points fit those and nobody else.
+        roomy = len(values) < 0.7 * candidates.shape[1]
+        if roomy and passed.mean() > 0.5 and by_jump.max() < _MOST_ERROR:
+            return found
+        places, count = np.union1d(places, np.argsort(by_jump)[-_CANDIDATES:]), count * 3 // 2
+    return None
+
+
+def _candidates(relative: Array, count: int, rng: np.random.Generator) -> Array:
+    """People from all through each cause's range, with more at its ends, and others at random."""
+    people = relative.shape[1]
+    ends = [*relative.argmin(axis=1), *relative.argmax(axis=1)]
+    pool = np.append(np.arange(0, people, max(1, people // 20_000)), ends)
+    ranks = _spaced(len(pool), count // (2 * len(relative)))
+    spread = [pool[np.argsort(each[pool])[ranks]] for each in relative]
+    return np.union1d(spread, rng.choice(people, count * 2 // 3, replace=False))
+
+
+def _decomposed(relative: Array, path: Path, places: Array) -> Interpolation:
+    """It is exact for as many of these people as it has points, and close for the others."""
+    before, jumps = path.before[:, places].T, path.jumps[:, places].T
+    # Where events are heavily tied, a jump is a long stretch of the path.
+    within = np.linspace(0, 1, max(1, 3 * _CANDIDATES // len(places)))
+    opening = before[0] + jumps[0] * np.geomspace(1e-4, 1, 20)[:, None]
+    points = np.vstack([opening, *(before + u * jumps for u in within)])
+    left, triangle, order = linalg.qr(
+        np.exp(-relative.T @ points.T), mode="economic", pivoting=True
+    )
+    rank = np.sum(np.abs(np.diag(triangle)) > _RANK_TOLERANCE * abs(triangle[0, 0]))
+    chosen = relative[:, linalg.qr(left[:, :rank].T, mode="r", pivoting=True)[1][:rank]]
+    # The next pivots are the worst fitted. At the first point nobody has yet vanished.
+    points = points[np.append(order[: rank + _CHECKS], 0)]
+    values, at_checks = np.split(np.exp(-points @ chosen), [rank])
+    found = np.linalg.solve(values.T, np.vstack([path.exact(chosen), at_checks]).T).T
+    return Interpolation(points, *np.split(found, [2 * path.jumps.shape[1]]))
 
 
 def _spaced(length: int, count: int) -> Array:

@@ -233,8 +233,10 @@ def _each_table(sample: Table, lower: Callable[[int, int, int, int], float]) -> 
     groups = np.stack([sample.counts[..., 0], sizes], axis=-1).astype(int)
     both = np.stack([groups, groups[..., ::-1, :]]).reshape(-1, 4)
     distinct, inverse = np.unique(both, axis=0, return_inverse=True)
-    tables = progress(distinct.tolist(), "Exact limits")
-    limits = np.array([lower(*table) if table[1] and table[3] else np.nan for table in tables])
+    limits = np.full(len(distinct), np.nan)
+    for position, table in enumerate(progress(distinct.tolist(), "Exact limits")):
+        if table[1] and table[3]:
+            limits[position] = lower(*table)
     own, swapped = limits[inverse.ravel()].reshape(2, *sample.shape)
     return own, swapped
 
