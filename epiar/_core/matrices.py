@@ -1,8 +1,7 @@
-"""Design matrices: dense, but sparse for very many categories, and by column for very many rows."""
+"""Design matrices: dense, but sparse for very many categories, and `Tall` for very many rows."""
 
 import math
-from collections.abc import Iterator
-from functools import reduce
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,41 +10,14 @@ from scipy import sparse
 from epiar._core.arrays import blocks
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.tall import Tall
 
 #: A NumPy array, a SciPy ``csr_array``, or `Tall`.
 Matrix = Any
 #: So many rows of a dense design stay in the cache.
 _BLOCK = 8192
-#: With up to so many columns, a general product is quicker than a symmetric one.
-_NARROW = 16
 #: A dense fit's work grows as rows times coefficients squared. Only wide models are held to this.
 _MOST_WORK, _WIDE = 5e10, 500
-
-
-class Tall:
-    """Columns in their own types, so that a dummy takes a byte a row. Any rows of it are dense."""
-
-    #: A dense design is quicker, and with fewer cells than this it takes under 200 MB.
-    FEWEST_CELLS = 25_000_000
-    __array_ufunc__ = None  # so that NumPy leaves array @ Tall to this class
-
-    def __init__(self, columns: list[Array]):
-        self.columns, self.shape = columns, (len(columns[0]), len(columns))
-
-    def __getitem__(self, rows: slice | Array) -> Array:
-        return np.array([column[rows] for column in self.columns], dtype=float).T
-
-    def __matmul__(self, vector: Array) -> Array:
-        products = np.empty(self.shape[0])
-        for rows in row_blocks(self):
-            products[rows] = self[rows] @ vector
-        return products
-
-    def __rmatmul__(self, factors: Array) -> Array:
-        return reduce(np.add, (factors[..., rows] @ self[rows] for rows in row_blocks(self)))
-
-    def sum(self, axis: int) -> Array:
-        return np.array([column.sum(dtype=float) for column in self.columns])
 
 
 def row_blocks(matrix: Matrix) -> Iterator[slice]:
@@ -61,16 +33,38 @@ def dense(matrix: Matrix) -> Array:
 
 def column_of(matrix: Matrix, column: int) -> Array:
     if isinstance(matrix, Tall):
-        return np.asarray(matrix.columns[column], dtype=float)
+        return matrix.column(column)
     return dense(matrix[:, column : column + 1]).ravel()
 
 
 def some_columns(matrix: Matrix, columns: Array) -> Matrix:
-    return (
-        Tall([matrix.columns[i] for i in columns])
-        if isinstance(matrix, Tall)
-        else matrix[:, columns]
-    )
+    return matrix.with_columns(columns) if isinstance(matrix, Tall) else matrix[:, columns]
+
+
+def along(matrix: Matrix, directions: Array) -> Callable[[slice], Array]:
+    """From some rows to their products with each direction, as (directions, rows)."""
+    if isinstance(matrix, Tall):
+        return matrix.along(directions)
+    return lambda rows: directions @ matrix[rows].T
+
+
+def sums_by(matrix: Matrix, groups: Array, count: int, weights: Array) -> Array:
+    """Each column's weighted sum in each of `count` groups of rows, as (columns, groups)."""
+    if isinstance(matrix, Tall):
+        return matrix.sums_by(groups, count, weights)
+    sums = [np.bincount(groups, weights * column, count) for column in matrix.T]
+    return np.reshape(sums, (matrix.shape[1], count))
+
+
+def shifted(matrix: Matrix, groups: Array, shifts: Array, kept: Array) -> Matrix:
+    """With `shifts` added, and then 0 wherever `kept` is not. Both are (groups, columns)."""
+    if isinstance(matrix, Tall):
+        return matrix.shifted(groups, shifts, kept)
+    found = np.array(matrix, dtype=float, order="F")
+    for column, shift, keep in zip(found.T, shifts.T, kept.T, strict=True):
+        column += shift[groups]
+        column *= keep[groups]
+    return found
 
 
 def scale_rows(matrix: Matrix, factors: Array) -> Matrix:
@@ -86,22 +80,20 @@ def stack_rows(matrices: list[Matrix]) -> Matrix:
 
 
 def cross_products(matrix: Matrix, weights: Array | None = None) -> Array:
+    if isinstance(matrix, Tall):
+        return matrix.cross_products(weights)
     if sparse.issparse(matrix):
         return dense((matrix if weights is None else scale_rows(matrix, weights)).T @ matrix)
     found = np.zeros((matrix.shape[1],) * 2)
     for rows in row_blocks(matrix):
         block = matrix[rows]
-        if weights is not None and block.shape[1] > _NARROW and weights[rows].min() >= 0:
-            block = block * np.sqrt(weights[rows, None])
-            found += block.T @ block  # of which BLAS computes only one triangle
-        else:
-            found += (block if weights is None else block * weights[rows, None]).T @ block
+        found += (block if weights is None else block * weights[rows, None]).T @ block
     return found
 
 
 def column_squares(matrix: Matrix) -> Array:
     if isinstance(matrix, Tall):
-        return np.array([np.einsum("i,i", each, each, dtype=float) for each in matrix.columns])
+        return matrix.column_squares()
     if sparse.issparse(matrix):
         return matrix.power(2).sum(axis=0)
     return np.einsum("ij,ij->j", matrix, matrix)

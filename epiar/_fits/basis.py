@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from epiar._core.checks import Array
-from epiar._core.matrices import Matrix, column_squares, cross_products, dense
+from epiar._core.matrices import Matrix, column_squares, cross_products, dense, some_columns
 
 # Above this eigenvalue of the scaled cross-products, the columns can be used as they are.
 _WELL_CONDITIONED = 1e-6
@@ -27,7 +27,8 @@ class Basis:
     #: Directions of the coefficients that the data say nothing about, as columns.
     null_space: Array
     scales: Array
-    unchanged: bool = False
+    #: The positions of the columns that are used as they are, if the axes are no more than that.
+    own_columns: Array | None = None
 
     @classmethod
     def of(cls, exog: Matrix) -> Basis:
@@ -43,7 +44,7 @@ class Basis:
         if np.linalg.eigvalsh(scaled).min(initial=1.0) > _WELL_CONDITIONED:
             identity = np.eye(len(scales))
             return cls(
-                identity[:, used], identity[used], identity[:, ~used], scales, bool(used.all())
+                identity[:, used], identity[used], identity[:, ~used], scales, np.flatnonzero(used)
             )
         triangle = np.linalg.qr(dense(exog) / scales, mode="r") / np.sqrt(exog.shape[0])
         _, sizes, directions = np.linalg.svd(triangle)
@@ -55,7 +56,10 @@ class Basis:
     def express(self, rows: Matrix) -> Matrix:
         if sparse.issparse(rows):
             return rows @ sparse.csr_array(self.axes)
-        return rows if self.unchanged else (self.axes.T @ dense(rows).T).T
+        if self.own_columns is None:
+            return (self.axes.T @ dense(rows).T).T
+        whole = len(self.own_columns) == rows.shape[1]
+        return rows if whole else some_columns(rows, self.own_columns)
 
     def redundant(self) -> list[int]:
         """The positions of columns that are empty or are combinations of one another."""

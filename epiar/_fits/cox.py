@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._core.matrices import cross_products
+from epiar._core.matrices import Matrix, along, cross_products
 from epiar._fits.equations import Equations, State
 from epiar._fits.risk_sets import RiskSets
 
@@ -31,7 +32,7 @@ class CoxState(State):
     """`fitted` is each row's expected number of events."""
 
     sets: RiskSets
-    exog: Array
+    exog: Matrix
     weights: Array
     #: Each row's hazard over the baseline.
     relative: Array
@@ -39,8 +40,6 @@ class CoxState(State):
     inverse: Array
     means: Array
     hazards: Array
-    #: A state so near that its `means`, information and `scores` serve for this one.
-    nearby: CoxState | None = None
 
     def martingale(self, steps: Array) -> Array:
         """By row, weighted: the sum of `steps` times its observed less its expected events."""
@@ -50,16 +49,26 @@ class CoxState(State):
         sums *= self.weights
         return sums
 
-    def scores_with(self, steps: Array) -> Array:
-        """Each row's part of the score, with a factor at each step; (coefficients, rows)."""
-        scores = self.exog.T * self.martingale(steps)
-        for score, mean in zip(scores, self.means, strict=True):
-            score -= self.martingale(steps * mean)
-        return scores
+    def scores(
+        self, directions: Array, by_step: Array | float = 0.0, factors: Array | None = None
+    ) -> Array:
+        """Each row's part of the score along some directions, as (directions, rows).
+
+        `factors` multiply each step's part. To each, the `martingale` of its `by_step` is added.
+        """
+        own = self._residuals if factors is None else self.martingale(factors)
+        found, steps = along(self.exog, directions)(slice(None)), -directions @ self.means
+        steps = by_step + (steps if factors is None else steps * factors)
+        for each, at_steps in zip(found, steps, strict=True):
+            each *= own
+            if at_steps.any():
+                each += self.martingale(at_steps)
+        return found
 
     @cached_property
-    def scores(self) -> Array:
-        return self.nearby.scores if self.nearby else self.scores_with(np.ones(len(self.hazards)))
+    def _residuals(self) -> Array:
+        """Of the real events alone."""
+        return self.martingale(np.ones(len(self.hazards)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +98,8 @@ class Cox(Equations):
         return self.step_events
 
     def _at(self, params: Array, nearby: CoxState | None) -> CoxState:
-        sets, events, relative = self.sets, self.step_events, np.exp(self.linear(params))
+        sets, events, linear = self.sets, self.step_events, self.linear(params)
+        relative = np.exp(linear)
         weighted = relative * self.weights
         # In a resample, nobody need be left at a step that has lost its cases. A replicate
         # weight may be negative.
@@ -99,16 +109,12 @@ class Cox(Equations):
         expected = fitted * self.weights
         residuals = self._observed - expected
         if nearby is None:
-            means = np.empty((len(params), len(events)))
-            for mean, column in zip(means, self.exog.T, strict=True):
-                np.multiply(sets.over_rows(weighted * column), inverse, out=mean)
+            means = sets.over_design(self.exog, weighted) * inverse
             information = cross_products(self.exog, expected) - (means * events) @ means.T
         else:
             means, information = nearby.means, nearby.information
-        found = params, fitted, residuals, residuals @ self.exog, information
-        return CoxState(
-            *found, sets, self.exog, self.weights, relative, inverse, means, hazards, nearby
-        )
+        found = params, fitted, residuals, residuals @ self.exog, information, linear
+        return CoxState(*found, sets, self.exog, self.weights, relative, inverse, means, hazards)
 
     def _allows(self, state: State) -> bool:
         """Under a negative replicate weight the baseline may fall below 0 for a while."""
@@ -117,9 +123,10 @@ class Cox(Equations):
     def start(self) -> Array:
         return np.zeros(self.exog.shape[1])
 
-    def score_contributions(self, state: State, directions: Array, rows: slice) -> Array:
+    def score_contributions(self, state: State, directions: Array) -> Callable[[slice], Array]:
         assert isinstance(state, CoxState)
-        return directions @ state.scores[:, rows]
+        found = state.scores(directions)
+        return lambda rows: found[:, rows]
 
     @cached_property
     def _null_hazards(self) -> Array:
@@ -152,9 +159,10 @@ class Cox(Equations):
         added = self.added
         assert added is not None
         squares = added.shares if as_counts else added.shares * added.weights
-        rows, steps = directions @ self.exog.T + by_row, by_step - directions @ state.means
-        over_steps = np.array([self.sets.over_steps(added.hazards * each) for each in steps])
-        cross = (rows * squares) @ over_steps.T
-        of_rows = (rows * squares * self.sets.over_steps(added.hazards)) @ rows.T
+        rows, steps = along(self.exog, directions)(slice(None)), by_step - directions @ state.means
+        rows += by_row
+        at_risk = np.array([self.sets.over_rows(squares * each) for each in rows])
+        cross = at_risk @ (added.hazards * steps).T
+        of_rows = (rows * (squares * self.sets.over_steps(added.hazards))) @ rows.T
         of_steps = (steps * added.hazards * self.sets.over_rows(squares)) @ steps.T
         return of_rows + of_steps + cross + cross.T

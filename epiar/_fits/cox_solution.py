@@ -10,7 +10,7 @@ from scipy import linalg
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
-from epiar._core.matrices import column_squares, cross_products
+from epiar._core.matrices import Matrix, column_squares, cross_products, shifted, sums_by
 from epiar._core.progress import progress
 from epiar._core.words import listing
 from epiar._fits.basis import Basis
@@ -53,7 +53,7 @@ class CoxFit:
 
 
 def fit_cox(
-    exog: Array,
+    exog: Matrix,
     names: Sequence[str],
     sets: RiskSets,
     weights: Array,
@@ -65,9 +65,7 @@ def fit_cox(
     outcome[sets.cases] = 1
     centred = _within_strata(exog, sets)
     basis = Basis.of(centred)
-    equations = Cox(
-        np.asfortranarray(basis.express(centred)), outcome, offset, weights, _EVENTS, sets
-    )
+    equations = Cox(basis.express(centred), outcome, offset, weights, _EVENTS, sets)
     state, unknown = equations.at(equations.start()), []
     if basis.axes.size:
         whole = cross_products(equations.exog) * (weights @ outcome / len(outcome))
@@ -80,7 +78,7 @@ def fit_cox(
                 [basis.null_space, null_space / np.abs(null_space.T * basis.scales).max(axis=1)]
             )
             basis = Basis(basis.axes @ axes[:, ~blind], coordinates, null_space, basis.scales)
-            equations = replace(equations, exog=np.asfortranarray(basis.express(centred)))
+            equations = replace(equations, exog=basis.express(centred))
             state = equations.at(equations.start())
     found = solve_cox(equations, state)
     moves = equations.exog @ (found or state).step
@@ -114,17 +112,14 @@ def solve_cox(equations: Cox, state: CoxState) -> CoxState | None:
     return None
 
 
-def _within_strata(exog: Array, sets: RiskSets) -> Array:
+def _within_strata(exog: Matrix, sets: RiskSets) -> Matrix:
     """The design less its strata's means; 0 in strata without events, which have no hazard."""
-    strata, centred = sets.stratum[sets.last], np.array(exog, dtype=float, order="F")
-    sizes, eventless = np.bincount(strata), (np.diff(sets.bounds) == 1)[strata]
-    for column in centred.T:
-        column -= (
-            column.mean() if len(sizes) == 1 else (np.bincount(strata, column) / sizes)[strata]
-        )
-    centred[eventless] = 0
-    centred[:, column_squares(centred) <= 1e-22 * column_squares(exog)] = 0
-    return centred
+    strata, eventful = sets.stratum[sets.last], np.diff(sets.bounds) > 1
+    means = (sums_by(exog, strata, len(eventful), np.ones(len(strata))) / np.bincount(strata)).T
+    kept = np.tile(eventful[:, None], exog.shape[1])
+    centred = shifted(exog, strata, -means, kept)
+    flat = (squares := column_squares(centred)) <= 1e-22 * column_squares(exog)
+    return shifted(exog, strata, -means, kept & ~flat) if squares[flat].any() else centred
 
 
 def _terms(directions: Array, basis: Basis, names: Sequence[str]) -> list[str]:

@@ -6,6 +6,7 @@ In all of them the score is the sum of each design row times one number, called 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -14,12 +15,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from epiar._core.arrays import blocks
 from epiar._core.checks import Array
 from epiar._core.matrices import (
     Matrix,
+    along,
     column_squares,
     cross_products,
-    row_blocks,
     scale_rows,
     stack_rows,
 )
@@ -45,6 +47,7 @@ class State:
     residuals: Array
     score: Array
     information: Array
+    linear: Array
 
     @cached_property
     def step(self) -> Array:
@@ -96,15 +99,20 @@ class Equations(ABC):
         if not reweighted < _SLIGHT:
             return None
         step = self.at_keeping(solution.params, solution).step
-        if not reweighted + np.abs(self.exog @ step).max() < _SLIGHT:
-            return None
-        return self.at_keeping(solution.params + step, solution)
+        found = self.at_keeping(solution.params + step, solution)
+        moved = np.abs(found.linear - solution.linear).max()
+        return found if reweighted + moved < _SLIGHT else None
 
-    def score_contributions(self, state: State, directions: Array, rows: slice) -> Array:
-        """These rows' parts of the score, along each of some directions."""
-        score_contributions = directions @ self.exog[rows].T
-        score_contributions *= state.residuals[rows]
-        return score_contributions
+    def score_contributions(self, state: State, directions: Array) -> Callable[[slice], Array]:
+        """From some rows to their parts of the score, along each of some directions."""
+        products = along(self.exog, directions)
+
+        def of(rows: slice) -> Array:
+            found = products(rows)
+            found *= state.residuals[rows]
+            return found
+
+        return of
 
     def improving_rows(self) -> Matrix:
         """Rows such that a direction with no negative product never lowers the likelihood."""
@@ -204,18 +212,14 @@ class Independent(Equations):
         return self.weights
 
     def _at(self, params: Array, known: Array | None) -> State:
-        fitted, residuals = np.empty((2, len(self.outcome)))
-        score, information = np.zeros(len(params)), np.zeros((len(params), len(params)))
-        offset = np.broadcast_to(self.offset, len(fitted))
-        for rows in row_blocks(self.exog):
-            exog, weights = self.exog[rows], self.weights[rows]
-            found = self.family.score(exog @ params + offset[rows], self.outcome[rows])
-            fitted[rows], slope, curvature = self.at_limits(rows, *found)
-            residuals[rows] = slope * weights
-            score += residuals[rows] @ exog
-            if known is None:
-                information += cross_products(exog, curvature * weights)
-        return State(params, fitted, residuals, score, information if known is None else known)
+        linear = self.linear(params)
+        fitted, residuals, curvature = (np.empty(len(linear)) for _ in range(3))
+        for rows in blocks(len(linear)):
+            found = self.family.score(linear[rows], self.outcome[rows])
+            fitted[rows], slope, bend = self.at_limits(rows, *found)
+            residuals[rows], curvature[rows] = slope * self.weights[rows], bend * self.weights[rows]
+        information = cross_products(self.exog, curvature) if known is None else known
+        return State(params, fitted, residuals, residuals @ self.exog, information, linear)
 
     def start(self) -> Array:
         """For very many rows, the solution in a few of them, if it has one."""
@@ -246,9 +250,8 @@ class Correlated(Equations):
     groups: tuple[Array, ...]
 
     def at(self, params: Array) -> State:
-        fitted, slope = self.at_limits(
-            slice(None), *self.family.mean_and_slope(self.linear(params))
-        )
+        linear = self.linear(params)
+        fitted, slope = self.at_limits(slice(None), *self.family.mean_and_slope(linear))
         std_devs = np.sqrt(self.family.variance(fitted))
         derivative = self.exog * slope[:, None]
         sides = np.column_stack([derivative, self.outcome - fitted]) * self.weights[:, None]
@@ -259,7 +262,8 @@ class Correlated(Equations):
                 )
                 sides[rows] = np.nan if solved is None else solved[0]
         residuals = slope * sides[:, -1]
-        return State(params, fitted, residuals, residuals @ self.exog, derivative.T @ sides[:, :-1])
+        information = derivative.T @ sides[:, :-1]
+        return State(params, fitted, residuals, residuals @ self.exog, information, linear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,10 +273,11 @@ class Conditional(Equations):
     sets: Sets
 
     def at(self, params: Array) -> State:
-        _, chances, information = self.sets.likelihood(self.exog, self.linear(params), self.weights)
+        linear = self.linear(params)
+        _, chances, information = self.sets.likelihood(self.exog, linear, self.weights)
         (chances,) = self.at_limits(slice(None), chances)
         residuals = (self.outcome - chances) * self.weights
-        return State(params, chances, residuals, residuals @ self.exog, information)
+        return State(params, chances, residuals, residuals @ self.exog, information, linear)
 
     def improving_rows(self) -> Array:
         return self.sets.case_less_control(self.exog)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.matrices import Matrix, sums_by
 
 _MOST_STRATA_LOOPED = 64
 _MOST_STEPS = 20_000_000
@@ -113,6 +114,20 @@ class RiskSets:
             leaving -= np.bincount(self.before, rows, len(self.time))
         sums = self.running(leaving, backwards=True)[self.jump]
         return sums - self.gone * self.of_cases(rows) if self._thinned else sums
+
+    def over_design(self, exog: Matrix, weights: Array) -> Array:
+        """The same for each weighted column of a design, as (columns, steps)."""
+        count = len(self.time)
+        leaving = sums_by(exog, self.last, count, weights)
+        if self.before is not None:
+            leaving -= sums_by(exog, self.before, count, weights)
+        sums = np.empty((len(leaving), len(self.jump)))
+        for found, each in zip(sums, leaving, strict=True):
+            found[:] = self.running(each, backwards=True)[self.jump]
+        if self._thinned:
+            tied = sums_by(exog[self.cases], self.own, count, weights[self.cases])
+            sums -= self.gone * tied[:, self.jump]
+        return sums
 
     def over_steps(self, steps: Array) -> Array:
         """By row, the sum of `steps` over those at which it is at risk."""

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -16,7 +17,8 @@ from epiar._core.errors import InputError
 from epiar._formulas.design import Formula, alike, cannot_apply
 from epiar._formulas.parsing import mentions
 from epiar._formulas.reach import Reach, reach, reads_from_outside
-from epiar._records.engines.in_pandas import kinds_of_row
+from epiar._records.engines.arrays import Digits
+from epiar._records.engines.in_pandas import first_of_each, kinds_of_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +35,23 @@ class Change:
         return np.asarray(self.patterns.any(axis=1))[self.index]
 
 
+#: A column's new values, or the rule that makes each one from the row's own.
+NewValues = pd.Series | Callable[[pd.Series], pd.Series]
+
+
 def together(changes: Sequence[Change]) -> Change:
     """Changes to different columns, as one."""
-    patterns = np.hstack([each.patterns[each.index] for each in changes])
+    if len(changes) == 1:
+        return changes[0]
+    length = len(changes[0].index)
+    if max(len(each.patterns) for each in changes) > length // 2:
+        first = index = np.arange(length)
+    else:
+        first, index = first_of_each([Digits(each.index, len(each.patterns)) for each in changes])
     columns = np.concatenate([each.columns for each in changes])
+    parts = [each.patterns.T.take(each.index[first], axis=1) for each in changes]
     variables = frozenset().union(*(each.variables for each in changes))
-    return Change(patterns, np.arange(len(patterns)), columns, variables)
+    return Change(np.vstack(parts).T, index, columns, variables)
 
 
 def mentioned_by_term(formula: Formula, names: Iterable[str]) -> dict[Any, frozenset[str]]:
@@ -51,11 +64,11 @@ def mentioned_by_term(formula: Formula, names: Iterable[str]) -> dict[Any, froze
 
 
 def change_of(
-    formula: Formula, changed: Mapping[str, pd.Series], terms: list[Any] | None = None
+    formula: Formula, changed: Mapping[str, NewValues], terms: list[Any] | None = None
 ) -> Change:
     """The change in the design, or in some of its terms, when these columns replace the observed.
 
-    Each has a value for every row of the whole frame, or for every row that was used.
+    Given values are for every row of the whole frame, or for every row that was used.
     """
     terms = list(mentioned_by_term(formula, changed)) if terms is None else terms
     codes = [c for term in terms for c in formula.terms[term] if c not in formula.whole_frame]
@@ -71,19 +84,26 @@ def change_of(
     return _change_as_predicted(formula, terms, changed, farthest)
 
 
-def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd.Series]) -> Change:
+def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, NewValues]) -> Change:
     """From one row of each kind, which is right if no term looks at other rows."""
     observed = formula.frame(formula.variables(terms))
-    replaced = {
+    given = {
         name: values if len(values) == len(observed) else values.take(formula.positions)
         for name, values in changed.items()
-        if name in observed
+        if name in observed and not callable(values)
     }
-    varying = [values for values in replaced.values() if not _is_one_number(values)]
-    kinds = kinds_of_row([*(observed[name] for name in observed), *varying])
+    find = partial(kinds_of_row, [*(observed[name] for name in observed), *given.values()])
+    kinds = find() if given else formula.kinds.get(tuple(observed), find)
     first, index = kinds or (np.arange(len(observed)),) * 2
-    before = observed.take(first)
-    after = before.assign(**{n: values.array.take(first) for n, values in replaced.items()})
+    before = observed.take(first) if kinds else observed
+    after = before.assign(
+        **{name: values.array.take(first) for name, values in given.items()},
+        **{
+            n: rule(before[n]).array
+            for n, rule in changed.items()
+            if n in before and callable(rule)
+        },
+    )
     both = formula.build(terms, pd.concat([before, after], ignore_index=True), list(changed))
     patterns = np.zeros((len(first), len(both)))
     for place, (column, values) in enumerate(both.items()):
@@ -93,13 +113,8 @@ def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, pd
     return _finite(Change(patterns, index, np.array(list(both), dtype=int)), list(changed))
 
 
-def _is_one_number(values: pd.Series) -> bool:
-    plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb"
-    return plain and bool((values.to_numpy() == values.iloc[0]).all())
-
-
 def _change_as_predicted(
-    formula: Formula, terms: list[Any], changed: Mapping[str, pd.Series], farthest: Reach
+    formula: Formula, terms: list[Any], changed: Mapping[str, NewValues], farthest: Reach
 ) -> Change:
     """From the whole changed frame, as ``fit.predict`` would build it."""
     observed, names, used = formula.whole_frame, list(changed), formula.positions
@@ -130,9 +145,10 @@ def _change_as_predicted(
     return _finite(Change(patterns, np.arange(len(used)), columns), names)
 
 
-def _on_every_row(formula: Formula, name: str, values: pd.Series) -> Any:
+def _on_every_row(formula: Formula, name: str, values: NewValues) -> Any:
     """Changed values, with the observed ones in any rows that the fit left out."""
     column = formula.whole_frame[name]
+    values = values(column) if callable(values) else values
     if len(values) == len(column):
         return values.array
     source = np.arange(len(column))

@@ -51,8 +51,8 @@ class Formula:
         """`exog` is the design of the rows of `whole_frame` at `used`, or of all of them."""
         self.text, self.spec, self.names, self.exog = text, spec, names, exog
         self.whole_frame, self._used, self.every_row = whole_frame, used, used is None
-        #: The changes that set exposures to their references.
-        self.removals = Recent(64)
+        #: The changes that set exposures to their references, and the kinds of row by some columns.
+        self.removals, self.kinds = Recent(64), Recent(16)
 
     @property
     def positions(self) -> Array:

@@ -17,7 +17,8 @@ import patsy.builtins
 from scipy import sparse
 
 from epiar._core.checks import Array
-from epiar._core.matrices import Matrix, Tall, dense
+from epiar._core.matrices import Matrix
+from epiar._core.tall import Tall
 from epiar._records.engines.arrays import Encoded, narrow
 from epiar._records.engines.in_pandas import encode_column
 
@@ -49,8 +50,8 @@ class PatsySpec:
         if any(each.ndim == 1 and each.min() < 0 for each in values.values()):
             raise ValueError("a term gives missing values")
         if not as_sparse:
-            design = Tall(list(self._columns(terms, values, rows)))
-            return design if rows * design.shape[1] >= Tall.FEWEST_CELLS else dense(design)
+            columns = list(self._columns(terms, values, rows))
+            return Tall.of(columns) if rows >= Tall.FEWEST_ROWS else np.array(columns, float).T
         ones = sparse.csr_array(np.ones((rows, 1)))
         parts = [
             reduce(_row_products, (factor.as_sparse() for factor in factors), ones)

@@ -36,8 +36,7 @@ class Coefficients:
     state: State
 
     def influence(self, gradients: Array) -> Influence:
-        directions = self.per_score(gradients)
-        return lambda rows: self.equations.score_contributions(self.state, directions, rows)
+        return self.equations.score_contributions(self.state, self.per_score(gradients))
 
     def per_score(self, gradients: Array) -> Array:
         """The gradients times the inverse of the information."""

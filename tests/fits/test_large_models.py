@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import epiar
-from epiar._core.matrices import Tall
+from epiar._core.tall import Tall
 
 BINOMIAL = sm.families.Binomial()
 
@@ -33,7 +33,7 @@ def coarse(n=3000, seed=0):
 
 def as_if_large(patch):
     patch.setattr("epiar._records.for_models.records.FEWEST_ROWS_GROUPED", 0)
-    patch.setattr(Tall, "FEWEST_CELLS", 0)
+    patch.setattr(Tall, "FEWEST_ROWS", 0)
     patch.setattr("epiar._fits.equations._FEWEST_PILOT_ROWS", 20)
 
 

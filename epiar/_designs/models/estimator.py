@@ -53,11 +53,8 @@ class DesignChange:
         """The change in the linear predictor."""
         return self.patterns @ (self.axes @ params)
 
-    def weighted_sum(self, weights: Array, rows: slice = slice(None)) -> Array:
-        if len(self.patterns) > len(weights):
-            return weights @ self.patterns[self.index[rows]] @ self.axes
-        by_pattern = np.bincount(self.index[rows], weights, len(self.patterns))
-        return by_pattern @ self.patterns @ self.axes
+    def weighted_sum(self, weights: Array) -> Array:
+        return np.bincount(self.index, weights, len(self.patterns)) @ self.patterns @ self.axes
 
 
 @dataclass(frozen=True, eq=False)

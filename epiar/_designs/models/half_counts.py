@@ -47,11 +47,13 @@ def half_counts(
             inside = share_in_focus / shares[focus].sum()
             outside = max(1 - share_in_focus, TOKEN_SHARE) / shares[~focus].sum()
             shares = np.where(shares > 0, shares * np.where(focus, inside, outside), 0.0)
-        sizes = np.where(exposed, shares @ exposed, shares @ ~exposed)
-        halves = 0.5 / len(exposures) * shares / np.where(sizes > 0, sizes, 1.0)
-        own = np.array(weights(exposed))
-        for total, more in zip(found, (halves, halves * own, halves * own**2), strict=True):
-            total += more
+        group = exposed.astype(np.intp)
+        sizes = np.array([shares @ ~exposed, shares @ exposed])
+        halves = shares * (0.5 / len(exposures) / np.where(sizes > 0, sizes, 1.0))[group]
+        found.people[:] += halves
+        for own, first, second in zip(weights(exposed), found.weights, found.squares, strict=True):
+            first += (weighted := halves * own)
+            second += weighted * own
     return found
 
 

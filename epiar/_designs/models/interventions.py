@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from epiar._core.phrases import Note, Phrase
 from epiar._core.ranges import Range
 from epiar._designs.models.estimator import SAMPLED_BY_OUTCOME, DesignChange, Estimator
 from epiar._designs.models.exposures import Exposure, strays
-from epiar._formulas.changes import Change, change_of, mentioned_by_term
+from epiar._formulas.changes import Change, change_of, mentioned_by_term, together
 from epiar._formulas.design import Formula
 from epiar._formulas.parsing import mentions
 from epiar._formulas.scenarios import Changed, like
@@ -92,17 +92,31 @@ def change_to(
     formula: Formula, values: Mapping[str, Any], terms: list[Any] | None = None
 ) -> Change:
     """The change that gives everyone the same value of each of some columns, or one in a range."""
-    changed = {name: _set_to(formula.whole_frame[name], value) for name, value in values.items()}
-    return change_of(formula, changed, terms)
+    rules = {name: partial(_set_to, value=value) for name, value in values.items()}
+    return change_of(formula, rules, terms)
 
 
-def removal_of(
-    formula: Formula, references: Mapping[str, Any], terms: list[Any] | None = None
+def removal_of(formula: Formula, references: Mapping[str, Any]) -> Change:
+    """The same for references, from pieces that a table and a partition will need again."""
+    terms = terms_by_exposures(formula, references)
+    return together([piece_of(formula, references, read, own) for read, own in terms.items()])
+
+
+def terms_by_exposures(formula: Formula, names: Iterable[str]) -> dict[frozenset[str], list[Any]]:
+    """The terms that read any of these exposures, by those that they read."""
+    found: dict[frozenset[str], list[Any]] = {}
+    for term, read in mentioned_by_term(formula, names).items():
+        found.setdefault(read, []).append(term)
+    return found
+
+
+def piece_of(
+    formula: Formula, references: Mapping[str, Any], removed: frozenset[str], terms: list[Any]
 ) -> Change:
-    """The same for references. It is kept, as a table and a partition need each one again."""
-    terms = list(mentioned_by_term(formula, references)) if terms is None else terms
-    key = tuple(references.items()), tuple(map(list(formula.terms).index, terms))
-    return formula.removals.get(key, lambda: change_to(formula, references, terms))
+    """The change in some terms when some of the exposures are set to their references."""
+    values = {name: value for name, value in references.items() if name in removed}
+    key = tuple(values.items()), tuple(map(list(formula.terms).index, terms))
+    return formula.removals.get(key, lambda: change_to(formula, values, terms))
 
 
 def _set_to(column: pd.Series, value: Any) -> pd.Series:

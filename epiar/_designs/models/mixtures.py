@@ -38,7 +38,7 @@ class Combinations(NamedTuple):
 class Block(NamedTuple):
     """A few of those rows, with the changes written out as columns of the design."""
 
-    rows: Array
+    rows: Array | slice
     sums: Array
     weights: Array
     columns: Array
@@ -53,7 +53,7 @@ class Block(NamedTuple):
     def add(self, to: Array, values: Array) -> None:
         """Mix (combinations, rows) into the rows' places in (sums, all rows)."""
         for position, mixed in zip(self.sums, self.weights @ values, strict=True):
-            to[position, self.rows] += mixed
+            to[position][self.rows] += mixed
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +73,15 @@ class Mixtures:
                 active = np.repeat(chosen[:, used], list(map(len, columns)), axis=1) * 1.0
                 shared = sums, weights, np.concatenate(columns), active
                 for some in blocks(len(rows), max(16, _CELLS // max(active.shape))):
-                    own = rows[some]
+                    own = _as_slice_if_whole(rows[some])
                     values = [each.patterns.take(each.index[own], axis=0).T for each in changes]
                     yield Block(own, *shared, np.vstack(values))
-                    bar.update(len(own) * len(active))
+                    bar.update(len(rows[some]) * len(active))
+
+
+def _as_slice_if_whole(rows: Array) -> Array | slice:
+    """Rows in order. A slice of them is quicker to read and write."""
+    return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
 
 
 class Slopes:

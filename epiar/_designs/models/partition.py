@@ -18,11 +18,11 @@ from epiar._core.seeds import Seed
 from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.from_totals import FromTotals
-from epiar._designs.models.interventions import removal_of
+from epiar._designs.models.interventions import piece_of, terms_by_exposures
 from epiar._designs.models.mixtures import Combinations, Mixtures
 from epiar._designs.models.shapley import Group, Profiles, weighted_sets
 from epiar._designs.sample import Sample
-from epiar._formulas.changes import Change, mentioned_by_term, together
+from epiar._formulas.changes import Change, together
 from epiar._formulas.design import Formula
 from epiar._variance.delta import Estimate, stack
 from epiar._variance.influence import Total
@@ -86,19 +86,17 @@ class Removals:
 def removals_of(
     estimator: Estimator, among: Array | None, formula: Formula, references: Mapping[str, Any]
 ) -> Removals:
-    names, terms = tuple(references), mentioned_by_term(formula, references)
+    names = tuple(references)
     changes: dict[Key, Change] = {}
-    for read in dict.fromkeys(terms.values()):
+    for read, terms in terms_by_exposures(formula, references).items():
         if 2 ** len(read) > _SETS_ALWAYS_TAKEN:
             raise NotEstimableError(
                 f"A partition would take too long, as one term of the formula reads {len(read)} "
                 "of the exposures and would be built for every set of them. Give each exposure "
                 "terms of its own, or partition fewer."
             )
-        alike = [term for term in terms if terms[term] == read]
         for removed in _subsets([name for name in names if name in read]):
-            values = {name: references[name] for name in names if name in removed}
-            changes[read, removed] = removal_of(formula, values, alike)
+            changes[read, removed] = piece_of(formula, references, removed, terms)
     groups = _groups(estimator, _rows_of(estimator, among), names, changes)
     _check_determined(estimator, names, changes)
     reads, removes = (

@@ -132,7 +132,7 @@ def _everyone(real: Equations, outcome: float, weights: Array) -> Independent:
 def _residuals(estimator: Estimator, outcome: float) -> Array:
     real = estimator.equations
     outcomes = np.broadcast_to(outcome, len(real.outcome))
-    return real.family.score(real.linear(estimator.state.params), outcomes)[1]
+    return real.family.score(estimator.state.linear, outcomes)[1]
 
 
 def _as_people(estimator: Estimator, outcome: float, people: Array, weights: Array) -> Estimator:

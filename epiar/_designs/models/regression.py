@@ -28,8 +28,8 @@ _BLOCK = 16_384
 class Regression(Estimator):
     """A row's expected cases are a function of its linear predictor, and of the change in that."""
 
-    #: What is worth keeping of this very estimator.
-    _own: Recent = field(default_factory=Recent, init=False, repr=False)
+    #: Everybody's cases as observed, with which every exposure and level is compared.
+    _observed: Recent = field(default_factory=Recent, init=False, repr=False)
 
     predicts_rows_apart, work_per_prediction = True, 1
 
@@ -54,13 +54,12 @@ class Regression(Estimator):
         return self.expected(slice(None), moved, change.limits)[0]
 
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
-        if change is None and among is None:  # which every exposure and level is compared with
-            return self._own.get("cases", lambda: self.weighted_cases(None, self.weights(None)))
+        if change is None and among is None:
+            return self._observed.get(None, lambda: self.weighted_cases(None, self.weights(None)))
         return self.weighted_cases(change, self.weights(among))
 
     def weighted_cases(self, change: DesignChange | None, weights: Array) -> Total:
-        exog = self.equations.exog
-        terms, gradient = np.empty(exog.shape[0]), np.zeros(len(self.state.params))
+        terms, slopes = np.empty(len(weights)), np.empty(len(weights))
         moves = np.zeros(0) if change is None else change.by_pattern(self.state.params)
         limits = None if change is None else change.limits
         # Allocating whole columns for each step would take longer than the arithmetic.
@@ -68,11 +67,10 @@ class Regression(Estimator):
             moved = None if change is None else moves.take(change.index[rows])
             expected, slope = self.expected(rows, moved, limits)
             np.multiply(expected, weights[rows], out=terms[rows])
-            slope = slope * weights[rows]
-            if not self.over_cases:
-                gradient += slope @ exog[rows]
-            if change is not None:
-                gradient += change.weighted_sum(slope, rows)
+            np.multiply(slope, weights[rows], out=slopes[rows])
+        gradient = 0 * self.state.params if self.over_cases else slopes @ self.equations.exog
+        if change is not None:
+            gradient += change.weighted_sum(slopes)
         value = terms.sum()
         if isinstance(self.sampling, WithinSets):
             terms = weights * (1 if change is None else np.exp(moves)[change.index])
@@ -114,8 +112,8 @@ class Standardised(Regression):
             # Under the canonical link the slope is the variance, which spares an exponential.
             mean = self.state.fitted[rows]
             return mean, mean * (1 - mean) if family.binomial else mean
-        linear = self._own.get("linear", lambda: self.equations.linear(self.state.params) + shift)
-        mean, slope = family.mean_and_slope(linear[rows] + (0 if change is None else change))
+        linear = self.state.linear[rows] + shift
+        mean, slope = family.mean_and_slope(linear if change is None else linear + change)
         if limits is None:
             mean, slope = self.equations.at_limits(rows, mean, slope)
             return mean, slope

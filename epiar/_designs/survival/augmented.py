@@ -136,12 +136,13 @@ def _with_half_events(estimator: Followed, intervention: Intervention, among: Ar
 
     def mean_weights(exposed: Array) -> list[Array]:
         as_case = weights_by_outcome(estimator, exposed, rows)[0]
+        if not estimator.sampling.weighted:
+            return [as_case] * 2
         means = np.bincount(exposed, people * as_case) / np.bincount(exposed, people)
         return [means[exposed.astype(np.intp)]] * 2
 
-    added = half_counts(
-        intervention.by_exposure, lambda _: real.weights * expected, mean_weights, focus
-    )
+    at_risk = real.weights * expected
+    added = half_counts(intervention.by_exposure, lambda _: at_risk, mean_weights, focus)
     events, weighted = added.people, added.weights[0]
     return real.with_added(
         events / np.where(expected > 0, expected, 1), weighted / np.where(events > 0, events, 1)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from scipy import sparse
+
 from epiar._core.arrays import ones_unless, varies_within
 from epiar._core.errors import InputError
 from epiar._core.matrices import dense, most_dense_columns
@@ -30,7 +32,8 @@ def build_hazards(
             f"The model has {width:,} coefficients, and the limit for {length:,} rows is {most:,}. "
             "Give a factor with many categories in strata=."
         )
-    exog, names, weights = dense(formula.exog), tuple(formula.names), rows.scaled_weights()
+    names, weights = tuple(formula.names), rows.scaled_weights()
+    exog = dense(formula.exog) if sparse.issparse(formula.exog) else formula.exog
     person = follow_up.person
     by_id = person is not None and rows.clusters is None and rows.survey is None
     if person is not None:
@@ -41,7 +44,9 @@ def build_hazards(
                 "without primary units needs the id as its cluster=."
             )
         rows = replace(rows, clusters=person if rows.clusters is None else rows.clusters)
-        columns = dict(zip(names, exog.T, strict=True)) | {"the stratum": follow_up.spells.strata}
+        columns = dict(zip(names, dense(exog).T, strict=True)) | {
+            "the stratum": follow_up.spells.strata
+        }
         if rows.offset is not None:
             columns["the offset"] = rows.offset
         follow_up = replace(follow_up, time_varying=changing(person, columns))
@@ -67,7 +72,7 @@ def build_hazards(
     fits = [_with_causes_named(fit, formula) for fit in fits]
     curves: Curves
     if model_free:
-        curves = ModelFree(follow_up, exog, formula.frame(formula.variables()), weights)
+        curves = ModelFree(follow_up, dense(exog), formula.frame(formula.variables()), weights)
     else:
         curves = (OneCause if len(fits) == 1 else Competing)(follow_up, fits, names)
     fit, sampling = fits[0], sampling_of(rows, "cohort", False, False)

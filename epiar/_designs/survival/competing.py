@@ -183,10 +183,8 @@ class Competing(CoxCurves):
         )
         for fit, in_params, in_jumps in zip(self.fits, apart[::2], apart[1::2], strict=True):
             state = fit.state
-            found += np.linalg.solve(state.information, in_params.T).T @ state.scores
-            for each, slopes in zip(found, in_jumps, strict=True):
-                if slopes.any():
-                    each += state.martingale(slopes[state.sets.jump] * state.inverse)
+            directions = np.linalg.solve(state.information, in_params.T).T
+            found += state.scores(directions, in_jumps[:, state.sets.jump] * state.inverse)
         return lambda rows: found[:, rows]
 
     def by_step(self, gradients: Array, time: float) -> Array:

@@ -195,7 +195,7 @@ class OneCause(CoxCurves):
         fit, strata = self.fits[0], self.follow_up.spells.strata
         exog, (cumulative, *slopes) = fit.equations.exog, self._by(time)
         expressed, relative = self._recent.get(change, lambda: relative_hazards(fit, change))
-        terms, gradient, in_hazard = np.empty(len(weights)), np.zeros(exog.shape[1]), 0 * cumulative
+        terms, in_linear, in_hazard = np.empty(len(weights)), np.empty(len(weights)), 0 * cumulative
         one = len(cumulative) == 1
         for rows in blocks(len(weights), max(_BLOCK, len(cumulative))):
             baseline = cumulative[0] if one else cumulative[strata[rows]]
@@ -204,11 +204,10 @@ class OneCause(CoxCurves):
             np.subtract(weights[rows], slope, out=terms[rows])
             slope *= relative[rows]
             in_hazard += slope.sum() if one else np.bincount(strata[rows], slope, len(cumulative))
-            slope *= baseline
-            gradient += slope @ exog[rows]
-            if expressed is not None:
-                gradient += expressed.weighted_sum(slope, rows)
-        gradient -= np.array(slopes) @ in_hazard
+            np.multiply(slope, baseline, out=in_linear[rows])
+        gradient = in_linear @ exog - np.array(slopes) @ in_hazard
+        if expressed is not None:
+            gradient += expressed.weighted_sum(in_linear)
         return RiskSum(float(terms.sum()), terms, np.concatenate([gradient, in_hazard]))
 
     def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
@@ -231,18 +230,10 @@ class OneCause(CoxCurves):
         return [RiskSum(float(x.sum()), x, own) for x, own in zip(terms, gradients, strict=True)]
 
     def influence(self, gradients: Array, time: float) -> Influence:
-        state, strata = self.fits[0].state, self.follow_up.spells.strata
-        in_params, in_hazard = np.split(gradients, [len(state.params)], axis=1)
-        directions = np.linalg.solve(state.information, in_params.T).T
-        on_hazard = state.martingale(self._steps(time) * state.inverse)
-
-        def of(rows: slice) -> Array:
-            slopes = in_hazard if in_hazard.shape[1] == 1 else in_hazard[:, strata[rows]]
-            found = directions @ state.scores[:, rows]
-            found += slopes * on_hazard[rows]
-            return found
-
-        return of
+        state = self.fits[0].state
+        directions = np.linalg.solve(state.information, gradients[:, : len(state.params)].T).T
+        found = state.scores(directions, self.by_step(gradients, time) * state.inverse)
+        return lambda rows: found[:, rows]
 
     def by_step(self, gradients: Array, time: float) -> Array:
         state = self.fits[0].state

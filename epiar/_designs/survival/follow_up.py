@@ -44,7 +44,7 @@ class FollowUp:
     #: The terms, strata and the like that change within some person.
     time_varying: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def present(self) -> dict[str, int]:
         """The competing causes that these rows have, by name."""
         counts = np.bincount(self.causes, minlength=len(self.competing) + 2)

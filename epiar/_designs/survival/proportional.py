@@ -37,7 +37,7 @@ def proportional_hazards(estimator: Followed, change: DesignChange) -> Test:
     score, shared = tested @ (state.martingale(trend) @ state.exog), tested @ information(trend)
     absorbed = np.linalg.solve(state.information, shared.T).T
     if sampling.design_based:
-        influence = tested @ state.scores_with(trend) - absorbed @ state.scores
+        influence = state.scores(tested, factors=trend) - state.scores(absorbed)
         variance = sampling.sandwich(lambda rows: influence[:, rows], estimator.model)
     else:
         variance = tested @ information(trend**2) @ tested.T - absorbed @ shared.T

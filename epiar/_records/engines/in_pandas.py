@@ -76,9 +76,14 @@ def kinds_of_row(columns: "Sequence[pd.Series[Any]]") -> Kinds | None:
     rows = len(columns[0])
     if any(share_distinct(column) > 1 - _FEWEST_REPEATS for column in columns):
         return None
-    kinds, seen = pd.factorize(combine([encode_column(each).digits for each in columns]).codes)
-    if len(seen) > rows // 2:
-        return None
+    kinds = first_of_each([encode_column(each).digits for each in columns])
+    return None if len(kinds.first) > rows // 2 else kinds
+
+
+def first_of_each(digits: Sequence[Digits]) -> Kinds:
+    """The kinds that some columns of codes make together."""
+    kinds, seen = pd.factorize(combine(digits).codes)
+    rows = len(kinds)
     first = np.empty(len(seen), dtype=np.intp)
     for block in reversed(list(blocks(rows))):  # backwards, so that the first is written last
         first[kinds[block][::-1]] = np.arange(*block.indices(rows))[::-1]
