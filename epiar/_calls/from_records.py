@@ -24,6 +24,7 @@ from epiar._calls.keywords import (
 from epiar._calls.signatures import changed, refuse, some_of
 from epiar._core.checks import check_design
 from epiar._core.errors import InputError, unknown
+from epiar._core.progress import progress
 from epiar._core.ranges import Range
 from epiar._designs.tables.sampling import Sampling
 from epiar._records.frames.long_files import open_study
@@ -141,7 +142,7 @@ def screen(
             raise unknown(f"column in {keyword}=", name, exposures)
 
     found: dict[Hashable, Any] = {}
-    for exposure in exposures:
+    for exposure in progress(exposures, "Exposures"):
         own = dict(keywords)
         by_subgroup: Mapping[Hashable, Any]
         for name in ("reference", "exposed"):

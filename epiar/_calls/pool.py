@@ -12,6 +12,7 @@ from epiar._calls import pool_checks
 from epiar._calls.analyse import checked, collected
 from epiar._core import words
 from epiar._core.errors import InputError, unknown, warn
+from epiar._core.progress import watched
 from epiar._records.frames.long_files import may_number_copies
 from epiar._report.several import said_once
 from epiar._report.wording.imputed import ImputationSource
@@ -35,6 +36,7 @@ def pool(results: Mapping[Any, Any], *, imputation: str | None = None) -> Any: .
 def pool(results: Iterable[Result]) -> PooledResult: ...
 @overload
 def pool(results: Iterable[ResultCollection[Result]]) -> ResultCollection[PooledResult]: ...
+@watched("Pooling")
 def pool(results: Any, *, imputation: str | None = None) -> Any:
     """Pool one analysis over imputed copies of a study, by Rubin's rules.
 

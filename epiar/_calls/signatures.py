@@ -10,6 +10,7 @@ import pandas as pd
 
 from epiar._calls.keywords import Columns, Request
 from epiar._core.errors import InputError
+from epiar._core.progress import watched
 from epiar._core.words import listing
 
 Call = TypeVar("Call", bound=Callable[..., Any])
@@ -69,6 +70,7 @@ def takes(*groups: Any) -> Callable[[Call], Call]:
                 _TAKEN_BY.setdefault(each.name, []).append(function.__name__)
 
         @wraps(function)
+        @watched("Analysing")
         def call(*arguments: Any, **keywords: Any) -> Any:
             for name in keywords:
                 if name not in whole.parameters:

@@ -7,6 +7,7 @@ from typing import ParamSpec, TypeVar
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._core.progress import tick
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -14,7 +15,9 @@ BLOCK = 1 << 15
 
 
 def blocks(length: int, size: int = BLOCK) -> Iterator[slice]:
-    return (slice(start, start + size) for start in range(0, length, size))
+    for start in range(0, length, size):
+        tick()  # all long work on arrays comes by here
+        yield slice(start, start + size)
 
 
 def quietly(function: Callable[P, T]) -> Callable[P, T]:

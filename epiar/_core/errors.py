@@ -10,6 +10,8 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal
 
+from epiar._core.progress import clear
+
 _FILTERS = threading.RLock()
 
 
@@ -39,6 +41,7 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
+    clear()
     with _FILTERS:  # or another thread's filter could swallow it
         warnings.warn(message, EpiarWarning, stacklevel=level)
 

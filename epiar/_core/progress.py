@@ -1,80 +1,107 @@
-"""A progress bar that stays hidden unless the work turns out to be long.
+"""A progress bar that stays hidden unless a call turns out to be long.
 
-Loops within loops share one bar, which counts the outermost and names the one inside it. So a long
-first step is not silent, and no cursor is moved between lines, which a notebook cannot do.
+All the work within one call shares one line, as a notebook cannot move its cursor to another. The
+line counts the outermost loop whose length is known, and names the one inside it.
 """
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Sized
-from time import monotonic
-from typing import Any, TypeVar
+from functools import wraps
+from time import time
+from typing import Any, ParamSpec, TypeVar
 
+P = ParamSpec("P")
 T = TypeVar("T")
 Found = TypeVar("Found")
 _SECONDS_BEFORE_SHOWING, _SECONDS_BETWEEN_UPDATES = 3.0, 0.2
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar}| [{elapsed}<{remaining}{postfix}]"
-_UNCOUNTED = "{desc}: [{elapsed}{postfix}]"
+_UNCOUNTED = "{desc}: [{elapsed}]"
 
 
-class _Open(threading.local):
+class _Line(threading.local):
+    """The work that is under way in one thread, from the outermost in."""
+
     def __init__(self) -> None:
-        self.loops: list[Progress] = []
+        self.open: list[Progress] = []
+        self.due = 0.0
+        self.bar: Any = None
+
+    def draw(self) -> None:
+        if self.bar is None:
+            from tqdm import tqdm
+
+            # With a delay, tqdm draws nothing until it is told to.
+            self.bar = tqdm(leave=False, delay=1e-9)
+            self.bar.delay = 0
+        shown, *inner = [each for each in self.open if each.total] or self.open[:1]
+        bar, self.due = self.bar, time() + _SECONDS_BETWEEN_UPDATES
+        bar.desc, bar.total, bar.n = shown.label, shown.total, min(shown.done, shown.total)
+        bar.start_t, bar.bar_format = shown.start, _COUNTED if shown.total else _UNCOUNTED
+        bar.last_print_t = time()
+        bar.set_postfix_str("".join(f"{x.label.lower()} {x.done / x.total:.0%}" for x in inner[:1]))
 
 
-_open = _Open()
+_line = _Line()
+
+
+def tick() -> None:
+    """Let the bar appear, or its clock move on, in the middle of a long step."""
+    if _line.open and time() >= _line.due:
+        _line.draw()
 
 
 class Progress:
-    """For a ``with`` statement around work that reports its steps with `update`."""
+    """For a ``with`` statement around some work, whose `total` is 0 if it is not known."""
 
-    def __init__(self, label: str, total: float | None = None):
-        self._label, self._total, self._done = label, total, 0.0
-        self._bar: Any = None
+    def __init__(self, label: str, total: float = 0):
+        self.label, self.total, self.done = label, total, 0.0
 
     def __enter__(self) -> Progress:
-        self._start, self._loops = monotonic(), _open.loops
-        self._due = self._start + _SECONDS_BEFORE_SHOWING
-        self._loops.append(self)
+        self.start, self._open = time(), _line.open
+        if not self._open:
+            _line.due = self.start + _SECONDS_BEFORE_SHOWING
+        self._open.append(self)
+        tick()
         return self
 
     def __exit__(self, *error: object) -> None:
-        self._loops.remove(self)
-        if self._bar is not None:
-            self._bar.close()
+        if self in self._open:  # with any loops inside it that an error left unfinished
+            del self._open[self._open.index(self) :]
+        if not _line.open:
+            clear()
 
     def update(self, size: float = 1) -> None:
-        self._done += size
-        if (now := monotonic()) >= (outermost := self._loops[0])._due:
-            outermost._show(now)
-
-    def _show(self, now: float) -> None:
-        from tqdm import tqdm
-
-        self._due = now + _SECONDS_BETWEEN_UPDATES
-        if self._bar is None:
-            layout = _COUNTED if self._total else _UNCOUNTED
-            # With a delay, tqdm draws nothing until it is told to.
-            self._bar = tqdm(
-                desc=self._label, total=self._total, leave=False, bar_format=layout, delay=1e-9
-            )
-            self._bar.start_t -= now - self._start
-        self._bar.n = min(self._done, self._total or 0)
-        self._bar.set_postfix_str("".join(map(str, self._loops[1:2])))
-
-    def __str__(self) -> str:
-        share = f" {self._done / self._total:.0%}" if self._total else ""
-        return self._label.lower() + share
+        self.done += size
+        tick()
 
 
-def progress(steps: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """For a ``for`` statement. In a comprehension or a variable it would outlive an interrupt."""
+def clear() -> None:
+    """Take the bar off its line, as before a warning. It comes back if the work goes on."""
+    if _line.bar is not None:
+        bar, _line.bar = _line.bar, None
+        bar.close()
+
+
+def watched(label: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """For a public call, so that its stages are timed together."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def call(*args: P.args, **kwargs: P.kwargs) -> T:
+            with Progress(label):
+                return function(*args, **kwargs)
+
+        return call
+
+    return decorate
+
+
+def progress(steps: Iterable[T], label: str, total: int = 0) -> Iterator[T]:
+    """For a ``for`` statement. Held in a variable or a comprehension, it can outlive an error."""
     total = len(steps) if isinstance(steps, Sized) else total
-    if total == 1:  # any loop inside says more
-        yield from steps
-        return
-    with Progress(label, total) as bar:
+    with Progress(label, total if total > 1 else 0) as bar:
         for step in steps:
             yield step
             bar.update()

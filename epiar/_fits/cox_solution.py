@@ -11,7 +11,6 @@ from scipy import linalg
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.matrices import Matrix, column_squares, cross_products, shifted, sums_by
-from epiar._core.progress import progress
 from epiar._core.words import listing
 from epiar._fits.basis import Basis
 from epiar._fits.cox import Cox, CoxState
@@ -100,7 +99,7 @@ def solve_cox(equations: Cox, state: CoxState) -> CoxState | None:
     """Newton's method until nothing more is gained; None if it breaks down."""
     # Rounding grows with the number of events.
     least = 1e-11 + 1e-13 * equations.step_events.sum()
-    for _ in progress(iter(range(_NEWTON_STEPS)), "Fitting the model"):
+    for _ in range(_NEWTON_STEPS):
         gain = abs(state.step @ state.score)
         if not np.isfinite(gain):
             break

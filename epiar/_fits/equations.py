@@ -25,7 +25,6 @@ from epiar._core.matrices import (
     scale_rows,
     stack_rows,
 )
-from epiar._core.progress import progress
 from epiar._fits.family import Family
 from epiar._fits.matched_sets import Sets
 
@@ -151,7 +150,7 @@ class Equations(ABC):
     def solve(self, start: Array, steps: int = _NEWTON_STEPS) -> tuple[State, bool]:
         """Newton's method, and whether it settled. Under separation it never does."""
         state = self.at(start)
-        for _ in progress(iter(range(steps)), "Fitting the model"):
+        for _ in range(steps):
             step = state.step
             if step @ state.score < 0:  # only the logit and log likelihoods are surely concave
                 step = state.step_with(2 * _lacking_curvature(state.information))

@@ -13,6 +13,7 @@ from scipy import special
 
 from epiar._core.arrays import blocks, quietly
 from epiar._core.checks import Array
+from epiar._core.progress import Progress
 from epiar._designs.burden.sample import STRETCH, Burden
 from epiar._intervals.wald import wald_statistic, z_value
 
@@ -63,8 +64,10 @@ def _draw(sample: Burden, count: int) -> tuple[Array, Array]:
     """By group, the sorted totals, and the sorted standard scores of their approximations."""
     gradient = sample.gradient if sample.shape else sample.gradient.toarray()
     totals, scores = np.empty((2, len(sample.cases), count))
-    for batch, deviates in _deviates(sample, count):
-        totals[:, batch], scores[:, batch] = sample.at(deviates), gradient @ deviates.T
+    with Progress("Draws", count) as bar:
+        for batch, deviates in _deviates(sample, count):
+            totals[:, batch], scores[:, batch] = sample.at(deviates), gradient @ deviates.T
+            bar.update(len(deviates))
     scores /= sample.std_err[:, None]
     scores[sample.std_err == 0] = special.ndtri((np.arange(count) + 0.5) / count)
     totals.sort()

@@ -11,6 +11,7 @@ import numpy as np
 
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
+from epiar._core.progress import in_turn, progress
 from epiar._designs.measures import CASES, MEASURES, bases_of
 from epiar._designs.sample import Sample, in_batches
 from epiar._intervals.evaluate import interval
@@ -100,7 +101,7 @@ class Imputed(Sample):
         That is on the Wald scale, and at the level where Wald limits lie `statistic` errors away.
         """
         ends = np.full((2, len(self.members)), np.nan)
-        for positions, batch in self._batches:
+        for positions, batch in progress(self._batches, "Imputations"):
             if 0 < (alpha := p_value(statistic, batch.df)) < 1 and batch.gives(measure):
                 limits = interval(batch, measure, alpha=alpha)
                 ends[:, positions] = np.reshape([limits.low, limits.high], (2, -1))
@@ -137,10 +138,11 @@ class Imputed(Sample):
     def _found(self) -> list[list[Estimate]]:
         """By imputation and base measure. A failed fit may lack some of the measures."""
         (unknown,) = correlated([np.nan], np.full((1, 1), np.nan))
-        return [
-            [each.estimates[name] if each.defined else unknown for name in self.bases]
-            for each in self.members
-        ]
+
+        def of(member: Sample) -> list[Estimate]:
+            return [member.estimates[name] if member.defined else unknown for name in self.bases]
+
+        return in_turn(of, self.members, "Imputations")
 
     @cached_property
     def apart(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.errors import InputError, unknown
+from epiar._core.progress import progress
 from epiar._designs.measures import MEASURES
 from epiar._intervals.inference import MethodChoice, Names, as_names, for_one_of
 from epiar._report.section import Section
@@ -189,7 +190,7 @@ def _cells(
     cells: dict[Hashable, dict[str, str]] = {}
     notes, methods, alpha = {}, {}, style.alpha
     theirs = {m for entry in entries.values() for m in entry.wording.sample.measures}
-    for key, (wording, _, _) in entries.items():
+    for key, (wording, _, _) in progress(entries.items(), "Results"):
         wanted, measures = for_one_of(method, wording.sample, theirs), columns[key]
         own = dict(options)  # so that a fresh seed is settled for each result
         rows = wording.inference.choose_among(

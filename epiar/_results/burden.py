@@ -12,6 +12,7 @@ import pandas as pd
 from epiar._core import words
 from epiar._core.checks import check_alpha
 from epiar._core.errors import InputError, NotEstimableError, unknown
+from epiar._core.progress import watched
 from epiar._designs.burden.sample import Burden
 from epiar._intervals.burden import statistic
 from epiar._intervals.inference import MethodChoice, Names, as_names
@@ -67,6 +68,7 @@ class BurdenResult(Result):
         keys = [label for label in found.labels for _ in methods]
         return frame.set_axis(labelled_index(keys, found.names, frame.index.tolist()))
 
+    @watched("Strata")
     def by_stratum(
         self, alpha: float = 0.05, method: MethodChoice = None, measure: Names = None
     ) -> pd.DataFrame:
@@ -82,6 +84,7 @@ class BurdenResult(Result):
         found = parts.of_cells(self._table, self._table.strata, check_alpha(alpha))
         return self._frame(found, alpha, method, measure)
 
+    @watched("Levels")
     def levels(
         self, alpha: float = 0.05, method: MethodChoice = None, measure: Names = None
     ) -> pd.DataFrame:
@@ -104,6 +107,7 @@ class BurdenResult(Result):
         results = {factor: BurdenResult(each, self._reading) for factor, each in tables.items()}
         return ResultCollection(results, ["factor" if name is None else str(name)])
 
+    @watched("Plotting")
     def plot(
         self,
         measure: Names = None,

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import product
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from pandas.api.types import is_list_like
 from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.progress import in_turn, progress, watched
 from epiar._designs.sample import in_batches
 from epiar._intervals.evaluate import check_options
 from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
@@ -55,8 +57,13 @@ class ResultCollection(Mapping[Hashable, Held]):
     def __len__(self) -> int:
         return len(self._results)
 
+    @property
+    def _counted(self) -> str:
+        """What a progress bar counts."""
+        return f"Results by {words.listing(self._names)}"
+
     def _wide(self, attribute: str) -> pd.DataFrame:
-        rows = [getattr(result, attribute) for result in self.values()]
+        rows = in_turn(attrgetter(attribute), self.values(), self._counted)
         return pd.DataFrame(rows).set_axis(labelled_index(list(self), self._names))
 
     @cached_property
@@ -72,10 +79,10 @@ class ResultCollection(Mapping[Hashable, Held]):
         ]
 
     def _wide_in_batches(self, number: Callable[[Inference, str], Array]) -> pd.DataFrame:
-        frames = [
-            pd.DataFrame({m: np.ravel(number(batch, m)) for m in batch.sample.measures}, positions)
-            for positions, batch in self._batches
-        ]
+        frames = []
+        for positions, batch in progress(self._batches, self._counted):
+            columns = {m: np.ravel(number(batch, m)) for m in batch.sample.measures}
+            frames.append(pd.DataFrame(columns, positions))
         return pd.concat(frames).sort_index().set_axis(labelled_index(list(self), self._names))
 
     def _long(
@@ -87,14 +94,14 @@ class ResultCollection(Mapping[Hashable, Held]):
         keep_all: bool,
     ) -> pd.DataFrame:
         frames, owners = [], []
-        for positions, batch in self._batches:
+        for positions, batch in progress(self._batches, self._counted):
             chosen = batch.choose(method, measure, dict(options), keep_all)
             # A study's random draws must be those that it would have alone.
             if any(how.cost == Cost.SLOW or "seed" in how.options for how in chosen.values()):
                 parts = [self._members[position] for position in positions]
             else:
                 parts = [batch]
-            for part in parts:
+            for part in progress(parts, self._counted):
                 own = dict(options)
                 theirs = chosen if part is batch else part.choose(method, measure, {}, keep_all)
                 check_options(own, theirs.values())  # which settles a fresh seed for each result
@@ -113,25 +120,30 @@ class ResultCollection(Mapping[Hashable, Held]):
                 batch.pass_on([self._members[position] for position in positions])
 
     @property
+    @watched("Estimating")
     def params(self) -> pd.DataFrame:
         """Estimates, one row per result."""
         return self._wide_in_batches(Inference.value)
 
     @property
+    @watched("Estimating")
     def bse(self) -> pd.DataFrame:
         """Standard errors, one row per result."""
         return self._wide_in_batches(Inference.std_err)
 
     @property
+    @watched("Estimating")
     def tvalues(self) -> pd.DataFrame:
         """z statistics, one row per result."""
         return self._wide("tvalues")
 
     @property
+    @watched("Estimating")
     def pvalues(self) -> pd.DataFrame:
         """p-values, one row per result, with no adjustment for multiple tests."""
         return self._wide("pvalues")
 
+    @watched("Intervals")
     def conf_int(
         self,
         alpha: float = 0.05,
@@ -142,6 +154,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         """Confidence limits by result and measure."""
         return only_limits(self._long(alpha, method, measure, options, keep_all=False))
 
+    @watched("Intervals")
     def summary_frame(
         self,
         alpha: float = 0.05,
@@ -152,6 +165,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         """Estimates and intervals by result and measure."""
         return self._long(alpha, method, measure, options, keep_all=True)
 
+    @watched("Summarising")
     def summary(
         self,
         alpha: float = 0.05,
@@ -172,6 +186,7 @@ class ResultCollection(Mapping[Hashable, Held]):
             self._find_limits_together(headline if measure is None else as_names(measure), alpha)
         return one_line_each(_entries(self), self._names, style, method, measure, options)
 
+    @watched("Times")
     def at(self, time: Any) -> ResultCollection[Result]:
         """For time-to-event results: each by one time, or by each of a list of times."""
         usable: dict[Any, Any] = {
@@ -182,7 +197,9 @@ class ResultCollection(Mapping[Hashable, Held]):
                 "Only the results of df.ar.survival, or of time=, have estimates by time."
             )
         times = list(time) if (several := is_list_like(time)) else [time]
-        by_time = {key: each.at(times) for key, each in usable.items()}
+        by_time = {}
+        for key, each in progress(usable.items(), self._counted):
+            by_time[key] = each.at(times)
         sibling, found = next(iter(by_time.values())), {}
         for (key, result), each in product(self.items(), times):
             fault = result._wording.fault()
@@ -217,11 +234,15 @@ class ResultCollection(Mapping[Hashable, Held]):
         index = labelled_index(labels, self._names, stacked.index.tolist())
         return stacked.set_axis(index.set_names("term", level=-1))
 
+    @watched("Summarising")
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """Each result in a few sentences."""
-        said = {key: result.interpret(alpha, method, **options) for key, result in self.items()}
+        said = {}
+        for key, result in progress(self.items(), self._counted):
+            said[key] = result.interpret(alpha, method, **options)
         return Prose("\n\n".join(f"{words.label(key)}: {text}" for key, text in said.items()))
 
+    @watched("Plotting")
     def plot(
         self,
         measure: str | None = None,
@@ -247,6 +268,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         return str(self.summary().as_html())
 
 
+@watched("Summarising")
 def summary_table(
     results: Mapping[Any, Result],
     alpha: float = 0.05,

@@ -10,6 +10,7 @@ from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import check_alpha
 from epiar._core.errors import InputError, unknown
+from epiar._core.progress import progress, watched
 from epiar._intervals import find, offered
 from epiar._intervals.inference import Inference, MethodChoice, for_one_of
 from epiar._records.values.spelling import key
@@ -23,6 +24,7 @@ _SORTS = (None, "paf", "name")
 Labels = Mapping[Any, str] | None
 
 
+@watched("Risk factors")
 def risk_factor_table(
     results: Result | Mapping[Any, Result],
     *,
@@ -116,7 +118,7 @@ def factor_lines(
 
     blocks = []
     wordings: dict[Hashable, Wording] = {}
-    for factor, result in factors.items():
+    for factor, result in progress(factors.items(), "Risk factors"):
         name = (labels or {}).get(factor, words.label(factor))
         wordings[name] = result._wording
         *above, last = _lines(result, named)

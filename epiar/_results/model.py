@@ -14,6 +14,7 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.phrases import topic
+from epiar._core.progress import progress, watched
 from epiar._core.words import listing
 from epiar._coverage.of_models import ModelPopulation
 from epiar._coverage.tally import tally_simulated
@@ -116,6 +117,7 @@ class ModelResult(Result):
         if reason := self._sample.estimator.why_not(output):
             raise NotEstimableError(reason)
 
+    @watched("Exposures")
     def by_exposure(self: Own) -> ResultCollection[Own]:
         """Each exposure of a joint result removed alone, from the one fit.
 
@@ -142,7 +144,7 @@ class ModelResult(Result):
     def _each_alone(self) -> ResultCollection[Any]:
         origin, among, formula = self._origin, self._sample.among, self._fit.formula()
         results: dict[Hashable, ModelResult] = {}
-        for exposure in self._exposures:
+        for exposure in progress(self._exposures, "Exposures"):
             intervention = to_reference(origin.estimator, formula, [exposure])
             estimator, cautions = with_sound_variance(
                 origin.estimator, intervention.removal, origin.keep_sandwich
@@ -157,6 +159,7 @@ class ModelResult(Result):
             results[exposure.name] = type(self)(sample, self._reading, origin, [exposure])
         return ResultCollection(results, ["exposure"])
 
+    @watched("Levels")
     def levels(
         self, alpha: float = 0.05, method: MethodChoice = None, **options: Any
     ) -> pd.DataFrame:
@@ -202,7 +205,7 @@ class ModelResult(Result):
     @quietly
     def _found_levels(self) -> list[Level]:
         (exposure,), formula, levels = self._exposures, self._fit.formula(), []
-        for value in levels_of(formula, exposure):
+        for value in progress(levels_of(formula, exposure), "Levels"):
             effect, share = of_level(self._sample, formula, exposure, value)
             named = [m for m in _OF_A_LEVEL if m in effect.measures]
             ratio = effect.ratio or "ratio_in_exposed"
@@ -233,6 +236,7 @@ class ModelResult(Result):
     coverage.__doc__ = Result.coverage.__doc__
 
     @quietly
+    @watched("Shares")
     def partition(
         self,
         order: Sequence[str] | None = None,

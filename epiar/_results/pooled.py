@@ -12,6 +12,7 @@ import pandas as pd
 
 from epiar._core import words
 from epiar._core.errors import NotEstimableError, warn
+from epiar._core.progress import progress, watched
 from epiar._designs.models.coefficients import CoefficientTable
 from epiar._designs.sample import Sample
 from epiar._intervals import find
@@ -102,7 +103,7 @@ class PooledResult(Result):
 
     def _of_each(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
         found = {}
-        for label, member in self._members.items():
+        for label, member in progress(self._members.items(), "Imputations"):
             try:
                 found[label] = ask(member)
             except NotEstimableError as error:
@@ -119,6 +120,7 @@ class PooledResult(Result):
         by_key = {key: self._pooled({i: each[key] for i, each in found.items()}) for key in first}
         return ResultCollection(by_key, first._names)
 
+    @watched("Exposures")
     def by_exposure(self) -> ResultCollection[PooledResult]:
         """Each exposure of a joint model removed alone, and pooled."""
         self._require("by_exposure", "a model, as from df.ar.adjusted")
@@ -128,6 +130,7 @@ class PooledResult(Result):
     def _each_alone(self) -> ResultCollection[PooledResult]:
         return self._pooled(self._of_each(lambda each: each.by_exposure()))
 
+    @watched("Times")
     def at(self, time: Any) -> Any:
         """A time-to-event result's measures by a time, pooled; a collection for a list of times."""
         self._require("at", "a time-to-event analysis, as from df.ar.survival")
@@ -136,6 +139,7 @@ class PooledResult(Result):
     def _at_each(self, times: list[float]) -> ResultCollection[Result]:
         return self._pooled(self._of_each(lambda each: each._at_each(times)))
 
+    @watched("Plotting")
     def plot(
         self,
         measure: Names = None,
@@ -161,6 +165,7 @@ class PooledResult(Result):
         for note in not_pooled(sample, list(self._members), sample.bases):
             warn(f"For {name}: {note}")
 
+    @watched("Levels")
     def levels(self, alpha: float = 0.05, method: MethodChoice = None) -> pd.DataFrame:
         """Each exposure level's pooled ratio to the reference, and its share of the fraction.
 
@@ -199,6 +204,7 @@ class PooledResult(Result):
         counts = self._wording.mean_counts(np.stack([np.asarray(x.counts) for x in levels], axis=1))
         return [level._replace(counts=own) for level, own in zip(levels, counts, strict=True)]
 
+    @watched("Shares")
     def partition(
         self, order: Sequence[str] | None = None, *, alpha: float = 0.05, method: str | None = None
     ) -> pd.DataFrame:
@@ -211,7 +217,7 @@ class PooledResult(Result):
         steps = tuple(index.unique("exposure"))
         found = self._of_each(lambda each: each._shares(steps))
         rows = []
-        for kind, name in index:
+        for kind, name in progress(index, "Pooling the shares"):
             sample = self._share([each[kind, name].sample for each in found.values()])
             chosen = find(sample, sample.fraction, method)
             self._warn_of_gaps(f"the {kind} share of {name}", sample)

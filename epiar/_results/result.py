@@ -11,6 +11,7 @@ import pandas as pd
 
 from epiar._core.arrays import quietly
 from epiar._core.errors import NotEstimableError, TooLargeError
+from epiar._core.progress import watched
 from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._designs.sample import Sample
 from epiar._designs.tables.association import Test
@@ -78,16 +79,19 @@ class Result:
         raise NotImplementedError
 
     @property
+    @watched("Estimating")
     def params(self) -> pd.Series:
         """Estimates of the measures that the design identifies."""
         return self._inference.by_measure(self._inference.value)
 
     @property
+    @watched("Estimating")
     def bse(self) -> pd.Series:
         """Standard errors; NaN where an empty cell would make one zero or infinite."""
         return self._inference.by_measure(self._inference.std_err)
 
     @property
+    @watched("Estimating")
     def tvalues(self) -> pd.Series:
         """z or t statistics for no effect.
 
@@ -97,6 +101,7 @@ class Result:
         return self._inference.by_measure(self._t_value)
 
     @property
+    @watched("Estimating")
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of `tvalues`; from Student's t where the limits are.
 
@@ -132,6 +137,7 @@ class Result:
             endog_names=self._reading.outcome, exog_names=list(self._sample.measures)
         )
 
+    @watched("Intervals")
     def conf_int(
         self,
         alpha: float = 0.05,
@@ -169,6 +175,7 @@ class Result:
         chosen = self._inference.choose(method, measure, options, keep_all=False)
         return only_limits(self._inference.frame(chosen, alpha, options))
 
+    @watched("Intervals")
     def summary_frame(
         self,
         alpha: float = 0.05,
@@ -183,6 +190,7 @@ class Result:
         chosen = self._inference.choose(method, measure, options)
         return self._inference.frame(chosen, alpha, options)
 
+    @watched("Intervals")
     def compare(
         self, measure: str | None = None, methods: Names = None, alpha: float = 0.05, **options: Any
     ) -> pd.DataFrame:
@@ -287,6 +295,7 @@ class Result:
             "analysis. As a check, compare the default interval with method='bootstrap'."
         )
 
+    @watched("Summarising")
     def summary(
         self,
         alpha: float = 0.05,
@@ -318,6 +327,7 @@ class Result:
         style = Style(alpha, percent, per)
         return summarise(self._wording, self._tests(), style, method, measure, options)
 
+    @watched("Summarising")
     def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
         """The finding as a paragraph: what was compared and in whom, the figures, and the caveats.
 
@@ -325,6 +335,7 @@ class Result:
         """
         return interpret(self._wording, alpha, method, options)
 
+    @watched("Plotting")
     def plot(
         self,
         measure: Names = None,

@@ -13,6 +13,7 @@ from pandas.api.types import is_list_like
 from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError, warn
+from epiar._core.progress import watched
 from epiar._designs.measures import MEASURES
 from epiar._designs.models.coefficients import CoefficientTable
 from epiar._designs.survival.estimates import HazardEstimates, RiskEstimates
@@ -80,6 +81,7 @@ class SurvivalResult(_Followed):
     @overload
     def at(self, time: Iterable[Any]) -> ResultCollection[ModelResult]: ...
     @quietly
+    @watched("Times")
     def at(self, time: Any) -> ModelResult | ResultCollection[ModelResult]:
         """The risks by a time, as observed and at the reference, and the fractions from them.
 
@@ -124,6 +126,7 @@ class SurvivalResult(_Followed):
         for caution in next(filter(None, cautions), []):
             warn(caution)
 
+    @watched("Plotting")
     def plot(
         self,
         measure: Names = None,

@@ -11,6 +11,7 @@ from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array, check_alpha
 from epiar._core.errors import InputError, unknown
+from epiar._core.progress import watched
 from epiar._core.ranges import Range
 from epiar._designs.measures import MEASURES
 from epiar._formulas.usage import use_of
@@ -40,6 +41,7 @@ _DOSES, _BARS = 41, 40
 _TAIL = 0.01
 
 
+@watched("Plotting")
 def risk_factors(
     results: Result | Mapping[Any, Result],
     *,
@@ -113,6 +115,7 @@ def _panel(
 
 
 @quietly
+@watched("Plotting")
 def dose_response(
     result: ModelResult,
     exposure: str | None = None,

@@ -37,7 +37,8 @@ class _Stratum:
         (before, jumps), own = self.path, relative[0]
         hazards = jumps[0] * (self.times <= end)
         by_jump = np.block([[hazards, 0 * hazards], [hazards * before, hazards * jumps]])
-        by_person = (weights[:, None] * np.vstack([own, own * relative])).reshape(-1, len(own))
+        by_person = weights[:, None] * np.vstack([own, own * relative])
+        by_person = by_person.reshape(len(weights) * (len(relative) + 1), len(own))
         over_jumps, sums = kernel.products(by_jump, by_person)
         risks, slopes = over_jumps[0] * own, over_jumps[1:] * -own * relative
         slopes[0] += risks
@@ -100,6 +101,8 @@ class Competing(CoxCurves):
         terms, in_linear, sums = np.zeros(len(weights)), np.zeros(relative.shape), []
         for stratum, kernel in zip(self._strata, kernels, strict=True):
             rows = stratum.rows
+            if not (kernel.is_kept or (counted := weights[rows] != 0).all()):
+                rows, kernel = np.arange(len(weights))[rows][counted], kernel.for_only(counted)
             terms[rows], in_linear[:, rows], (own,) = stratum.risks(
                 kernel, relative[:, rows], weights[None, rows], time + self.follow_up.slack
             )

@@ -3,7 +3,7 @@
 With relative hazards r by cause, baselines H before a jump and h at it, that chance at a share u
 of the way through the jump is exp(-r (H + u h)). Risks need its mean over u, and their gradients
 the mean of u times it. Both are mixtures of exp(-r H) at some points of the baselines' path, about
-thirty for each cause, which an interpolative decomposition finds (Cheng et al. 2005). Everybody is
+thirty for each cause, which a cross approximation finds (Bebendorf 2000). Everybody is
 checked at further points, and those who fail get a decomposition of their own, or exact values.
 """
 
@@ -13,19 +13,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from epiar._core.arrays import blocks
 from epiar._core.checks import Array
-from epiar._core.progress import Progress
+from epiar._core.progress import Progress, tick
 
 #: Up to so many pairs of a person and a jump, the exact values are as quick.
 _MOST_EXACT = 200_000
 # So many numbers stay in the cache, and so many are worth keeping for other times.
-_CELLS, _MOST_KEPT = 1 << 16, 10_000_000
+_CELLS, _MOST_KEPT = 1 << 16, 5_000_000
 _CANDIDATES, _CANDIDATES_PER_CAUSE, _PROBES, _CHECKS = 150, 70, 24, 4
 # A check sees a few points, so it is stricter than the error that is allowed at all of them.
-_RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 1e-12, 2e-10, 1e-9
+_RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 1e-10, 1e-9, 5e-9
 
 
 class Path(NamedTuple):
@@ -69,6 +68,15 @@ class Kernel:
     def of(cls, relative: Array, path: Path) -> Kernel:
         return cls(relative, path, interpolation_for(relative, path))
 
+    def for_only(self, people: Array) -> Kernel:
+        return Kernel(self._relative[:, people], self._path, self.interpolation)
+
+    @property
+    def is_kept(self) -> bool:
+        """Whether it is small enough for its values to be kept for other times."""
+        mixed = self.interpolation.mixtures.shape[1] if self.interpolation else None
+        return self._relative.shape[1] * (mixed or 2 * self._path.jumps.shape[1]) <= _MOST_KEPT
+
     def products(self, by_jump: Array, by_person: Array) -> tuple[Array, Array]:
         """From (sums, 2 * jumps) to (sums, people), and from (others, people) the other way."""
         mixtures = self.interpolation.mixtures if self.interpolation else None
@@ -96,7 +104,7 @@ class Kernel:
                 else:
                     block, passed[people] = self.interpolation.values(self._relative[:, people])
                     block[:, np.flatnonzero(~passed[people])] = 0
-                if count * width <= _MOST_KEPT:
+                if self.is_kept:
                     kept.append((people, block))
                 yield people, block
                 bar.update(block.shape[1])
@@ -115,8 +123,8 @@ def interpolation_for(relative: Array, path: Path) -> Interpolation | None:
         return None
     count, rng = max(_CANDIDATES, _CANDIDATES_PER_CAUSE * (causes - 1)), np.random.default_rng(0)
     places = _spaced(jumps, _CANDIDATES)
-    # Decomposing takes about as long as the exact values of count³ / 200 pairs.
-    while count < people and count**3 < 200 * people * jumps:
+    # Decomposing takes about as long as the exact values of count³ / 40 pairs.
+    while count < people and count**2 * min(count, jumps) < 40 * people * jumps:
         candidates = relative[:, _candidates(relative, count, rng)]
         places = np.union1d(places, np.linspace(0, jumps - 1, count).round().astype(int))
         found = _decomposed(candidates, path, places)
@@ -149,16 +157,32 @@ def _decomposed(relative: Array, path: Path, places: Array) -> Interpolation:
     within = np.linspace(0, 1, max(1, 3 * _CANDIDATES // len(places)))
     opening = before[0] + jumps[0] * np.geomspace(1e-4, 1, 20)[:, None]
     points = np.vstack([opening, *(before + u * jumps for u in within)])
-    left, triangle, order = linalg.qr(
-        np.exp(-relative.T @ points.T), mode="economic", pivoting=True
-    )
-    rank = np.sum(np.abs(np.diag(triangle)) > _RANK_TOLERANCE * abs(triangle[0, 0]))
-    chosen = relative[:, linalg.qr(left[:, :rank].T, mode="r", pivoting=True)[1][:rank]]
-    # The next pivots are the worst fitted. At the first point nobody has yet vanished.
-    points = points[np.append(order[: rank + _CHECKS], 0)]
+    people, order = _pivots(np.exp(-relative.T @ points.T))
+    chosen, rank = relative[:, people], len(people)
+    points = points[[*order, 0]]  # a check at the first point, where nobody has yet vanished
     values, at_checks = np.split(np.exp(-points @ chosen), [rank])
     found = np.linalg.solve(values.T, np.vstack([path.exact(chosen), at_checks]).T).T
     return Interpolation(points, *np.split(found, [2 * path.jumps.shape[1]]))
+
+
+def _pivots(residuals: Array) -> tuple[list[int], list[int]]:
+    """Rows and columns from which the others follow, by elimination with complete pivoting.
+
+    The columns end with a few more, which are the worst fitted.
+    """
+    rows, columns, further = [], [], 0
+    while further < _CHECKS:
+        at = max(residuals.argmax(), residuals.argmin(), key=lambda each: abs(residuals.flat[each]))
+        row, column = divmod(int(at), residuals.shape[1])
+        columns.append(column)
+        if further or abs(pivot := residuals[row, column]) < _RANK_TOLERANCE:
+            further += 1
+            residuals[:, column] = 0
+            continue
+        tick()
+        rows.append(row)
+        residuals -= np.outer(residuals[:, column], residuals[row] / pivot)
+    return rows, columns
 
 
 def _spaced(length: int, count: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.errors import InputError
+from epiar._core.progress import progress
 from epiar._designs.burden.sample import Burden
 from epiar._designs.sample import Sample
 from epiar._intervals.burden import number_of_draws
@@ -26,11 +28,12 @@ class Parts(NamedTuple):
     labels: list[Hashable]
     #: Samples, or batches of them, made one at a time as their draws are large.
     samples: Iterable[Sample]
+    batches: int
 
     def frame(self, methods: dict[str, str], alpha: float) -> pd.DataFrame:
         """The tidy frame, with the measures of each part one after another."""
         frames = []
-        for sample in self.samples:
+        for sample in progress(self.samples, "Subtotals", self.batches):
             inference = Inference(sample)
             frames.append(inference.frame(inference.choose(methods, list(methods), {}), alpha, {}))
         return pd.concat(frames)
@@ -44,12 +47,12 @@ def of_cells(table: BurdenTable, names: Sequence[Hashable], alpha: float) -> Par
         for part in table.split(group // step):
             yield Burden(part, part.groups(names).codes)
 
-    return Parts(list(names), labels, batches())
+    return Parts(list(names), labels, batches(), math.ceil(len(labels) / step))
 
 
 def of_factors(table: BurdenTable) -> Parts:
     tables = table.by_factor()
-    return Parts([table.request.factor], list(tables), map(Burden, tables.values()))
+    return Parts([table.request.factor], list(tables), map(Burden, tables.values()), len(tables))
 
 
 def of_levels(table: BurdenTable) -> Parts:
@@ -68,8 +71,10 @@ def of_levels(table: BurdenTable) -> Parts:
     name = next(x for x in (request.level, request.exposure, "level") if x is not None)
     samples = (Burden(own, level=level) for _, own, level in found)
     if request.factor is None:
-        return Parts([name], [table.levels[level] for *_, level in found], samples)
-    return Parts([request.factor, name], [(f, table.levels[i]) for f, _, i in found], samples)
+        return Parts([name], [table.levels[level] for *_, level in found], samples, len(found))
+    return Parts(
+        [request.factor, name], [(f, table.levels[i]) for f, _, i in found], samples, len(found)
+    )
 
 
 def count_levels(table: BurdenTable) -> int:
