@@ -10,6 +10,7 @@ SUITES = [
     "registries",
     "engines",
     "survival",
+    "biobank",
     "surveys",
     "burden",
 ]
@@ -19,6 +20,5 @@ if __name__ == "__main__":
     print("| --- | --- | --- | --- | --- | --- |")
     for suite in sys.argv[1:] or SUITES:
         for row in import_module(f"benchmarks.{suite}").run():
-            target = f"{'≥' if row.at_least else '≤'} {row.target:g}"
-            cells = row.work, row.beside, f"{row.figure:.3g}", target, "yes" if row.met else "NO"
-            print("|", " | ".join([*cells, row.detail]), "|", flush=True)
+            cells = row.work, row.beside, f"{row.figure:.3g}", *row.verdict, row.detail
+            print("|", " | ".join(cells), "|", flush=True)

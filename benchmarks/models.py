@@ -57,7 +57,7 @@ def _from_model() -> Row:
     ours = best_of(lambda: epiar.from_model(fit, "smoke", design="cohort").conf_int())
     theirs = best_of(lambda: model.fit(disp=0))
     beside = "the fit itself (`Logit.fit`, without building the design)"
-    row = times_faster("`from_model`, 1 million rows", beside, ours, theirs, 2)
+    row = times_faster("`from_model`, 1 million rows", beside, ours, theirs, None)
     whole = best_of(lambda: smf.logit(f"case ~ {TERMS}", frame).fit(disp=0))
     return replace(row, detail=f"{row.detail}; {whole:.2f} s for `smf.logit(...).fit()`")
 

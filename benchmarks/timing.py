@@ -15,13 +15,18 @@ class Row:
     work: str
     beside: str
     figure: float
-    target: float
+    #: None for a figure that is only reported.
+    target: float | None
     at_least: bool = True
     detail: str = ""
 
     @property
-    def met(self) -> bool:
-        return self.figure >= self.target if self.at_least else self.figure <= self.target
+    def verdict(self) -> tuple[str, str]:
+        """The target, and whether it was met."""
+        if self.target is None:
+            return "", ""
+        met = self.figure >= self.target if self.at_least else self.figure <= self.target
+        return f"{'≥' if self.at_least else '≤'} {self.target:g}", "yes" if met else "NO"
 
 
 def best_of(function: Callable[[], object], repeats: int = 3) -> float:
@@ -42,5 +47,5 @@ def in_own_process(module: str, *arguments: object) -> dict[str, float]:
     return json.loads(subprocess.check_output(command, cwd=Path(__file__).parents[1]))
 
 
-def times_faster(work: str, beside: str, ours: float, theirs: float, target: float) -> Row:
+def times_faster(work: str, beside: str, ours: float, theirs: float, target: float | None) -> Row:
     return Row(work, beside, theirs / ours, target, detail=f"{ours:.3f} s against {theirs:.2f} s")

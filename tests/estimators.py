@@ -18,6 +18,11 @@ MODELS = {
     "conditional": lambda d, x, **k: d.ar.adjusted("case ~ x + z + age", x, **SETS, **k),
     "Cox": lambda d, x, **k: d.ar.survival(FORMULA, x, time="t", **k),
     "Cox risks": lambda d, x, **k: d.ar.survival(FORMULA, x, time="t", **k).at(4),
+    "competing risks": lambda d, x, **k: (
+        d.assign(y=d.y + 2 * (1 - d.y) * (d.t < 4))
+        .ar.survival(FORMULA, x, time="t", competing=2, **k)
+        .at(4)
+    ),
     "doubly robust": lambda d, x, **k: d.ar.adjusted(FORMULA, x, propensity="age", **COHORT, **k),
 }
 ANALYSES = {name: lambda d, f=f, **k: f(d, "x", **k) for name, f in MODELS.items()} | {

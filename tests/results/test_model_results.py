@@ -114,7 +114,7 @@ def test_the_first_sequential_share_is_that_exposures_own_fraction(options):
 
 
 def test_partition_refusals():
-    with pytest.raises(epiar.NotEstimableError, match="from 2 to"):
+    with pytest.raises(epiar.NotEstimableError, match="at least two exposures"):
         cohort().ar.adjusted("y ~ x", "x", design="cohort").partition()
     with pytest.raises(epiar.InputError, match="order must list"):
         joint(cohort()).partition(["x", "z"])

@@ -141,21 +141,34 @@ def test_standard_errors_are_derivatives_in_the_weights(formula, exposure, keywo
 
 @pytest.mark.sweep
 @pytest.mark.parametrize(
-    ("causes", "digits", "spread"), [(2, 6, 1), (4, 6, 1), (2, 1, 1), (3, 2, 4)]
+    ("causes", "digits", "spread"), [(2, 6, 1), (4, 6, 1), (2, 1, 1), (3, 2, 4), (9, 6, 1)]
 )
 def test_large_competing_risks_equal_the_exact_sums(causes, digits, spread, monkeypatch):
-    df = simulated(1, 2500, causes, digits, spread)
+    df = simulated(1, 2500 if causes < 5 else 9000, causes, digits, spread)
 
     def risks(most):
         monkeypatch.setattr(kernel, "_MOST_EXACT", most)
         res = df.ar.survival(FORMULA, "x", time="time", competing=list(range(2, causes + 1)))
-        found = res.at([0.5, 7])
+        found = res.at([0.5, 7 if causes < 5 else 5])
         found.bse  # noqa: B018
-        compressed = res._sample.estimator.curves._after(None)[2][0]._points is not None
+        compressed = res._sample.estimator.curves._after(None)[2][0].interpolation is not None
         assert compressed == (most == 0)
         return found
 
     same(risks(0), risks(10**9))
+
+
+@given(st.integers(0, 10**6), st.integers(2, 4), st.sampled_from([0.3, 1, 3]))
+def test_people_unlike_those_of_a_decomposition_still_get_exact_values(seed, causes, spread):
+    rng = np.random.default_rng(seed)
+    jumps = rng.exponential(1e-3, (causes, 400))
+    path = kernel.Path(jumps.cumsum(axis=1) - jumps, jumps)
+    usual = kernel.interpolation_for(rng.lognormal(0, 0.5, (causes, 1000)), path)
+    others = rng.lognormal(0.5, spread, (causes, 1000))
+    others[:, :3] *= [1e-6, 1e3, 1e6]
+    found, _ = kernel.Kernel(others, path, usual).products(np.eye(800), np.ones((1, 1000)))
+    assert usual is not None
+    assert_allclose(found, path.exact(others), rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("estimator", ["cox", "kaplan_meier"])

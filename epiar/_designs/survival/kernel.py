@@ -26,12 +26,24 @@ _CANDIDATES, _CANDIDATES_PER_CAUSE, _PROBES, _CHECKS = 150, 70, 24, 4
 # A check sees a few points, so it is stricter than the error that is allowed at all of them.
 _RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 1e-10, 1e-9, 5e-9
 
+# Past this, rounding would decide.
+_MOST_STAKE = 1e3
+_THROUGH_A_JUMP = np.append(np.geomspace(1e-4, 0.1, 12), np.linspace(0.2, 1, 9))
+
 
 class Path(NamedTuple):
     """The cumulative baselines before each jump, and their rise at it; a row for each cause."""
 
     before: Array
     jumps: Array
+
+    def stakes(self, relative: Array) -> Array:
+        """How many times over an error in each person's values would reach their risk's slopes."""
+        return np.maximum(relative[0] * self._total[0] * np.maximum(self._total @ relative, 1), 1)
+
+    @property
+    def _total(self) -> Array:
+        return self.before[:, -1] + self.jumps[:, -1]
 
     def exact(self, relative: Array) -> Array:
         """The two means, as (2 * jumps, people). `relative` is (causes, people)."""
@@ -49,10 +61,11 @@ class Interpolation(NamedTuple):
     mixtures: Array
     checks: Array
 
-    def values(self, relative: Array) -> tuple[Array, Array]:
+    def values(self, relative: Array, path: Path) -> tuple[Array, Array]:
         """At the points that are mixed, and whether each person passes the checks."""
         values, at_checks = np.split(np.exp(-self.points @ relative), [self.checks.shape[1]])
-        return values, np.abs(self.checks @ values - at_checks).max(axis=0) < _MOST_AT_A_CHECK
+        errors = np.abs(self.checks @ values - at_checks).max(axis=0)
+        return values, errors * path.stakes(relative) < _MOST_AT_A_CHECK
 
 
 class Kernel:
@@ -99,10 +112,11 @@ class Kernel:
         passed = np.ones(count, dtype=bool)
         with Progress("Competing risks", count) as bar:
             for people in blocks(count, max(16, _CELLS // width)):
+                relative = self._relative[:, people]
                 if self.interpolation is None:
-                    block = self._path.exact(self._relative[:, people])
+                    block = self._path.exact(relative)
                 else:
-                    block, passed[people] = self.interpolation.values(self._relative[:, people])
+                    block, passed[people] = self.interpolation.values(relative, self._path)
                     block[:, np.flatnonzero(~passed[people])] = 0
                 if self.is_kept:
                     kept.append((people, block))
@@ -122,21 +136,22 @@ def interpolation_for(relative: Array, path: Path) -> Interpolation | None:
     if people * jumps <= _MOST_EXACT or jumps <= _PROBES:
         return None
     count, rng = max(_CANDIDATES, _CANDIDATES_PER_CAUSE * (causes - 1)), np.random.default_rng(0)
-    places = _spaced(jumps, _CANDIDATES)
+    places, steep = _spaced(jumps, _CANDIDATES), np.arange(1)
     # Decomposing takes about as long as the exact values of count³ / 40 pairs.
     while count < people and count**2 * min(count, jumps) < 40 * people * jumps:
         candidates = relative[:, _candidates(relative, count, rng)]
         places = np.union1d(places, np.linspace(0, jumps - 1, count).round().astype(int))
-        found = _decomposed(candidates, path, places)
+        found = _decomposed(candidates, path, places, steep)
         probes = candidates[:, rng.choice(candidates.shape[1], _PROBES)]
-        values, passed = found.values(probes)
+        values, passed = found.values(probes, path)
         errors = np.abs(found.mixtures @ values[:, passed] - path.exact(probes[:, passed]))
         by_jump = errors.max(axis=1, initial=0).reshape(2, -1).max(axis=0)
         # With too few candidates, the points fit those and nobody else.
         roomy = len(values) < 0.7 * candidates.shape[1]
         if roomy and passed.mean() > 0.5 and by_jump.max() < _MOST_ERROR:
             return found
-        places, count = np.union1d(places, np.argsort(by_jump)[-_CANDIDATES:]), count * 3 // 2
+        worst, count = np.argsort(-by_jump), count * 3 // 2
+        places, steep = np.union1d(places, worst[:_CANDIDATES]), np.union1d(steep, worst[:_PROBES])
     return None
 
 
@@ -150,14 +165,18 @@ def _candidates(relative: Array, count: int, rng: np.random.Generator) -> Array:
     return np.union1d(spread, rng.choice(people, count * 2 // 3, replace=False))
 
 
-def _decomposed(relative: Array, path: Path, places: Array) -> Interpolation:
-    """It is exact for as many of these people as it has points, and close for the others."""
+def _decomposed(relative: Array, path: Path, places: Array, steep: Array) -> Interpolation:
+    """It is exact for as many of these people as it has points, and close for the others.
+
+    The points are sought at the jumps in `places`, and all through those that are `steep`.
+    """
     before, jumps = path.before[:, places].T, path.jumps[:, places].T
     # Where events are heavily tied, a jump is a long stretch of the path.
     within = np.linspace(0, 1, max(1, 3 * _CANDIDATES // len(places)))
-    opening = before[0] + jumps[0] * np.geomspace(1e-4, 1, 20)[:, None]
-    points = np.vstack([opening, *(before + u * jumps for u in within)])
-    people, order = _pivots(np.exp(-relative.T @ points.T))
+    finely = (path.before[:, steep].T + u * path.jumps[:, steep].T for u in _THROUGH_A_JUMP)
+    points = np.vstack([*finely, *(before + u * jumps for u in within)])
+    stakes = np.minimum(path.stakes(relative), _MOST_STAKE)
+    people, order = _pivots(np.exp(-relative.T @ points.T) * stakes[:, None])
     chosen, rank = relative[:, people], len(people)
     points = points[[*order, 0]]  # a check at the first point, where nobody has yet vanished
     values, at_checks = np.split(np.exp(-points @ chosen), [rank])
