@@ -251,6 +251,9 @@ class ModelResult(Result):
         those before it. An average (Shapley) share is its mean over all orders. Each kind sums to
         the joint ``paf``.
 
+        The work doubles with each exposure that one person has. With more than ten exposures, a
+        partition that would take over a few minutes is refused at once.
+
         Parameters
         ----------
         order : list of str, optional

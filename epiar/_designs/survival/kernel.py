@@ -24,7 +24,7 @@ _MOST_EXACT = 200_000
 _CELLS, _MOST_KEPT = 1 << 16, 5_000_000
 _CANDIDATES, _CANDIDATES_PER_CAUSE, _PROBES, _CHECKS = 150, 70, 24, 4
 # A check sees a few points, so it is stricter than the error that is allowed at all of them.
-_RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 1e-10, 1e-9, 5e-9
+_RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 5e-11, 5e-10, 5e-9
 
 # Past this, rounding would decide.
 _MOST_STAKE = 1e3
