@@ -6,6 +6,7 @@ line counts the outermost loop whose length is known, and names the one inside i
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable, Collection, Iterable, Iterator, Sized
 from functools import wraps
@@ -48,7 +49,7 @@ _line = _Line()
 
 def tick() -> None:
     """Let the bar appear, or its clock move on, in the middle of a long step."""
-    if _line.open and time() >= _line.due:
+    if _line.open and time() >= _line.due and sys.stderr is not None:
         _line.draw()
 
 
@@ -62,8 +63,8 @@ class Progress:
         self.start, self._open = time(), _line.open
         if not self._open:
             _line.due = self.start + _SECONDS_BEFORE_SHOWING
-        self._open.append(self)
         tick()
+        self._open.append(self)
         return self
 
     def __exit__(self, *error: object) -> None:

@@ -114,11 +114,13 @@ def solve_cox(equations: Cox, state: CoxState) -> CoxState | None:
 def _within_strata(exog: Matrix, sets: RiskSets) -> Matrix:
     """The design less its strata's means; 0 in strata without events, which have no hazard."""
     strata, eventful = sets.stratum[sets.last], np.diff(sets.bounds) > 1
-    means = (sums_by(exog, strata, len(eventful), np.ones(len(strata))) / np.bincount(strata)).T
-    kept = np.tile(eventful[:, None], exog.shape[1])
-    centred = shifted(exog, strata, -means, kept)
-    flat = (squares := column_squares(centred)) <= 1e-22 * column_squares(exog)
-    return shifted(exog, strata, -means, kept & ~flat) if squares[flat].any() else centred
+    kept, some_row = np.tile(eventful[:, None], exog.shape[1]), np.empty(len(eventful), np.intp)
+    some_row[strata] = np.arange(len(strata))
+    # A constant is then exactly 0, which the rounding in a long sum would not leave it.
+    near = shifted(exog, strata, -exog[some_row], kept)
+    means = (sums_by(near, strata, len(eventful), np.ones(len(strata))) / np.bincount(strata)).T
+    kept &= column_squares(near) > 1e-22 * column_squares(exog)
+    return shifted(near, strata, -means, kept)
 
 
 def _terms(directions: Array, basis: Basis, names: Sequence[str]) -> list[str]:

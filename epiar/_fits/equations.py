@@ -78,7 +78,7 @@ class Equations(ABC):
     def at(self, params: Array) -> State: ...
 
     def at_keeping(self, params: Array, other: State) -> State:
-        """The same, with the information of another state in place of its own."""
+        """The same, with the derivatives of another state, such as its information, for its own."""
         return replace(self.at(params), information=other.information)
 
     @property

@@ -65,6 +65,12 @@ def test_a_short_call_shows_nothing(monkeypatch, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_program_without_a_console_gets_its_result(at_once, monkeypatch):
+    expected = joint().params
+    monkeypatch.setattr("sys.stderr", None)
+    assert joint().params.equals(expected)
+
+
 def test_an_interrupt_leaves_no_bar_behind(at_once, monkeypatch, capsys):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -76,3 +76,16 @@ def test_one_step_gives_the_limits_of_a_whole_refit(name, sampling, monkeypatch)
     assert quick.method == "augmented"
     moved = max(abs(quick[limit] - whole[limit]) for limit in ("ci_lower", "ci_upper"))
     assert 0 < moved < 0.003 * whole.std_err
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("strata", [None, "half"])
+def test_a_constant_is_left_out_of_a_cox_model_however_many_rows_there_are(strata):
+    rng, rows = np.random.default_rng(0), 1_300_000
+    frame = pd.DataFrame({name: rng.random(rows) < 0.1 for name in ("x", "y", "half")})
+    frame = frame.assign(t=rng.exponential(10, rows), bmi=27.3)
+    with_it, without = (
+        frame.ar.survival(formula, "x", time="t", strata=strata).at(5).params
+        for formula in ("y ~ x + bmi", "y ~ x")
+    )
+    assert_allclose(with_it, without, rtol=1e-8)

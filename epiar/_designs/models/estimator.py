@@ -139,7 +139,11 @@ class Estimator(ABC):
         return 5
 
     def mixed_cases(self, mixtures: Mixtures, among: Array | None) -> list[Total]:
-        """Weighted sums of the cases expected after many combinations of changes."""
+        """Weighted sums of the cases expected after many combinations of changes.
+
+        Here each combination is one total over all the rows, and enters all the sums. An estimator
+        that `predicts_rows_apart` has to replace this.
+        """
         count = mixtures.count
         values, terms = np.zeros(count), np.zeros((count, len(self.equations.outcome)))
         gradients: dict[Parameters, Array] = {}
@@ -222,10 +226,10 @@ class Estimator(ABC):
         """Of these rows, those that totals are summed over; None for all."""
         return among
 
-    def weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
+    def weights(self, among: Array | None) -> Array:
         """Each row's weight in a total."""
-        weights, among = self.equations.weights[rows], self.population(among)
-        return weights if among is None else weights * among[rows]
+        weights, among = self.equations.weights, self.population(among)
+        return weights if among is None else weights * among
 
     def effect_of(self, change: DesignChange, among: Array | None = None) -> Array:
         """A change's summed effect on the linear predictor, as a row of gradients."""

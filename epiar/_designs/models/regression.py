@@ -185,10 +185,10 @@ class KnownPrevalence(Standardised):
         exog = exog if separated is None else exog[~separated]
         return np.linalg.solve(cross_products(exog), exog.sum(axis=0))
 
-    def weights(self, among: Array | None, rows: slice = slice(None)) -> Array:
-        (cases, controls), outcome = self.arms, self.equations.outcome[rows]
+    def weights(self, among: Array | None) -> Array:
+        (cases, controls), outcome = self.arms, self.equations.outcome
         shares = self.risk / cases * outcome + (1 - self.risk) / controls * (1 - outcome)
-        return super().weights(among, rows) * shares * (cases + controls)
+        return super().weights(among) * shares * (cases + controls)
 
     def total(
         self, value: float, terms: Array | None, gradients: Mapping[Parameters, Array]

@@ -154,7 +154,7 @@ class Competing(CoxCurves):
         ]
 
     def _between(self, observed: Array, mixtures: Mixtures) -> list[Interpolation | None]:
-        """By stratum, one for people as observed, after all of some changes, and halfway there."""
+        """By stratum, one for about the range of hazards that combinations of the changes give."""
         ratios = np.ones_like(observed)
         for change in mixtures.changes:
             ratios *= [relative_hazards(fit, change.of_formula)[1] for fit in self.fits] / observed

@@ -131,9 +131,9 @@ class Kernel:
 
 
 def interpolation_for(relative: Array, path: Path) -> Interpolation | None:
-    """None if the exact values are as quick."""
+    """None if the exact values are as quick, or if no decomposition is accurate."""
     (causes, people), jumps = relative.shape, path.jumps.shape[1]
-    if people * jumps <= _MOST_EXACT or jumps <= _PROBES:
+    if people * jumps <= _MOST_EXACT or jumps <= _PROBES or not np.isfinite(relative).all():
         return None
     count, rng = max(_CANDIDATES, _CANDIDATES_PER_CAUSE * (causes - 1)), np.random.default_rng(0)
     places, steep = _spaced(jumps, _CANDIDATES), np.arange(1)
@@ -194,7 +194,7 @@ def _pivots(residuals: Array) -> tuple[list[int], list[int]]:
         at = max(residuals.argmax(), residuals.argmin(), key=lambda each: abs(residuals.flat[each]))
         row, column = divmod(int(at), residuals.shape[1])
         columns.append(column)
-        if further or abs(pivot := residuals[row, column]) < _RANK_TOLERANCE:
+        if further or not abs(pivot := residuals[row, column]) >= _RANK_TOLERANCE:
             further += 1
             residuals[:, column] = 0
             continue
