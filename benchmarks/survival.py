@@ -56,7 +56,7 @@ def _measured(rows: int, competing: bool) -> dict[str, float]:
         )
         return result.at(TIMES).conf_int()
 
-    return {"seconds": best_of(analyse), "bytes": peak_bytes()}
+    return {"seconds": best_of(analyse, 3 if rows > 10**5 else 7), "bytes": peak_bytes()}
 
 
 def _lifelines(python: str) -> float:

@@ -48,6 +48,14 @@ def along(matrix: Matrix, directions: Array) -> Callable[[slice], Array]:
     return lambda rows: directions @ matrix[rows].T
 
 
+def weighted_sums(matrix: Matrix, weights: Array) -> Array:
+    """Of each column."""
+    if not isinstance(matrix, np.ndarray):
+        return weights @ matrix
+    # For a whole narrow design, BLAS would wake threads that cost more than they save.
+    return np.sum([weights[rows] @ matrix[rows] for rows in row_blocks(matrix)], axis=0)
+
+
 def sums_by(matrix: Matrix, groups: Array, count: int, weights: Array) -> Array:
     """Each column's weighted sum in each of `count` groups of rows, as (columns, groups)."""
     if isinstance(matrix, Tall):

@@ -14,6 +14,9 @@ from epiar._core.matrices import Matrix, along, cross_products
 from epiar._fits.equations import Equations, State
 from epiar._fits.risk_sets import RiskSets
 
+# With so few coefficients, each row's score is worth keeping for other times and totals.
+_MOST_SCORES_KEPT = 12
+
 
 class Added(NamedTuple):
     """Made-up events that bring no time at risk: `shares[i] * hazards[j]` in row i at step j."""
@@ -64,6 +67,10 @@ class CoxState(State):
             if at_steps.any():
                 each += self.martingale(at_steps)
         return found
+
+    @cached_property
+    def by_coefficient(self) -> Array:
+        return self.scores(np.eye(len(self.params)))
 
     @cached_property
     def _residuals(self) -> Array:
@@ -125,6 +132,8 @@ class Cox(Equations):
 
     def score_contributions(self, state: State, directions: Array) -> Callable[[slice], Array]:
         assert isinstance(state, CoxState)
+        if len(state.params) <= _MOST_SCORES_KEPT:
+            return lambda rows: directions @ state.by_coefficient[:, rows]
         found = state.scores(directions)
         return lambda rows: found[:, rows]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epiar._core.arrays import blocks
 from epiar._core.checks import Array
-from epiar._core.matrices import cross_products
+from epiar._core.matrices import cross_products, weighted_sums
 from epiar._core.recent import Recent
 from epiar._designs.models.estimable import at_limits, check_estimable, limits_of
 from epiar._designs.models.estimator import DesignChange, Estimator
@@ -68,7 +68,8 @@ class Regression(Estimator):
             expected, slope = self.expected(rows, moved, limits)
             np.multiply(expected, weights[rows], out=terms[rows])
             np.multiply(slope, weights[rows], out=slopes[rows])
-        gradient = 0 * self.state.params if self.over_cases else slopes @ self.equations.exog
+        exog = self.equations.exog
+        gradient = 0 * self.state.params if self.over_cases else weighted_sums(exog, slopes)
         if change is not None:
             gradient += change.weighted_sum(slopes)
         value = terms.sum()

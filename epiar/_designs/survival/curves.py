@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epiar._core.arrays import blocks
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.matrices import weighted_sums
 from epiar._core.recent import Recent
 from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange
@@ -20,9 +20,7 @@ from epiar._designs.survival.follow_up import FollowUp, Horizon
 from epiar._fits.cox_solution import CoxFit
 from epiar._fits.risk_sets import RiskSets
 from epiar._formulas.changes import Change
-from epiar._variance.influence import Influence
-
-_BLOCK = 16_384
+from epiar._variance.influence import Coefficients, Influence
 
 
 class RiskSum(NamedTuple):
@@ -173,6 +171,11 @@ def relative_hazards(fit: CoxFit, change: Change | None) -> tuple[DesignChange |
 class OneCause(CoxCurves):
     """A gradient is in the coefficients, and then in each stratum's cumulative hazard."""
 
+    @cached_property
+    def _free(self) -> Recent:
+        """Each row's chance of being event-free, by change and time."""
+        return Recent(2)
+
     def _steps(self, time: float) -> Array:
         sets = self.fits[0].state.sets
         return sets.within(self.follow_up.origin, time + self.follow_up.slack)[sets.jump]
@@ -195,19 +198,17 @@ class OneCause(CoxCurves):
         fit, strata = self.fits[0], self.follow_up.spells.strata
         exog, (cumulative, *slopes) = fit.equations.exog, self._by(time)
         expressed, relative = self._recent.get(change, lambda: relative_hazards(fit, change))
-        terms, in_linear, in_hazard = np.empty(len(weights)), np.empty(len(weights)), 0 * cumulative
-        one = len(cumulative) == 1
-        for rows in blocks(len(weights), max(_BLOCK, len(cumulative))):
-            baseline = cumulative[0] if one else cumulative[strata[rows]]
-            slope = np.exp(relative[rows] * -baseline)
-            slope *= weights[rows]
-            np.subtract(weights[rows], slope, out=terms[rows])
-            slope *= relative[rows]
-            in_hazard += slope.sum() if one else np.bincount(strata[rows], slope, len(cumulative))
-            np.multiply(slope, baseline, out=in_linear[rows])
-        gradient = in_linear @ exog - np.array(slopes) @ in_hazard
+        baseline = cumulative[0] if (one := len(cumulative) == 1) else cumulative[strata]
+        # The cases as observed are summed over everybody, and then over the exposed.
+        free = self._free.get((change, time), lambda: np.exp(relative * -baseline))
+        slope = free * weights
+        terms = weights - slope
+        slope *= relative
+        in_hazard = slope.sum(keepdims=True) if one else np.bincount(strata, slope, len(cumulative))
+        slope *= baseline
+        gradient = weighted_sums(exog, slope) - np.array(slopes) @ in_hazard
         if expressed is not None:
-            gradient += expressed.weighted_sum(in_linear)
+            gradient += expressed.weighted_sum(slope)
         return RiskSum(float(terms.sum()), terms, np.concatenate([gradient, in_hazard]))
 
     def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
@@ -230,10 +231,16 @@ class OneCause(CoxCurves):
         return [RiskSum(float(x.sum()), x, own) for x, own in zip(terms, gradients, strict=True)]
 
     def influence(self, gradients: Array, time: float) -> Influence:
-        state = self.fits[0].state
-        directions = np.linalg.solve(state.information, gradients[:, : len(state.params)].T).T
-        found = state.scores(directions, self.by_step(gradients, time) * state.inverse)
-        return lambda rows: found[:, rows]
+        fit, strata = self.fits[0], self.follow_up.spells.strata
+        in_params, in_hazard = np.split(gradients, [len(fit.state.params)], axis=1)
+        through_params = Coefficients(fit.equations, fit.state).influence(in_params)
+        on_hazard = fit.state.martingale(self._steps(time) * fit.state.inverse)
+
+        def of(rows: slice) -> Array:
+            slopes = in_hazard if in_hazard.shape[1] == 1 else in_hazard[:, strata[rows]]
+            return through_params(rows) + slopes * on_hazard[rows]
+
+        return of
 
     def by_step(self, gradients: Array, time: float) -> Array:
         state = self.fits[0].state
