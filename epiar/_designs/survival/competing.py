@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._core.recent import Recent
 from epiar._designs.models.estimator import DesignChange
 from epiar._designs.models.mixtures import Mixtures, Slopes
 from epiar._designs.survival.curves import CoxCurves, RiskSum, relative_hazards
@@ -88,12 +89,26 @@ class Competing(CoxCurves):
             strata.append(_Stratum(stratum, rows_or_all, times, path, places))
         return strata
 
+    @cached_property
+    def _shared(self) -> Recent:
+        return Recent(1)
+
+    def _interpolations(self) -> list[Interpolation | None]:
+        """By stratum, for the people as observed. It serves for most of them after a change."""
+
+        def found() -> list[Interpolation | None]:
+            observed = np.array([fit.state.relative for fit in self.fits])
+            return [interpolation_for(observed[:, each.rows], each.path) for each in self._strata]
+
+        return self._shared.get(None, found)
+
     def _after(
         self, change: Change | None
     ) -> tuple[list[DesignChange | None], Array, list[Kernel]]:
         changes, relatives = zip(*(relative_hazards(fit, change) for fit in self.fits), strict=True)
         relative = np.array(relatives)
-        kernels = [Kernel.of(relative[:, each.rows], each.path) for each in self._strata]
+        pairs = zip(self._strata, self._interpolations(), strict=True)
+        kernels = [Kernel(relative[:, each.rows], each.path, shared) for each, shared in pairs]
         return list(changes), relative, kernels
 
     def total(self, change: Change | None, weights: Array, time: float) -> RiskSum:
@@ -121,7 +136,7 @@ class Competing(CoxCurves):
         coefficients = [fit.basis.axes @ fit.state.params for fit in self.fits]
         terms, slopes = np.zeros(shape), [Slopes(*shape, fit.basis.axes) for fit in self.fits]
         sums = [np.zeros((shape[0], len(observed) + 1, 2, len(x.times))) for x in self._strata]
-        interpolations = self._between(observed, mixtures)
+        interpolations = self._interpolations()
         for block in mixtures.blocks():
             relative = np.exp([block.moved(each) for each in coefficients])
             relative *= observed[:, None, block.rows]
@@ -151,17 +166,6 @@ class Competing(CoxCurves):
                 self._gradient([x[i] for x in in_params], [x[i] for x in sums], time),
             )
             for i, own in enumerate(terms)
-        ]
-
-    def _between(self, observed: Array, mixtures: Mixtures) -> list[Interpolation | None]:
-        """By stratum, one for about the range of hazards that combinations of the changes give."""
-        ratios = np.ones_like(observed)
-        for change in mixtures.changes:
-            ratios *= [relative_hazards(fit, change.of_formula)[1] for fit in self.fits] / observed
-        stages = [observed * ratios**share for share in (0, 0.5, 1)]
-        return [
-            interpolation_for(np.hstack([each[:, stratum.rows] for each in stages]), stratum.path)
-            for stratum in self._strata
         ]
 
     def _gradient(self, in_params: list[Array], sums: list[Array], time: float) -> Array:

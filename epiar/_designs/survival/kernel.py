@@ -71,15 +71,15 @@ class Interpolation(NamedTuple):
 class Kernel:
     """The matrix of `Path.exact` for some people, to multiply by."""
 
-    def __init__(self, relative: Array, path: Path, interpolation: Interpolation | None):
+    def __init__(
+        self, relative: Array, path: Path, interpolation: Interpolation | None, is_own: bool = False
+    ):
+        """`is_own` says that the interpolation was made for these very people."""
+        self._is_own = is_own
         self._relative, self._path, self.interpolation = relative, path, interpolation
         self._kept: list[tuple[slice, Array]] = []
         #: The people who fail the checks, with a kernel of their own.
         self._others: tuple[Array, Kernel] | None = None
-
-    @classmethod
-    def of(cls, relative: Array, path: Path) -> Kernel:
-        return cls(relative, path, interpolation_for(relative, path))
 
     def for_only(self, people: Array) -> Kernel:
         return Kernel(self._relative[:, people], self._path, self.interpolation)
@@ -124,9 +124,10 @@ class Kernel:
                 bar.update(block.shape[1])
         if self._others is None and len(others := np.flatnonzero(~passed)):
             theirs = self._relative[:, others]
-            # If nobody passed, another decomposition might never end.
-            own = interpolation_for(theirs, self._path) if passed.any() else None
-            self._others = others, Kernel(theirs, self._path, own)
+            # If nobody passed even their own decomposition, a further one might never end.
+            hopeless = self._is_own and not passed.any()
+            own = None if hopeless else interpolation_for(theirs, self._path)
+            self._others = others, Kernel(theirs, self._path, own, is_own=True)
         self._kept = kept
 
 
