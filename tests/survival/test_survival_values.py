@@ -261,3 +261,15 @@ def test_the_halves_are_those_of_a_poisson_model(monkeypatch):
     monkeypatch.setattr(augmented, "_shortfall", lambda *_: 0)
     cox = df.ar.survival("status ~ x", "x", time="time", ties="breslow")._sample.augmented
     assert cox.estimates["hazard_ratio"].log().std_err == pytest.approx(np.sqrt(variance))
+
+
+@pytest.mark.parametrize("kinds", [1, 2, 4])
+def test_a_decomposition_from_a_few_kinds_of_people_is_checked_for_others(kinds):
+    rng = np.random.default_rng(kinds)
+    jumps = rng.exponential(1e-3, (2, 400))
+    path = kernel.Path(jumps.cumsum(axis=1) - jumps, jumps)
+    few = kernel.interpolation_for(np.tile(rng.lognormal(0, 0.5, (2, kinds)), 1000), path)
+    others = rng.lognormal(0, 1, (2, 300))
+    found, _ = kernel.Kernel(others, path, few).products(np.eye(800), np.ones((1, 300)))
+    assert few is not None
+    assert_allclose(found, path.exact(others), rtol=0, atol=1e-8)

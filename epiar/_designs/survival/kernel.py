@@ -28,6 +28,7 @@ _RANK_TOLERANCE, _MOST_AT_A_CHECK, _MOST_ERROR = 5e-11, 5e-10, 5e-9
 
 # Past this, rounding would decide.
 _MOST_STAKE = 1e3
+_JITTER = 0.05
 _THROUGH_A_JUMP = np.append(np.geomspace(1e-4, 0.1, 12), np.linspace(0.2, 1, 9))
 
 
@@ -140,7 +141,7 @@ def interpolation_for(relative: Array, path: Path) -> Interpolation | None:
     places, steep = _spaced(jumps, _CANDIDATES), np.arange(1)
     # Decomposing takes about as long as the exact values of count³ / 40 pairs.
     while count < people and count**2 * min(count, jumps) < 40 * people * jumps:
-        candidates = relative[:, _candidates(relative, count, rng)]
+        candidates = _candidates(relative, count, rng)
         places = np.union1d(places, np.linspace(0, jumps - 1, count).round().astype(int))
         found = _decomposed(candidates, path, places, steep)
         probes = candidates[:, rng.choice(candidates.shape[1], _PROBES)]
@@ -163,7 +164,10 @@ def _candidates(relative: Array, count: int, rng: np.random.Generator) -> Array:
     pool = np.append(np.arange(0, people, max(1, people // 20_000)), ends)
     ranks = _spaced(len(pool), count // (2 * len(relative)))
     spread = [pool[np.argsort(each[pool])[ranks]] for each in relative]
-    return np.union1d(spread, rng.choice(people, count * 2 // 3, replace=False))
+    at_random = relative[:, rng.choice(people, count * 2 // 3, replace=False)]
+    # A few kinds of people would be fitted exactly everywhere, and leave no point to check at.
+    at_random = at_random * rng.lognormal(0, _JITTER, at_random.shape)
+    return np.hstack([np.unique(relative[:, np.ravel(spread)], axis=1), at_random])
 
 
 def _decomposed(relative: Array, path: Path, places: Array, steep: Array) -> Interpolation:
