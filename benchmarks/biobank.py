@@ -1,6 +1,6 @@
 """A whole paper on a simulated biobank, beside the bare fits of statsmodels and of R.
 
-The cohort has ten risk factors and 36 coefficients beside the intercept. About 2% have the outcome,
+The cohort has ten risk factors and 36 coefficients beside the intercept. About 3% have the outcome,
 and about 7% die first. R's ``coxph`` is timed if R and its survival package are installed.
 """
 

@@ -125,7 +125,7 @@ class ModelPopulation:
             sets = pd.factorize(unit * len(equations.sets.sizes) + equations.sets.codes[source])[0]
             separated = None if equations.separated is None else equations.separated[source]
             observed = equations.outcome[source]
-            linear = equations.linear(estimator.state.params)[source]
+            linear = estimator.state.linear[source]
             outcome = Sets.arrange(sets, observed, separated).draw_cases(linear, rng)
             rows = Rows(
                 outcome if separated is None else outcome + observed * separated,

@@ -32,6 +32,7 @@ _NEWTON_STEPS = 40
 _NEWTON_TOLERANCE = 1e-9
 # Changes in the linear predictor: a typical one that needs no check, and the most for any row.
 _SMALL_STEP, _LONGEST_MOVE = 0.1, 8.0
+# Information that is so nearly right moves a limit by a few thousandths of a standard error.
 _SLIGHT = 1e-3
 # A fit to one row in so many starts Newton's method about three steps further on.
 _PILOT_SHARE, _FEWEST_PILOT_ROWS, _PILOT_STEPS = 17, 10_000, 9

@@ -170,8 +170,7 @@ def _expected_information(estimator: Estimator) -> Array:
     equations, family = estimator.equations, estimator.equations.family
     if family.link is None and not family.alpha:
         return estimator.state.information
-    linear = equations.linear(estimator.state.params)
-    mean, slope = equations.at_limits(slice(None), *family.mean_and_slope(linear))
+    mean, slope = equations.at_limits(slice(None), *family.mean_and_slope(estimator.state.linear))
     weights = equations.weights * slope**2 / family.variance(mean)
     return cross_products(equations.exog, weights)
 

@@ -80,7 +80,7 @@ class WithinSets(Units):
         own += _per_case([each for each in parameters_of(totals) if each != model], totals)
         through_model = model.per_score(gradients_in(model, totals)) @ equations.exog.T
         columns = sets.within(np.vstack([own + through_model, own]).T)
-        within = sets.likelihood(columns, equations.linear(model.state.params), copies)[2]
+        within = sets.likelihood(columns, model.state.linear, copies)[2]
         if effective_number(np.bincount(sets.codes, equations.outcome)) < FEWEST_SETS_DRAWN:
             between = (own * chances * copies) @ own.T - within[count:, count:]
         else:

@@ -108,13 +108,6 @@ class Estimator(ABC):
         """The same, unchecked."""
         return DesignChange(change, self.per_row(change.index), self.basis.axes[change.columns])
 
-    def needs_check(self, change: Change) -> bool:
-        """Whether a change touches coefficients that the fitted rows leave open."""
-        basis = self.basis
-        return bool(
-            basis.null_space.size and basis.inestimable(change.patterns, change.columns).any()
-        )
-
     def coefficient_limits(self) -> Array:
         """For each column: 0 if its coefficient is finite, ±1 if it diverges, or else NaN."""
         basis, separation = self.basis, self.separation

@@ -41,7 +41,7 @@ class Regression(Estimator):
 
     def estimable(self, change: Change) -> DesignChange:
         found = self.express(change)
-        if not self.needs_check(change):
+        if not self.basis.inestimable(change.patterns, change.columns).any():
             return found
         check_estimable(self, found)
         return replace(found, limits=limits_of(self, found))

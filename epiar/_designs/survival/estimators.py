@@ -68,9 +68,6 @@ class Followed(Estimator):
                 limits[column] = sides[column]
         return limits
 
-    def needs_check(self, change: Change) -> bool:
-        return bool(self.fit.infinite) or super().needs_check(change)
-
     def estimable(self, change: Change) -> DesignChange:
         check_determined(self.fit, change, self.names)
         found = self.express(change)
