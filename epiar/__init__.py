@@ -29,6 +29,7 @@ if _typing.TYPE_CHECKING:
     from epiar._results.pooled import PooledResult
     from epiar._results.published import PublishedResult
     from epiar._results.result import Result
+    from epiar._results.save_table import save_table
     from epiar._results.stratified import StratifiedResult
     from epiar._results.survival import SurvivalResult
     from epiar._results.table import TableResult
@@ -72,6 +73,7 @@ __all__ = [
     "pool",
     "register_method",
     "risk_factor_table",
+    "save_table",
     "scenario",
     "summary_table",
 ]
@@ -96,6 +98,7 @@ _HOMES = {
     "_results.pooled": ("PooledResult",),
     "_results.published": ("PublishedResult",),
     "_results.result": ("Result",),
+    "_results.save_table": ("save_table",),
     "_results.stratified": ("StratifiedResult",),
     "_results.survival": ("SurvivalResult",),
     "_results.table": ("TableResult",),

@@ -485,7 +485,7 @@ class Accessor(ModelCalls, BurdenCall):
         hypertension    0.11
         Name: paf, dtype: float64
         """
-        from epiar._calls.from_records import screen
+        from epiar._calls.screen import screen
 
         keywords = with_columns_listed(self._frame, keywords)
         return screen(self._frame, outcome, exposures, design, adjust, **keywords)

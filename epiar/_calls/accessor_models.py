@@ -78,9 +78,11 @@ class ModelCalls(OnFrame):
             For a measurement it may be `epiar.at_most`, `epiar.at_least` or `epiar.between`.
         exposed : list, or dict by column
             Optional here. If given, a value that is not listed is refused.
-        scenario : callable, optional
+        scenario : callable or dict of them, optional
             A function from the complete rows to a changed frame. ``paf`` is then its impact
-            fraction. The changed values are taken as exact, even by the bootstrap.
+            fraction. The changed values are taken as exact, even by the bootstrap. A dict of
+            functions by name gives a result for each from the one fit, ready for
+            `ResultCollection.contrast`.
         groups : column name or list
             The matched sets, which may have several cases each.
         weights, cluster : column name
@@ -107,7 +109,7 @@ class ModelCalls(OnFrame):
 
         Returns
         -------
-        ModelResult, or a ResultCollection with `by` or `subgroups`
+        ModelResult, or a ResultCollection with `by`, `subgroups` or several scenarios
 
         Examples
         --------
@@ -203,7 +205,7 @@ class ModelCalls(OnFrame):
 
         Returns
         -------
-        SurvivalResult, or a ResultCollection with `by` or `subgroups`
+        SurvivalResult, or a ResultCollection with `by`, `subgroups` or several scenarios
 
         Examples
         --------

@@ -19,7 +19,7 @@ from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import read_exposure
 from epiar._designs.models.observations import check_outcome, rows_of
 from epiar._formulas.from_r import for_engine
-from epiar._formulas.scenarios import Changed
+from epiar._formulas.scenarios import Scenarios
 from epiar._records.for_models.records import Records
 from epiar._statsmodels.supported import check_suits_design, describe_family, read_family
 from epiar._statsmodels.writing import OwnFit
@@ -52,7 +52,7 @@ class RegressionFitter(Fitter):
             fitted = build_estimator(formula, family, rows, design, aggregated, None, prevalence)
             if (written := terms.propensity) is None:
                 return fitted
-            assert not isinstance(compared, Changed)
+            assert not isinstance(compared, Scenarios)
             exposed = {x: read_exposure(formula.column(x), compared[x]).differs for x in compared}
             return DoublyRobust.of(fitted, formulas[1], written.right_side, exposed)
 

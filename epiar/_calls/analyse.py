@@ -15,7 +15,7 @@ from epiar._designs.tables.strata import ESTIMATORS
 from epiar._records.counts import PeopleCounts, Reading
 from epiar._records.frames.cells import column_names
 from epiar._records.values.events import cells_or_people
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import ResultCollection, of_one_study
 from epiar._results.failed import FailedFit
 from epiar._results.result import Result
 from epiar._results.stratified import StratifiedResult
@@ -84,7 +84,7 @@ def collected(
             f"{len(faults)} of {len(results)} results are NaN "
             f"({words.listing(map(repr, faults))}). In {key!r}, {fault}"
         )
-    return ResultCollection(results, names)
+    return of_one_study(results, names)
 
 
 def names_of(by: Any) -> list[str]:

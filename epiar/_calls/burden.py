@@ -17,7 +17,7 @@ from epiar._records.burden.request import BurdenRequest
 from epiar._records.frames.cells import column_names
 from epiar._records.values.labels import MOST_SUBGROUPS, check_subgroup_count
 from epiar._results.burden import BurdenResult
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import ResultCollection, of_one_study
 
 
 @quietly
@@ -37,4 +37,4 @@ def burden(
     group, labels = table.groups(request.by)
     check_subgroup_count(request.by, len(labels), "by", MOST_SUBGROUPS)
     results = (BurdenResult(part, reading) for part in table.split(group))
-    return ResultCollection(dict(zip(labels, results, strict=True)), list(map(str, request.by)))
+    return of_one_study(dict(zip(labels, results, strict=True)), list(map(str, request.by)))

@@ -28,7 +28,7 @@ from epiar._designs.models.building import build_estimator
 from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.exposures import references_by_name
 from epiar._formulas.design import Formula
-from epiar._formulas.scenarios import Changed, run_scenario
+from epiar._formulas.scenarios import Scenarios, run_scenarios
 from epiar._records.counts import Reading
 from epiar._records.for_models.clusters import doubt_spellings, doubt_stages
 from epiar._records.for_models.values_by_row import read_ids, require_columns
@@ -123,9 +123,10 @@ def from_model(
     reference : value or dict, optional
         The unexposed value; a dict by column for several exposures. Codings such as 0/1 and
         yes/no need none. For a measurement it may be `at_most`, `at_least` or `between`.
-    scenario : callable, optional
+    scenario : callable or dict of them, optional
         A function from the frame to a changed frame. ``paf`` is then its impact fraction. The
-        changed values are taken as exact, even by the bootstrap.
+        changed values are taken as exact, even by the bootstrap. A dict of functions by name gives
+        a result for each, ready for `ResultCollection.contrast`.
     subgroups : str or list of str, optional
         Columns of the fit's frame: one result for each subgroup, from this one model.
     cluster : str or list of str, optional
@@ -148,7 +149,8 @@ def from_model(
     Returns
     -------
     ModelResult or ResultCollection
-        A collection with `subgroups`. A ``PHReg`` fit gives a `SurvivalResult`.
+        A collection with `subgroups` or several scenarios. A ``PHReg`` fit gives a
+        `SurvivalResult`.
 
     Raises
     ------
@@ -183,12 +185,12 @@ def from_model(
     require_columns(
         formula.whole_frame, [*column_names(request["subgroups"]), *ids["cluster"], *ids["id"]]
     )
-    compared: Mapping[str, Any] | Changed = references_by_name(
+    compared: Mapping[str, Any] | Scenarios = references_by_name(
         names, request["reference"], formula.whole_frame.columns
     )
     if scenario is not None:
         variables = formula.variables(), formula.outcome_variables()
-        compared = run_scenario(scenario, formula.rows_for_scenario(), *variables)
+        compared = run_scenarios(scenario, formula.rows_for_scenario(), *variables)
     read, notes = _ids(formula, ids)
     reading = Reading(
         labelled=True,
@@ -204,7 +206,7 @@ def _from_regression(
     fit: Any,
     request: Request,
     formula: Formula,
-    compared: Mapping[str, Any] | Changed,
+    compared: Mapping[str, Any] | Scenarios,
     reading: Reading,
     ids: Mapping[str, Array],
 ) -> Any:

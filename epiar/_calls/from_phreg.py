@@ -18,7 +18,7 @@ from epiar._designs.models.cautions import term_cautions
 from epiar._designs.models.observations import Rows
 from epiar._designs.survival.building import build_hazards
 from epiar._formulas.design import Formula
-from epiar._formulas.scenarios import Changed
+from epiar._formulas.scenarios import Scenarios
 from epiar._records.counts import Reading
 from epiar._records.for_models.follow_up import read_times
 from epiar._statsmodels.held import HeldFit
@@ -29,7 +29,7 @@ def from_proportional_hazards(
     fit: Any,
     request: Request,
     formula: Formula,
-    compared: Mapping[str, Any] | Changed,
+    compared: Mapping[str, Any] | Scenarios,
     reading: Reading,
     ids: Mapping[str, Array],
 ) -> Any:

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 Columns = Hashable | Sequence[Hashable]
 #: The same, but never None.
 Named = str | int | Sequence[Hashable]
+Scenario = Callable[[pd.DataFrame], pd.DataFrame]
 
 
 # These decide the kind of result, so the overloads name them.
@@ -74,7 +75,7 @@ class Groups(TypedDict, total=False):
 
 
 class Policy(TypedDict, total=False):
-    scenario: Callable[[pd.DataFrame], pd.DataFrame] | None
+    scenario: Scenario | Mapping[Any, Scenario] | None
 
 
 class Population(TypedDict, total=False):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +22,7 @@ from epiar._designs.models.observations import Rows
 from epiar._designs.models.variance_checks import doubt_cells, for_subgroup, with_sound_variance
 from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.design import Formula
-from epiar._formulas.scenarios import Changed
+from epiar._formulas.scenarios import Scenarios, naming_scenario
 from epiar._records.counts import Reading
 from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
@@ -32,7 +32,8 @@ from epiar._records.values.events import check_aggregated, doubt_counts
 from epiar._report.wording.model import Described
 from epiar._report.wording.model_notes import penalised_note
 from epiar._report.wording.survey import failed_replicates_note
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import ResultCollection, of_one_study
+from epiar._results.frames import as_levels
 from epiar._results.model import ModelResult, Origin
 from epiar._statsmodels.held import Fit
 
@@ -67,7 +68,8 @@ class Analysis:
     formula: Formula
     rows: Rows
     estimator: Estimator
-    intervention: Intervention
+    #: By scenario; under None unless there is a dict of them.
+    interventions: dict[Hashable, Intervention]
     exposures: list[Exposure]
     reading: Reading
 
@@ -77,24 +79,27 @@ class Analysis:
         formula: Formula,
         rows: Rows,
         reading: Reading,
-        compared: Mapping[str, Any] | Changed,
+        compared: Mapping[str, Any] | Scenarios,
         solve: Callable[[], Estimator],
     ) -> Analysis:
         """`compared` holds each exposure's reference, or what a scenario changed."""
-        if isinstance(compared, Changed):
+        interventions = {}
+        if isinstance(compared, Scenarios):
             estimator, exposures = solve(), []
-            intervention = to_scenario(estimator, formula, compared)
+            for name, changed in compared.items():
+                with naming_scenario(name):
+                    interventions[name] = to_scenario(estimator, formula, changed)
         else:
             exposures = [read_exposure(formula.column(n), value) for n, value in compared.items()]
             estimator = solve()
-            intervention = to_reference(estimator, formula, exposures)
-        for caution in intervention.cautions:
-            warn(caution)
+            interventions[None] = to_reference(estimator, formula, exposures)
+            for caution in interventions[None].cautions:
+                warn(caution)
         reading = replace(reading, dropped=(*reading.dropped, *rows.dropped))
         if reading.size is None:  # a user's own fit
             size = len(formula.whole_frame)
             reading = with_size(reading, size, reading.incomplete, reading.incomplete / size)
-        return cls(formula, rows, estimator, intervention, exposures, reading)
+        return cls(formula, rows, estimator, interventions, exposures, reading)
 
     def results(
         self,
@@ -110,53 +115,83 @@ class Analysis:
 
         `model` holds the name of the kind of model, and its formula.
         """
-        estimator, more = with_sound_variance(
-            self.estimator, self.intervention.removal, keep_sandwich
-        )
         aggregated, subgroups = request["aggregated"], column_names(request["subgroups"])
-        names = self.intervention.changed or [each.name for each in self.exposures]
-        cautions = list(dict.fromkeys([*cautions, *code_cautions(self.formula, estimator, names)]))
-        if aggregated is None:
-            more += doubt_cells(estimator, self.intervention.removal)
-        for caution in (*cautions, *more):
+        changed = [name for each in self.interventions.values() for name in each.changed or ()]
+        names = changed or [each.name for each in self.exposures]
+        cautions = [*cautions, *code_cautions(self.formula, self.estimator, names)]
+        cautions, settled = list(dict.fromkeys(cautions)), {}
+        for name, intervention in self.interventions.items():
+            estimator, more = with_sound_variance(
+                self.estimator, intervention.removal, keep_sandwich
+            )
+            if aggregated is None:
+                more += doubt_cells(estimator, intervention.removal)
+            settled[name] = estimator, more
+        for caution in dict.fromkeys(
+            [*cautions, *(x for _, more in settled.values() for x in more)]
+        ):
             warn(caution)
-        reading, outcome = self.reading, self.rows.outcome
+        outcome, people = self.rows.outcome, self.estimator.people(None)
         if outcome.max() > 1 and not aggregated:
-            cautions = [*cautions, *doubt_counts(reading.outcome, outcome, estimator.people(None))]
-        intervention = replace(
-            self.intervention, notes=[*self.intervention.notes, *cautions, *more]
-        )
+            cautions = [*cautions, *doubt_counts(self.reading.outcome, outcome, people)]
         terms = model[1].partition("~")[2]
         variables = sorted(self.formula.variables(), key=lambda name: _place_of(name, terms))
         described = Described(
             model[0], " ".join(model[1].split()), variables, names_of(request["by"])
         )
-        shared = Origin(fit, described, self.estimator, keep_sandwich, cautions), self.exposures
-        if not subgroups:
-            return kind._of(estimator, None, intervention, reading, *shared)
-        found = read_subgroups(self.formula.frame(subgroups), subgroups, "subgroups", copies=copies)
-        groups, labels, notes = estimator.per_row(found.of_cell), found.labels, tuple(found.notes)
-        if groups.max() < 0:
-            raise InputError(
-                f"Every value of {subgroups} is missing in the rows that the fit used."
-            )
-        if outside := round(estimator.people(groups < 0).sum()):
-            people = f"{outside:,} people are in the model"
-            notes += (f"{people} but in no subgroup, as theirs is missing.",)
-        reading = replace(reading, notes=reading.notes + notes)
-        results, thin = {}, []
-        for group in np.unique(groups[groups >= 0]):
-            among = groups == group
-            own = for_subgroup(estimator, intervention.removal, among)
-            if own is not estimator and own.sampling.df < 10:
-                thin.append(labels[group])
-            results[labels[group]] = kind._of(own, among, intervention, reading, *shared)
+        origin = Origin(fit, described, self.estimator, keep_sandwich, cautions)
+        members, reading = self._subgroups(subgroups, copies)
+        results: dict[Hashable, ModelResult] = {}
+        thin = []
+        for name, (estimator, more) in settled.items():
+            intervention = self.interventions[name]
+            intervention = replace(intervention, notes=[*intervention.notes, *cautions, *more])
+            for label, among in members.items():
+                own = (
+                    estimator
+                    if among is None
+                    else for_subgroup(estimator, intervention.removal, among)
+                )
+                if own is not estimator and own.sampling.df < 10:
+                    thin.append(label)
+                key = (
+                    label
+                    if name is None
+                    else name
+                    if among is None
+                    else (name, *as_levels(label, len(subgroups)))
+                )
+                results[key] = kind._of(own, among, intervention, reading, origin, self.exposures)
         if thin:
             warn(
-                f"In subgroup {listing(map(repr, thin))}, the exposure's effect rests on fewer "
-                "than 10 clusters. The t limits allow for that, but may still be too narrow."
+                f"In subgroup {listing(map(repr, dict.fromkeys(thin)))}, the exposure's effect "
+                "rests on fewer than 10 clusters. The t limits allow for that, but may still be "
+                "too narrow."
             )
-        return ResultCollection(results, [str(name) for name in subgroups])
+        divided_by = names_within_a_fit(request)
+        return of_one_study(results, divided_by) if divided_by else results[None]
+
+    def _subgroups(
+        self, names: list[Hashable], copies: Array | None
+    ) -> tuple[dict[Hashable, Array | None], Reading]:
+        """The rows of each, and the reading with any notes on them."""
+        if not names:
+            return {None: None}, self.reading
+        found = read_subgroups(self.formula.frame(names), names, "subgroups", copies=copies)
+        groups, notes = self.estimator.per_row(found.of_cell), tuple(found.notes)
+        if groups.max() < 0:
+            raise InputError(f"Every value of {names} is missing in the rows that the fit used.")
+        if outside := round(self.estimator.people(groups < 0).sum()):
+            people = f"{outside:,} people are in the model"
+            notes += (f"{people} but in no subgroup, as theirs is missing.",)
+        reading = replace(self.reading, notes=self.reading.notes + notes)
+        return {found.labels[i]: groups == i for i in np.unique(groups[groups >= 0])}, reading
+
+
+def names_within_a_fit(request: Request) -> list[str]:
+    """What the results of one fit differ in."""
+    several = isinstance(request["scenario"], Mapping)
+    return ["scenario"] * several + names_of(request["subgroups"])
 
 
 def _place_of(name: str, text: str) -> int:

@@ -9,13 +9,13 @@ from typing import Any
 
 from epiar._calls.analyse import Failure, names_of, with_failures
 from epiar._calls.keywords import Request
-from epiar._calls.model_analysis import Analysis, ModelResults, with_warnings
+from epiar._calls.model_analysis import Analysis, ModelResults, names_within_a_fit, with_warnings
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._formulas.as_written import Written
 from epiar._formulas.learning import LearntFormula
 from epiar._formulas.pinning import pinned
-from epiar._formulas.scenarios import Changed, Scenario, run_scenario
+from epiar._formulas.scenarios import Scenario, Scenarios, run_scenarios
 from epiar._formulas.width import check_width
 from epiar._records.engines.in_pandas import Kinds
 from epiar._records.for_models.records import Records
@@ -28,7 +28,7 @@ class Terms:
 
     written: Written
     references: Mapping[str, Any]
-    scenario: Scenario | None
+    scenario: Scenario | Mapping[Any, Scenario] | None
     subgroups: list[Hashable]
     #: One formula with the terms of all the models, which says what to read.
     read: Written
@@ -36,20 +36,22 @@ class Terms:
 
     def reduce(
         self, records: Records, may_group: bool
-    ) -> tuple[Records, Kinds | None, Mapping[str, Any] | Changed]:
+    ) -> tuple[Records, Kinds | None, Mapping[str, Any] | Scenarios]:
         """Identical rows made one, after the scenario has seen them all."""
-        written, changed = self.read, Changed({}, [])
+        written, changed = self.read, Scenarios()
         if self.scenario is not None:
-            changed = run_scenario(
+            changed = run_scenarios(
                 self.scenario, records.frame, written.variables, [written.outcome]
             )
         kinds, reduced = None, records
         if may_group and not written.needing_every_row(len(records.frame)):
             names = dict.fromkeys([written.outcome, *written.variables, *self.subgroups])
-            reduced, kinds = records.grouped(list(names), changed.columns.values())
+            new = [values for each in changed.values() for values in each.columns.values()]
+            reduced, kinds = records.grouped(list(names), new)
         if kinds is not None:
-            for name, values in changed.columns.items():
-                changed.columns[name] = values.take(kinds.first).reset_index(drop=True)
+            for each in changed.values():
+                for name, values in each.columns.items():
+                    each.columns[name] = values.take(kinds.first).reset_index(drop=True)
         return reduced, kinds, self.references if self.scenario is None else changed
 
     def learn(
@@ -102,9 +104,9 @@ class Fitter(ABC):
         if not by:
             return fit(next(self.studies)[1])
         found = self.each(fit, InputError)
-        if subgroups := names_of(self.terms.subgroups):
-            found = _flattened(found, len(by), len(subgroups))
-        return with_failures(found, by + subgroups)
+        if of_one_fit := names_within_a_fit(self.request):
+            found = _flattened(found, len(by), len(of_one_fit))
+        return with_failures(found, by + of_one_fit)
 
 
 def _flattened(found: Mapping[Hashable, Any], outer: int, inner: int) -> dict[Hashable, Any]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any, overload
 
 import numpy as np
@@ -97,7 +97,8 @@ def pool(results: Any, *, imputation: str | None = None) -> Any:
     >>> res.conf_int().loc["paf"].round(3).tolist()
     [0.139, 0.497]
     """
-    grid, column, names = _arranged(results, imputation)
+    given = list(results) if isinstance(results, Iterator) else results
+    grid, column, names = _arranged(given, imputation)
     if len(grid) < 2:
         raise InputError(
             f"Pooling needs results from two or more imputations; got {len(grid)}. One imputation "
@@ -116,10 +117,22 @@ def pool(results: Any, *, imputation: str | None = None) -> Any:
     for key, members in by_subgroup.items():
         _check_present(key, members, grid)
     pooled = {key: PooledResult(members, source) for key, members in by_subgroup.items()}
-    found = collected(pooled, names) if names else checked(pooled[None])
+    found: Any = collected(pooled, names) if names else checked(pooled[None])
+    if names:
+        found._studies = _studies(given, column)
     for caution in said_once({key: each._wording.cautions() for key, each in pooled.items()}):
         warn(caution)
     return found
+
+
+def _studies(given: Any, column: str | None) -> dict[Hashable, Hashable] | None:
+    """Results that the user put together are no better known for being pooled."""
+    if column is None:
+        copies = given.values() if isinstance(given, Mapping) else given
+        return next((each._studies for each in copies if each._studies is not None), None)
+    if given._studies is None:
+        return None
+    return {key: key for key in _by_subgroup(_from_collection(given, column)[0])}
 
 
 def _arranged(results: Any, imputation: str | None) -> tuple[Grid, str | None, list[str]]:

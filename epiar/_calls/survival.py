@@ -26,7 +26,7 @@ from epiar._designs.survival.follow_up import STANDARDS, FollowUp, spells_of
 from epiar._designs.survival.people import first_and_last_rows, look_like_one_person_each, people_of
 from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
-from epiar._formulas.scenarios import Changed
+from epiar._formulas.scenarios import Scenarios, naming_scenario
 from epiar._records.for_models.follow_up import Clock, read_status, read_times
 from epiar._records.for_models.records import Records
 from epiar._records.for_models.typed_columns import Column
@@ -97,8 +97,11 @@ class CoxFitter(Fitter):
         if "id" in extras and rows.frequencies is not None:
             raise InputError("Some rows occur twice, id included. Remove the duplicates.")
         follow_up, formula = timing.of(rows.outcome, extras, outcome), terms.learn(records, records)
-        changed = list(compared.columns if isinstance(compared, Changed) else compared)
-        _check_changed(formula, changed, timing.strata_names, model_free)
+        changes = compared if isinstance(compared, Scenarios) else {None: None}
+        for name, changed in changes.items():
+            with naming_scenario(name):
+                names = list(terms.references if changed is None else changed.columns)
+                _check_changed(formula, names, timing.strata_names, model_free)
         solve = partial(build_hazards, formula, rows, follow_up, ties == "efron", model_free)
         analysis = Analysis.of(formula, rows, records.reading, compared, solve)
         fit = OwnCox(formula, cast(Hazards, analysis.estimator), ties)
@@ -232,6 +235,6 @@ def survival_results(
     cautions = [*cautions, *_doubt_clusters(estimator)]
     found = analysis.results(request, fit, described, cautions, copies, kind=SurvivalResult)
     if estimator.model_free:  # which was asked for by name, so refuse it now
-        first = found if isinstance(found, Result) else next(iter(found.values()))
-        cast(SurvivalResult, first)._sample.check_risks()
+        for each in [found] if isinstance(found, Result) else found.values():
+            cast(SurvivalResult, each)._sample.check_risks()
     return found

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from epiar._core.arrays import quietly
+from epiar._core.arrays import blocks, quietly
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.progress import progress
@@ -22,6 +22,8 @@ Counted = TypeVar("Counted", bound="CountSample")
 
 # Bounds the memory of a bootstrap over many strata.
 _CELLS_PER_CHUNK = 2_000_000
+# The share of a count by which it is moved to find a slope.
+_STEP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,6 +262,27 @@ class CountSample(Sample):
 
     def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
         return self._resamples.get(n_resamples, seed, self._resampled)
+
+    @quietly
+    def slopes(self, measure: str, centred: bool) -> Array:
+        """What one more in each cell does to one study's measure, by central differences.
+
+        If `centred`, the total is fixed, so that one more there is one fewer anywhere.
+        """
+        flat = self.counts.ravel()
+        cells, alike = np.unique(self._like_cells(), return_inverse=True)
+        found = np.zeros(len(cells))
+        for part in blocks(len(cells), max(1, _CELLS_PER_CHUNK // len(flat))):
+            steps = _STEP * flat * (np.arange(len(flat)) == cells[part, None])
+            moved = np.reshape([flat + steps, flat - steps], (-1, *self.counts.shape))
+            above, below = self.with_counts(moved).holding(measure).values[measure].reshape(2, -1)
+            found[part] = (above - below) / (2 * steps.sum(axis=1))
+        found = np.where(flat > 0, found[alike], 0.0)
+        return (found - centred * np.average(found, weights=flat)).reshape(self.counts.shape)
+
+    def _like_cells(self) -> Array:
+        """For each cell, the first that is sure to have the same slope."""
+        return np.arange(self.counts.size)
 
     def _resampled(self, count: int, rng: np.random.Generator) -> dict[str, Array]:
         step = max(1, _CELLS_PER_CHUNK // self.counts.size)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,39 @@ class Changed(NamedTuple):
     notes: list[str]
 
 
-def run_scenario(
+class Scenarios(dict[Hashable, Changed]):
+    """What each of several named scenarios changes; under None for a lone one."""
+
+
+def run_scenarios(
+    scenario: Scenario | Mapping[Any, Scenario],
+    observed: pd.DataFrame,
+    variables: Sequence[str],
+    outcomes: Sequence[str],
+) -> Scenarios:
+    if not isinstance(scenario, Mapping):
+        return Scenarios({None: _run(scenario, observed, variables, outcomes)})
+    if not scenario or None in scenario:
+        raise InputError("Give each scenario a name, as in scenario={'tax': f, 'ban': g}.")
+    found = Scenarios()
+    for name, each in scenario.items():
+        with naming_scenario(name):
+            found[name] = _run(each, observed, variables, outcomes)
+    return found
+
+
+@contextmanager
+def naming_scenario(name: Hashable) -> Iterator[None]:
+    """So that an error says which of several it is about."""
+    try:
+        yield
+    except InputError as error:
+        if name is None:
+            raise
+        raise type(error)(f"In scenario {name!r}: {error}") from None
+
+
+def _run(
     scenario: Scenario, observed: pd.DataFrame, variables: Sequence[str], outcomes: Sequence[str]
 ) -> Changed:
     if not callable(scenario):

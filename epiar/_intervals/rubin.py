@@ -114,7 +114,7 @@ class Imputed(Sample):
         return ("rubin",) if all(find(x, measure).name in SCALES for x in sound) else ("mover",)
 
     def counting_cases(self) -> Sample | None:
-        if self.only or not self._like.gives(CASES):
+        if self.only not in (None, self.fraction) or not self._like.gives(CASES):
             return None
         return Imputed([each.holding(CASES) for each in self.members], CASES)
 

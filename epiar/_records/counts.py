@@ -2,8 +2,18 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from epiar._core.checks import Array
+from epiar._records.placement import TablePlacement
+
+
+class ExposureValues(NamedTuple):
+    """One exposure's values. A measurement has phrases, such as "above 25", in their place."""
+
+    name: str
+    exposed: tuple[Hashable, ...]
+    reference: Hashable
 
 
 @dataclass(frozen=True)
@@ -16,6 +26,8 @@ class Reading:
     exposure: str = "exposure"
     exposed: str = "exposed"
     unexposed: str = "unexposed"
+    #: The same for each exposure apart; empty where there is no column to name.
+    exposures: tuple[ExposureValues, ...] = ()
     #: False when the counts came as a bare array, so the words above are only placeholders.
     labelled: bool = False
     #: One row per matched set: no column holds the outcome, and several hold the exposure.
@@ -57,6 +69,8 @@ class PeopleCounts:
     #: People counted, or None where rows need not be people (aggregated person-time).
     people: int | None = None
     reading: Reading = field(default_factory=Reading)
+    #: Each row's place in `cells`, if the rows were kept apart.
+    placement: TablePlacement | None = None
 
     @property
     def strata_labels(self) -> tuple[Hashable, ...]:
@@ -94,3 +108,5 @@ class SetCounts:
     #: Only for one exposure with several exposed levels.
     levels: tuple[LevelSets, ...] = ()
     factors: int = 1
+    #: Each set's place in the tables side by side, if the sets were kept apart.
+    placement: TablePlacement | None = None

@@ -87,22 +87,29 @@ def draw_frame(
 
 
 def draw_line(
-    ax: Axes, row: float, line: np.ndarray, view: tuple[float, float], summary: bool
+    ax: Axes,
+    row: float,
+    line: np.ndarray,
+    view: tuple[float, float],
+    summary: bool,
+    series: dict[str, Any] | None = None,
 ) -> None:
     """An estimate and its interval, with an arrow where that leaves the view."""
-    (estimate, low, high), (left, right), colour = line, view, COLOURS[summary]
+    (estimate, low, high), (left, right) = line, view
+    series = series or {"color": COLOURS[summary], "marker": "D" if summary else "s"}
+    colour = series["color"]
     ax.plot(np.clip([low, high], left, right), [row, row], color=colour, linewidth=1.6)
     for beyond, edge, arrow in ((low < left, left, "<"), (high > right, right, ">")):
         if beyond:
             ax.plot(edge, row, arrow, color=colour, markersize=7, clip_on=False)
     if left <= estimate <= right:
-        ax.plot(estimate, row, "D" if summary else "s", color=colour, markersize=6)
+        ax.plot(estimate, row, linestyle="", markersize=6, **series)
 
 
-def write_beside(ax: Axes, texts: Sequence[str]) -> None:
+def write_beside(ax: Axes, texts: Sequence[str], heights: Sequence[float] | None = None) -> None:
     """Each line's figures, on the right."""
     figures = ax.secondary_yaxis("right")
-    figures.set_yticks(range(len(texts)), texts, fontsize="small")
+    figures.set_yticks(heights or range(len(texts)), texts, fontsize="small")
     figures.spines["right"].set_visible(False)
     for side in (ax, figures):
         side.tick_params(axis="y", length=0, pad=8)

@@ -14,14 +14,15 @@ from epiar._report.notes import RARE_OUTCOME, Unreliable, remark
 from epiar._report.sentences import Finding, Prose
 from epiar._report.wording.base import Wording
 
-_GLOSSES = {
-    "augmented": " (half counts added)",
-    "log": " (Wald limits for the logarithm)",
-    "log_complement": " (Wald limits for the logarithm of 1 minus the fraction)",
-    "logit": " (Wald limits for the log odds)",
-    "mover": " (variances recovered from the limits of its parts)",
-    "propagation": " (percentiles over the inputs' uncertainty)",
-    "rubin": " (Rubin's rules, with t limits)",
+_IN_WORDS = {
+    "augmented": "the augmented method (half counts added)",
+    "log": "the Wald method for the logarithm",
+    "log_complement": "the Wald method for the logarithm of 1 minus the fraction",
+    "logit": "the Wald method for the log odds",
+    "mover": "the method of variance estimates recovery (MOVER)",
+    "propagation": "propagation (percentiles over the inputs' uncertainty)",
+    "rubin": "Rubin's rules, with t limits",
+    "wald": "the Wald method",
 }
 
 
@@ -84,7 +85,7 @@ def _conflict(wording: Wording, findings: dict[str, Finding]) -> list[str]:
 
 
 def named(method: str) -> str:
-    return f"the {method} method{_GLOSSES.get(method, '')}"
+    return _IN_WORDS.get(method, f"the {method} method")
 
 
 def _methods(wording: Wording, quoted: dict[str, Method]) -> list[str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from epiar._core.words import confidence
 from epiar._designs.measures import MEASURES
+from epiar._report.labels import Sides
 from epiar._report.style import Style
 
 
@@ -28,15 +29,6 @@ class Finding(NamedTuple):
 
     def negated(self) -> "Finding":
         return Finding(-self.value, -self.high, -self.low)
-
-
-class Sides(NamedTuple):
-    exposed: str
-    reference: str
-    #: "cases", or "events" if a person can have several.
-    cases: str
-    #: As in "attributable to exposure (smoke 1)".
-    exposure: str = "exposure"
 
 
 _RATIOS = {
@@ -73,16 +65,17 @@ def stated(found: Finding, measure: str, alpha: float, after: str = "") -> str:
     return f"{value}{after} {_in_brackets(found, measure, alpha)}"
 
 
-def of_ratio(found: Finding, ratio: str, terms: Sides, alpha: float) -> list[str]:
+def of_ratio(found: Finding, ratio: str, sides: Sides, cases: str, alpha: float) -> list[str]:
+    """`cases` is "cases", or "events" if a person can have several."""
     if not 0 < found.value < math.inf:
         side = "infinite" if found.value > 0 else "0"
         interval = _in_brackets(found, ratio, alpha)
         said = f"A cell is empty, so the {MEASURES[ratio].title.lower()} is {side} {interval}."
         return [said] if not math.isnan(found.value) else []
     if ratio in _RATIOS:
-        compared = f" times as high with {terms.exposed} as with {terms.reference}"
+        compared = f" times as high {sides.as_with}"
         return [f"{_RATIOS[ratio]} {stated(found, ratio, alpha, compared)}."]
-    compared = f" times the {terms.cases} that they would have had at the reference"
+    compared = f" times the {cases} that they would have had at the reference"
     return [f"The exposed had {stated(found, ratio, alpha, compared)}."]
 
 
@@ -103,14 +96,13 @@ def _inconclusive(findings: Mapping[str, Finding], ratio: str | None, alpha: flo
 
 
 def sentences(
-    findings: Mapping[str, Finding], terms: Sides, ratio: str | None, alpha: float
+    findings: Mapping[str, Finding], sides: Sides, cases: str, ratio: str | None, alpha: float
 ) -> list[str]:
     def share(measure: str) -> str:
         return stated(findings[measure], measure, alpha)
 
-    paf, cases = findings["paf"], terms.cases
-    exposure = terms.exposure
-    said = [] if ratio is None else of_ratio(findings[ratio], ratio, terms, alpha)
+    paf, exposure = findings["paf"], sides.exposure
+    said = [] if ratio is None else of_ratio(findings[ratio], ratio, sides, cases, alpha)
     if math.isnan(paf.value):
         return [*said, f"These data cannot say how much of the outcome is due to {exposure}."]
     if math.isnan(paf.low):

@@ -22,7 +22,7 @@ from epiar._records.frames.cells import column_names
 from epiar._report.burden import parts
 from epiar._report.burden.bars import draw_bars
 from epiar._report.wording.burden import BurdenWording
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import ResultCollection, of_one_study
 from epiar._results.frames import labelled_index
 from epiar._results.result import Result
 
@@ -105,7 +105,7 @@ class BurdenResult(Result):
     def _each_alone(self) -> ResultCollection[BurdenResult]:
         tables, name = self._table.by_factor(), self._table.request.factor
         results = {factor: BurdenResult(each, self._reading) for factor, each in tables.items()}
-        return ResultCollection(results, ["factor" if name is None else str(name)])
+        return of_one_study(results, ["factor" if name is None else str(name)])
 
     @watched("Plotting")
     def plot(

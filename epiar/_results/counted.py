@@ -12,12 +12,18 @@ from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
 from epiar._intervals.inference import Names
+from epiar._records.placement import TablePlacement
 from epiar._report.notes import POOR_TRUTH
 from epiar._results.result import Result
 
 
 class CountedResult(Result):
     _sample: Matched | Table | Strata
+
+    @property
+    def _placement(self) -> TablePlacement | None:
+        """Each unit's cell in the sample's counts, if the rows were kept apart."""
+        raise NotImplementedError
 
     def _z(self, measure: str) -> float:
         return float(self._sample.score_statistic()) if self._sample.defined else np.nan

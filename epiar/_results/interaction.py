@@ -17,7 +17,7 @@ from epiar._designs.tables.sampling import Sampling
 from epiar._intervals.wald import p_value, wald_statistic
 from epiar._records.counts import PeopleCounts, Reading
 from epiar._report.wording.interaction import InteractionWording
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import of_one_study
 from epiar._results.result import Result
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ class InteractionResult(Result):
         found = cast("SurvivalResult", self._joint).at(time)
         if isinstance(found, Result):
             return self._from_risks(found)
-        return ResultCollection({key: self._from_risks(x) for key, x in found.items()}, ["time"])
+        return of_one_study({key: self._from_risks(x) for key, x in found.items()}, ["time"])
 
     def _from_risks(self, joint: Any) -> InteractionResult:
         sample = cast("InteractionEstimates", self._sample).at(joint._sample)

@@ -15,6 +15,7 @@ from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.sampling import Sampling
 from epiar._intervals.inference import MethodChoice
 from epiar._records.counts import PeopleCounts, SetCounts
+from epiar._records.placement import TablePlacement
 from epiar._records.values.spelling import level
 from epiar._report.wording.matched import MatchedWording
 from epiar._results.counted import CountedResult
@@ -35,7 +36,11 @@ class MatchedResult(CountedResult):
 
     @cached_property
     def _wording(self) -> MatchedWording:
-        return MatchedWording(self._inference, self._counts)
+        return MatchedWording(self._inference, self._reading)
+
+    @property
+    def _placement(self) -> TablePlacement | None:
+        return self._counts.placement
 
     @property
     def nobs(self) -> int:
@@ -100,6 +105,10 @@ class MatchedResult(CountedResult):
             return [of_sets(self._sample, level) for level in self._counts.levels]
         samples = dict.fromkeys(["odds_ratio", "paf"], self._sample)
         return [Level(level(self._reading.exposed), self._sample.people()[0], samples)]
+
+    def _prevalence(self, level: Level | None) -> float:
+        controls = self._sample.people()[:, 1]
+        return float((np.asarray(level.counts)[1] if level else controls[0]) / controls.sum())
 
     def unmatched(self) -> TableResult:
         """The same people as an ordinary case-control study, for comparison only.

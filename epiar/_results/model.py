@@ -22,10 +22,12 @@ from epiar._designs.models.coefficients import CoefficientTable, coefficients_of
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
+from epiar._designs.models.increment import per_increment
 from epiar._designs.models.interventions import Intervention, removal_of, to_reference
 from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
 from epiar._designs.models.variance_checks import for_subgroup, with_sound_variance
+from epiar._designs.sample import Sample
 from epiar._intervals import check_options, find
 from epiar._intervals.inference import Inference, MethodChoice, Names
 from epiar._records.counts import Reading
@@ -33,7 +35,7 @@ from epiar._records.values.spelling import tidy
 from epiar._report.notes import POOR_TRUTH
 from epiar._report.wording.model import Described, ModelWording, with_exposures
 from epiar._report.wording.model_notes import penalised_note
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import ResultCollection, of_one_study
 from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 from epiar._statsmodels.held import Fit
@@ -113,6 +115,14 @@ class ModelResult(Result):
             with_sound_variance(origin.estimator, removal, origin.keep_sandwich)[0]
         )
 
+    def _prevalence(self, level: Level | None) -> float:
+        sample: Any = self._sample if level is None else level.samples[self._sample.fraction]
+        return float(np.average(sample.intervention.exposed, weights=self._sample.population))
+
+    @quietly
+    def _per_increment(self, size: float) -> Sample:
+        return per_increment(self._sample, self._fit.formula(), self._exposures[0].name, size)
+
     def _check_offers(self, output: str) -> None:
         if reason := self._sample.estimator.why_not(output):
             raise NotEstimableError(reason)
@@ -157,7 +167,7 @@ class ModelResult(Result):
             for caution in {*cautions, *penalised_note(sample)} - set(self._wording.notes()):
                 warn(f"For {exposure.name}: {caution}")
             results[exposure.name] = type(self)(sample, self._reading, origin, [exposure])
-        return ResultCollection(results, ["exposure"])
+        return of_one_study(results, ["exposure"])
 
     @watched("Levels")
     def levels(

@@ -101,6 +101,17 @@ class PooledResult(Result):
         self._require("coefficients", "a model")
         return pooled_coefficients(list(self._of_each(lambda each: each._coefficients()).values()))
 
+    def _prevalence(self, level: Level | None) -> float:
+        def of(member: Result) -> float:
+            own = level and next(x for x in member._levels() if x.label == level.label)
+            return member._prevalence(own)
+
+        return float(np.mean(list(self._of_each(of).values())))
+
+    def _per_increment(self, size: float) -> Sample:
+        parts = list(self._of_each(lambda each: each._per_increment(size)).values())
+        return Imputed(parts, parts[0].ratio)
+
     def _of_each(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
         found = {}
         for label, member in progress(self._members.items(), "Imputations"):
@@ -118,7 +129,7 @@ class PooledResult(Result):
         if isinstance(first, Result):
             return PooledResult(found, self._source)
         by_key = {key: self._pooled({i: each[key] for i, each in found.items()}) for key in first}
-        return ResultCollection(by_key, first._names)
+        return first._alike(by_key)
 
     @watched("Exposures")
     def by_exposure(self) -> ResultCollection[PooledResult]:

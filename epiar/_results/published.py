@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -20,7 +21,7 @@ class PublishedResult(Result):
     _sample: Published
 
     def __init__(
-        self, sample: Published, reading: Reading, inputs: Given, n: int | None, labels: list[int]
+        self, sample: Published, reading: Reading, inputs: Given, n: int | None, labels: list[Any]
     ):
         super().__init__(sample, reading)
         self._inputs, self._n, self._labels = inputs, n, labels
@@ -55,6 +56,10 @@ class PublishedResult(Result):
             Level(label, None, dict.fromkeys(["risk_ratio", "paf"], sample))
             for label, sample in zip(self._labels, samples, strict=True)
         ]
+
+    def _prevalence(self, level: Level | None) -> float:
+        shares = self._inputs.shares
+        return float(shares[self._labels.index(level.label)] if level else shares.sum())
 
     def _z(self, measure: str) -> float:
         # Published limits may be lopsided, and only the side that faces no effect matters here.

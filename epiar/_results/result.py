@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,8 @@ from epiar._intervals.wald import p_value
 from epiar._records.counts import Reading
 from epiar._report.drawing import draw_frame
 from epiar._report.interpretation import interpret
+from epiar._report.labels import Labels
+from epiar._report.methods_text import methods_text
 from epiar._report.notes import remark
 from epiar._report.style import Style
 from epiar._report.summary import all_notes, summarise, summary_rows
@@ -43,6 +46,9 @@ class Result:
     Results come from ``df.ar`` and from functions such as `epiar.matched`; do not build one.
     """
 
+    #: In a screen that kept no rows: gives the same result from rows that are kept apart.
+    _retraced: Callable[[], Result] | None = None
+
     def __init__(self, sample: Sample, reading: Reading):
         self._sample, self._reading, self._inference = sample, reading, Inference(sample)
 
@@ -57,6 +63,17 @@ class Result:
     def _levels(self) -> list[Level]:
         """The exposed levels; none if the exposure is not taken level by level."""
         return []
+
+    def _prevalence(self, level: Level | None) -> float:
+        """The share of the population that is at a level, or at any exposed one."""
+        raise NotImplementedError
+
+    def _per_increment(self, size: float) -> Sample:
+        """What holds the ratio for so much more of its one exposure."""
+        raise NotEstimableError(
+            f"A ratio per unit needs a model of {self._reading.exposure}. Use df.ar.adjusted, or "
+            "adjust= in a screen."
+        )
 
     def _z(self, measure: str) -> float:
         return self._inference.statistic(measure)
@@ -328,12 +345,72 @@ class Result:
         return summarise(self._wording, self._tests(), style, method, measure, options)
 
     @watched("Summarising")
-    def interpret(self, alpha: float = 0.05, method: MethodChoice = None, **options: Any) -> str:
+    def interpret(
+        self,
+        alpha: float = 0.05,
+        method: MethodChoice = None,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        **options: Any,
+    ) -> str:
         """The finding as a paragraph: what was compared and in whom, the figures, and the caveats.
 
-        Takes ``alpha``, ``method`` and a method's options, as `summary_frame` does.
+        Parameters
+        ----------
+        alpha, method, **options
+            As in `summary_frame`.
+        labels : dict, optional
+            Names for columns and for ``(column, value)`` pairs, as in `epiar.risk_factor_table`.
+            They are used as typed. Label a time column with its unit, as in ``{"t": "years"}``.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import epiar
+        >>> res = epiar.datasets.load("cholesterol").ar.cohort("chd", "high_cholesterol")
+        >>> labels = {"chd": "heart disease", "high_cholesterol": "high cholesterol"}
+        >>> print(res.interpret(labels=labels))
+        This cohort study compared people with high cholesterol against those without, with heart
+        disease as the outcome, unadjusted. ...
         """
-        return interpret(self._wording, alpha, method, options)
+        return interpret(self._wording.labelled(Labels(labels)), alpha, method, options)
+
+    @watched("Summarising")
+    def methods_text(
+        self,
+        alpha: float = 0.05,
+        method: MethodChoice = None,
+        *,
+        labels: Mapping[Any, str] | None = None,
+        **options: Any,
+    ) -> str:
+        """A paragraph for the Methods section of a paper.
+
+        It gives the estimand, the design, the model and its adjustment, the handling of missing
+        data, the interval and the software's version. If the interval is one of epiar's own, it
+        says so, and gives the conventional limits beside it.
+
+        Parameters
+        ----------
+        alpha, method, labels, **options
+            As in `interpret`. Pass those that gave the figures in the paper.
+
+        Returns
+        -------
+        str
+            Its citations are by author and year. The manual's bibliography has them in full.
+
+        Examples
+        --------
+        >>> import epiar
+        >>> print(epiar.matched([[12, 43], [7, 121]]).methods_text())
+        We estimated the population attributable fraction (PAF; Levin 1953): the share of cases...
+        """
+        wording = self._wording.labelled(Labels(labels))
+        return methods_text({"": wording}, [], alpha, method, options)
 
     @watched("Plotting")
     def plot(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -22,7 +22,7 @@ from epiar._intervals.inference import MethodChoice, Names, as_names
 from epiar._report.curves import draw_curves
 from epiar._report.wording.survival_hazards import HazardWording
 from epiar._report.wording.survival_risks import RiskWording
-from epiar._results.collection import ResultCollection
+from epiar._results.collection import ResultCollection, of_one_study
 from epiar._results.model import ModelResult
 from epiar._results.result import Result
 
@@ -50,6 +50,8 @@ class _AtTime(_Followed):
     def __init__(self, whole: SurvivalResult, time: float):
         super().__init__(whole._sample.at(time), whole._reading, whole._origin, whole._exposures)
         self._whole = whole
+        if whole._retraced is not None:
+            self._retraced = partial(_retraced_at, whole._retraced, time)
 
     def _coefficients(self) -> CoefficientTable:
         return self._whole._coefficients()
@@ -57,9 +59,13 @@ class _AtTime(_Followed):
     @cached_property
     def _each_alone(self) -> ResultCollection[Any]:
         alone = self._whole.by_exposure().items()
-        return ResultCollection(
+        return of_one_study(
             {name: _AtTime(each, self._sample.end) for name, each in alone}, ["exposure"]
         )
+
+
+def _retraced_at(whole: Callable[[], Any], time: float) -> Result:
+    return _AtTime(whole(), time)
 
 
 class SurvivalResult(_Followed):
@@ -112,7 +118,7 @@ class SurvivalResult(_Followed):
         if not found:
             raise InputError("The list of times is empty. Give some, as in at([1, 5, 10]).")
         self._warn_of(list(found.values()))
-        return ResultCollection(found, ["time"]) if several else next(iter(found.values()))
+        return of_one_study(found, ["time"]) if several else next(iter(found.values()))
 
     def _warn_of(self, results: list[_AtTime]) -> None:
         clock = self._sample.estimator.follow_up.clock
@@ -147,7 +153,7 @@ class SurvivalResult(_Followed):
         return plot_over_time(self, self._sample, measures, alpha, method, ax, options)
 
     def _at_each(self, times: list[float]) -> ResultCollection[Result]:
-        return ResultCollection({time: _AtTime(self, time) for time in times}, ["time"])
+        return of_one_study({time: _AtTime(self, time) for time in times}, ["time"])
 
 
 @quietly

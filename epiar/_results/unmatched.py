@@ -15,6 +15,7 @@ from epiar._designs.tables.strata import Strata
 from epiar._designs.tables.table import Table
 from epiar._intervals.inference import MethodChoice
 from epiar._records.counts import PeopleCounts
+from epiar._records.placement import TablePlacement
 from epiar._results import levels
 from epiar._results.counted import CountedResult
 from epiar._results.levels import Level
@@ -26,6 +27,14 @@ class UnmatchedResult(CountedResult):
     def __init__(self, sample: Table | Strata, counts: PeopleCounts):
         super().__init__(sample, counts.reading)
         self._counts, self._sampling, self._cells = counts, sample.sampling, cells_of(counts)
+
+    @property
+    def _placement(self) -> TablePlacement | None:
+        placement = self._counts.placement
+        if placement is None or isinstance(self._sample, Strata):
+            return placement
+        _, level, column = placement.cells
+        return placement._replace(cells=(1 * (level == 0), column))
 
     @property
     def nobs(self) -> int:
@@ -83,6 +92,12 @@ class UnmatchedResult(CountedResult):
 
     def _levels(self) -> list[Level]:
         return levels.of_strata(self._by_level(), self._counts.levels)
+
+    def _prevalence(self, level: Level | None) -> float:
+        sampling = self._sampling
+        sizes = sampling.denominators(*sampling.population(self._cells.sum(axis=0), track=False))
+        shares = np.array([each.value for each in sizes]) / sum(each.value for each in sizes)
+        return float(shares[self._counts.levels.index(level.label)] if level else 1 - shares[0])
 
     def shift(
         self, shares: Mapping[Any, float], alpha: float = 0.05, method: MethodChoice = None

@@ -9,6 +9,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._fits.equations import Conditional
+from epiar._records.placement import FEWEST_SETS_DRAWN
 from epiar._variance.influence import (
     Coefficients,
     Influence,
@@ -25,9 +26,6 @@ from epiar._variance.sampling import (
     effective_number,
     resample_whole,
 )
-
-#: With fewer matched sets than this, in effect, they are fixed strata rather than a sample.
-FEWEST_SETS_DRAWN = 8
 
 
 def _per_case(models: Sequence[object], totals: Sequence[Total]) -> Array | float:
@@ -55,6 +53,10 @@ class PoissonCells(IndependentRows):
         return (
             effects * equations.family.variance(model.state.fitted) * equations.weights
         ) @ effects.T
+
+    def _influence(self, total: Total, model: Coefficients) -> Array:
+        noise = np.sqrt(model.equations.outcome) * model.equations.weights
+        return np.ravel(_per_case(parameters_of([total]), [total])) * noise
 
     def resample(self, model: Coefficients, rng: np.random.Generator) -> Resample:
         means, weights, alpha = (
@@ -87,6 +89,11 @@ class WithinSets(Units):
             expected = np.array([np.bincount(sets.codes, each * chances) for each in own])
             between = (expected * np.bincount(sets.codes, copies) / sets.sizes) @ expected.T
         return within[:count, :count] + between
+
+    def _influence(self, total: Total, model: Coefficients) -> Array:
+        if total.terms is not None:
+            total = replace(total, terms=total.terms * model.equations.outcome)
+        return super()._influence(total, model)
 
     def bootstrap_caution(self, model: Coefficients) -> str | None:
         if effective_number(np.bincount(self.of_row, model.equations.outcome)) < FEWEST_SETS_DRAWN:
@@ -133,6 +140,9 @@ class GivenCovariance(SamplingDesign):
 
     def sandwich(self, influence: Influence, model: Coefficients) -> Array:
         return self.design.sandwich(influence, model)
+
+    def _influence(self, total: Total, model: Coefficients) -> Array:
+        return self.design._influence(total, model)
 
     def _covariance(self, totals: Sequence[Total], model: Coefficients) -> Array:
         """The sandwich, with the coefficients' influence rescaled to have the given covariance."""

@@ -16,6 +16,7 @@ import numpy as np
 from epiar._core.arrays import ones_unless, redraw
 from epiar._core.checks import Array
 from epiar._core.matrices import row_blocks
+from epiar._records.placement import ByUnit, Placement
 from epiar._records.survey.design import SurveyDesign
 from epiar._variance.delta import check_one_sample
 from epiar._variance.influence import Coefficients, Influence, Total, influence_of
@@ -57,6 +58,7 @@ class SamplingDesign(ABC):
     chosen: bool = False
     #: Stands for these rows, so that totals over other rows refuse to mix with theirs.
     sample: object = field(default_factory=object, repr=False)
+    placement: Placement | None = field(default=None, repr=False)
 
     def covariance(self, totals: Sequence[Total], model: Coefficients) -> Array:
         for total in totals:
@@ -65,6 +67,14 @@ class SamplingDesign(ABC):
 
     def _covariance(self, totals: Sequence[Total], model: Coefficients) -> Array:
         return self.sandwich(influence_of(totals, len(model.equations.outcome)), model)
+
+    def contributions(self, total: Total, model: Coefficients) -> ByUnit:
+        """By unit of the whole frame. They give the correlation with another fit's totals."""
+        assert self.placement is not None
+        return self.placement.contributions(self._influence(total, model), self.frequencies)
+
+    def _influence(self, total: Total, model: Coefficients) -> Array:
+        return influence_of([total], len(model.equations.outcome))(slice(None))[0]
 
     @abstractmethod
     def sandwich(self, influence: Influence, model: Coefficients) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._records.placement import ByUnit
 from epiar._records.survey.design import PrimaryUnits, SurveyDesign
 from epiar._variance.delta import Estimate
 from epiar._variance.influence import Coefficients, Influence, Total
@@ -62,18 +63,23 @@ class LinearisedSurvey(_SurveySampling):
 
     def sandwich(self, influence: Influence, model: Coefficients) -> Array:
         """The sum over strata of (1 - f) n / (n - 1) times its units' squared deviations."""
+        return sum_of_squares(self._deviations(influence(slice(None))))
+
+    def _deviations(self, influence: Array) -> Array:
         units, strata = self.primary, self.primary.strata
         sizes = np.bincount(strata)
-        totals = np.array(
-            [np.bincount(units.of_row, x, len(strata)) for x in influence(slice(None))]
-        )
+        totals = np.array([np.bincount(units.of_row, x, len(strata)) for x in influence])
         centres = np.array([np.bincount(strata, each) for each in totals]) / np.maximum(sizes, 1)
         centres[:, sizes == 1] = totals.mean(axis=1, keepdims=True)
         of_lonely = float(self.design.described.lonely == "adjust")
         factors = np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), of_lonely) * (
             1 - units.sampled
         )
-        return sum_of_squares((totals - centres[:, strata]) * np.sqrt(factors)[strata])
+        return (totals - centres[:, strata]) * np.sqrt(factors)[strata]
+
+    def contributions(self, total: Total, model: Coefficients) -> ByUnit:
+        (deviations,) = self._deviations(self._influence(total, model)[None])
+        return ByUnit(np.arange(len(deviations)), deviations)
 
     def resample(self, model: Coefficients, rng: np.random.Generator) -> Resample:
         """Rao and Wu's (1988) bootstrap: n - 1 of each stratum's n units, with rescaled weights."""

@@ -1,7 +1,8 @@
 """Plots beside ``res.plot()``. Each draws on `ax`, or on a new figure, and returns the axes."""
 
+from epiar.plots._dose_response import dose_response
 from epiar.plots._figures import compare, coverage, efficiency, risk_curves, shares
-from epiar.plots._for_papers import dose_response, risk_factors
+from epiar.plots._risk_factors import risk_factors
 
 __all__ = [
     "compare",

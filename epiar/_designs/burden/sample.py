@@ -24,18 +24,20 @@ STRETCH = 2**13
 class Burden(Sample):
     """A table's total; or with `group`, which numbers its cells, a batch of subtotals.
 
-    With `level`, the table has one factor, and only that level's part is counted.
+    With `counted`, only the part of those rows is counted: one factor's, or one of its levels'.
     """
 
     design = "cohort"
     analysis = "published"
 
     @quietly
-    def __init__(self, table: BurdenTable, group: Array | None = None, level: int | None = None):
+    def __init__(
+        self, table: BurdenTable, group: Array | None = None, counted: Array | None = None
+    ):
         self.table, self._batch, rows = table, group is not None, table.rows
         self._group = np.zeros(len(table.cases), dtype=np.intp) if group is None else group
         self.cases = np.bincount(self._group, table.cases)
-        self._counted = np.full(len(rows.cell), True) if level is None else rows.level == level
+        self._counted = np.full(len(rows.cell), True) if counted is None else counted.copy()
         if rows.target is not None:
             # A level that the policy leaves alone stays as it is, whatever its true share.
             self._counted &= (rows.target != rows.shares[0]) | (rows.target == 0)

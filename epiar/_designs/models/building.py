@@ -145,6 +145,7 @@ def sampling_of(rows: Rows, design: str, rates: bool, aggregated: bool | None) -
         frequencies=rows.frequencies,
         weighted=rows.weights is not None,
         mean_weight=rows.mean_weight(),
+        placement=rows.placement,
     )
     if (units := rows.groups if rows.clusters is None else rows.clusters) is not None:
         sampling = _in_units(sampling, pd.factorize(units)[0], rows, design)

@@ -20,6 +20,7 @@ from epiar._fits.equations import Correlated
 from epiar._records.values.events import FEWEST_PEOPLE
 from epiar._variance.delta import Estimate, constant
 from epiar._variance.dispersion import ExpectedSandwich, expected_sandwich
+from epiar._variance.influence import Total
 
 # With so many in every cell, half counts would move a limit by about 1% of a standard error.
 _NO_HALF_COUNTS_FROM = 2000
@@ -112,6 +113,9 @@ class ModelEstimates(FromTotals):
     def _tracked(self) -> dict[str, Estimate]:
         return self._sums(track=True)
 
+    def totals(self) -> list[Total]:
+        return list(totals_of(self.estimator, self.intervention, self.among).values())
+
     def _sums(self, track: bool) -> dict[str, Estimate]:
         return self._estimated(totals_of(self.estimator, self.intervention, self.among), track)
 
@@ -120,6 +124,15 @@ class ModelEstimates(FromTotals):
         people, equations = self.estimator.people(self.among) * rows, self.estimator.equations
         others = np.exp(equations.offset) if self.estimator.rates else 1 - equations.outcome
         return np.array([people @ equations.outcome, np.sum(people * others)])
+
+    @property
+    def population(self) -> Array:
+        """How much of the population, or of its time at risk, each row stands for."""
+        estimator = self.estimator
+        weights, equations = estimator.weights(self.among), estimator.equations
+        if estimator.rates:
+            return weights * np.exp(equations.offset)
+        return weights * (1 - equations.outcome) if estimator.over_cases else weights
 
     @cached_property
     def smallest_cell(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from epiar._designs.models.resampling import bootstrapped, if_finite
 from epiar._designs.sample import Sample
 from epiar._variance.delta import Estimate
 from epiar._variance.influence import Total
+from epiar._variance.sampling import SamplingDesign
 from epiar._variance.survey import ReplicatedSurvey
 
 _FOR_SURVEYS = (
@@ -65,6 +66,19 @@ class FromTotals(Sample):
     @abstractmethod
     def _changes(self) -> list[DesignChange]:
         """The changes whose effects a resample has to determine."""
+
+    def totals(self) -> Sequence[Total]:
+        """Those that the estimates are functions of, in the order of their gradients."""
+        raise NotImplementedError
+
+    def linearised(self, measure: str, sampling: SamplingDesign) -> Total:
+        """A total with a measure's influence values, as one of this fit's designs needs them."""
+        under = self
+        if type(sampling) is not type(self.estimator.sampling):
+            under = replace(self, estimator=replace(self.estimator, sampling=sampling))
+        slopes = self.estimates[measure].gradient
+        terms = [total * x for total, x in zip(under.totals(), slopes, strict=True) if x]
+        return sum(terms[1:], terms[0])
 
     def _estimated(self, totals: dict[str, Total], track: bool) -> dict[str, Estimate]:
         found = self.estimator.estimated(list(totals.values()), track)

@@ -24,6 +24,7 @@ from epiar._designs.tables.interaction import interaction_measures
 from epiar._formulas.changes import Change
 from epiar._formulas.design import Formula
 from epiar._variance.delta import Estimate
+from epiar._variance.influence import Total
 from epiar._variance.sampling import Resample
 
 
@@ -64,15 +65,18 @@ class InteractionEstimates(FromTotals):
         """Cases and non-cases, or events and person-time, in the order of `changes`."""
         return np.array([self.joint.counts(self.group == each) for each in range(4)])
 
-    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+    def totals(self) -> list[Total]:
         estimator, (neither, *others) = self.estimator, self.changes
         totals = [estimator.cases(), estimator.cases(neither)]
         if estimator.over_cases:
             totals += [estimator.combination(_log_ratio(neither, each)) for each in others]
         else:
             totals += [estimator.cases(each) for each in others]
-        totals += [fit.cases(each) for fit, removal in self.alone for each in (None, removal)]
-        cases, left, first, second, both, *alone = estimator.estimated(totals, track)
+        return totals + [fit.cases(each) for fit, removal in self.alone for each in (None, removal)]
+
+    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+        estimator = self.estimator
+        cases, left, first, second, both, *alone = estimator.estimated(self.totals(), track)
         ratios = [x.exp() if estimator.over_cases else x / left for x in (first, second, both)]
         if self.separated and estimator.over_cases:
             ratios = [self._in_the_limit(ratio, group) for group, ratio in enumerate(ratios, 1)]

@@ -15,6 +15,7 @@ from epiar._core.words import listing
 from epiar._fits.family import Family
 from epiar._records.for_models.records import Records
 from epiar._records.frames.dropped import left_out
+from epiar._records.placement import Placement
 from epiar._records.survey.design import SurveyDesign
 from epiar._records.values.events import CODES_CURE, are_codes
 
@@ -36,6 +37,7 @@ class Rows:
     survey: SurveyDesign | None = None
     #: What the user's sampling weights were divided by.
     weight_unit: float = 1.0
+    placement: Placement | None = None
 
     def mean_weight(self) -> float:
         """In the user's own units."""
@@ -74,6 +76,7 @@ def rows_of(records: Records, outcome: str) -> Rows:
         clusters=extras.get("cluster"),
         survey=records.survey,
         weight_unit=1.0 if weights is None else weights.max(),
+        placement=records.placement,
     )
 
 

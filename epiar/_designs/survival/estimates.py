@@ -48,6 +48,13 @@ class FollowUpEstimates(ModelEstimates):
         people = self.estimator.people(self.among) * rows
         return np.array([people @ each for each in self.estimator.follow_up.window(self.end)])
 
+    @property
+    def population(self) -> Array:
+        estimator = self.estimator
+        if estimator.follow_up.time_varying:
+            return estimator.weights(self.among) * estimator.follow_up.window(None)[1]
+        return estimator.weights(self.among if self.end is not None else self.one_row_each)
+
     @cached_property
     def penalised(self) -> list[str]:
         """Where coefficients diverge, only the hazard ratio itself is taken to its limit."""

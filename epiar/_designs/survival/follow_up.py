@@ -86,11 +86,6 @@ class FollowUp:
     def case_times(self) -> Array:
         return self.exits[self.cases]
 
-    def period(self, end: float) -> str:
-        if self.start:
-            return f"from {self.clock.say(self.start)} to {self.clock.number(end)}"
-        return f"by {self.clock.say(end)}"
-
     def cases_by(self, end: float) -> Array:
         return self.cases[: np.searchsorted(self.case_times, end + self.slack, "right")]
 

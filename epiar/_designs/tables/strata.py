@@ -107,6 +107,14 @@ class Strata(UnmatchedSample):
         np.add.at(counts, (study, c[study, stratum].astype(int), column), 1)
         return Matched(counts.reshape(*self.shape, *counts.shape[1:]), tuple(sizes.tolist()))
 
+    def _like_cells(self) -> Array:
+        cells = super()._like_cells().reshape(len(self.counts), -1)
+        if self.standard is not None:
+            return cells.ravel()
+        by_stratum = self.counts.reshape(cells.shape)
+        _, first, kind = np.unique(by_stratum, axis=0, return_index=True, return_inverse=True)
+        return cells[first[kind.ravel()]].ravel()
+
     def counting_cases(self) -> Sample | None:
         return super().counting_cases() if self.standard is None else None
 

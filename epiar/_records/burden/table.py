@@ -82,6 +82,12 @@ class BurdenTable:
     correlation: float
     #: The rows of the whole table, of which this may be a part.
     length: int
+    #: If it is a part: the whole table, and the places there of its own cells.
+    part_of: tuple[BurdenTable, Array] | None = None
+
+    @property
+    def whole(self) -> tuple[BurdenTable, Array]:
+        return self.part_of or (self, np.arange(len(self.cases)))
 
     @property
     def strata(self) -> list[Hashable]:
@@ -111,6 +117,7 @@ class BurdenTable:
             rows=rows._replace(cell=np.repeat(np.arange(len(cells)), sizes)),
             cases=self.cases[cells],
             cells={name: each.take(cells) for name, each in self.cells.items()},
+            part_of=(self.whole[0], self.whole[1][cells]),
         )
 
     @property
@@ -126,6 +133,8 @@ class BurdenTable:
         """Each keeps all the cells, so that its fraction is of all the cases."""
         factor = self.rows.factor
         return {
-            self.factors[code]: replace(self, rows=self.rows.take(np.flatnonzero(factor == code)))
+            self.factors[code]: replace(
+                self, rows=self.rows.take(np.flatnonzero(factor == code)), part_of=self.whole
+            )
             for code in np.unique(factor).tolist()
         }

@@ -127,7 +127,7 @@ class PandasSource(Source):
         self._without_id = np.logical_or.reduce(gaps) if gaps else None
         if self._without_id is not None:
             digits.append(Digits(self._without_id, 2))
-        codes, rows, sums = cross(digits, amounts)
+        codes, rows, sums = self._cross(digits, amounts)
         return Tally(
             {name: column.values for name, column in self._encoded.items()},
             {
@@ -139,7 +139,18 @@ class PandasSource(Source):
             codes[-1] == 1 if gaps else None,
         )
 
-    def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, None]:
+    def _cross(
+        self, digits: Sequence[Digits], amounts: Array | None
+    ) -> tuple[list[Array], Array, Array | None]:
+        return cross(digits, amounts)
+
+    def snapshot(self, names: Sequence[Hashable]) -> "PandasSource":
+        """These columns as they are now. pandas 3 copies them only if the frame is changed."""
+        columns = self._frame.take([self.columns.positions[name] for name in names], axis=1)
+        columns.index = pd.RangeIndex(len(columns))
+        return PandasSource(columns)
+
+    def rows(self, names: Sequence[Hashable]) -> tuple[pd.DataFrame, Array | None]:
         frame = self._frame
         for position in (self.columns.positions[name] for name in names):
             column = frame.iloc[:, position]

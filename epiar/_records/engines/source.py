@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -62,6 +63,8 @@ class Patterns:
     #: Shape (patterns, kinds of `MEMBERS`).
     members: Array
     sets: Array
+    #: If each pattern is one set, the number of its first row.
+    units: Array | None = None
 
 
 class SetColumns(Protocol):
@@ -96,6 +99,13 @@ class Source(ABC):
     text_columns: ColumnNames
     #: Of the columns that `rows` has fetched, the durations whose months were taken as 30 days.
     in_months: frozenset[Hashable] = frozenset()
+    #: Whether each cell of a tally is one row, and each pattern one set.
+    keeps_rows = False
+
+    @cached_property
+    def named(self) -> dict[Hashable, None]:
+        """The columns that analyses have asked for so far."""
+        return {}
 
     @abstractmethod
     def head(self, rows: int) -> pd.DataFrame:

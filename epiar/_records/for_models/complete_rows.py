@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -37,6 +37,7 @@ from epiar._records.frames.dropped import (
     nothing_left,
     refuse_incomplete,
 )
+from epiar._records.placement import FEWEST_SETS_DRAWN, Placement, first_rows
 from epiar._records.survey.design import SurveyDesign
 from epiar._records.values.blanks import doubt_blanks
 from epiar._records.values.labels import check_subgroup_count
@@ -132,6 +133,8 @@ def read_records(
     )
     reading = replace(reading, notes=(*reading.notes, *doubts))
 
+    place = _placer(extras, people, copies is not None or "freq" in extras)
+
     def records_of(subgroup: int, rows: Any) -> Records:
         dropped, kept = list(ledger.report(subgroup)), dict(extras)
         repeats = None if copies is None else copies[rows]
@@ -148,11 +151,18 @@ def read_records(
         survey = roles.survey and roles.survey.of_rows(rows)
         if survey:
             arrays["weights"] = survey.weights
+        placement = place(rows, arrays)
         if roles.formula.remembered and len(outcome[rows]) < len(frame):
             everyone, fitted = read.with_history(rows)
-            return Records(everyone, arrays, own, fitted=fitted, survey=survey)
+            return Records(everyone, arrays, own, fitted=fitted, survey=survey, placement=placement)
         return Records(
-            read.frame(rows), arrays, own, copies=repeats, codes=read.codes(rows), survey=survey
+            read.frame(rows),
+            arrays,
+            own,
+            copies=repeats,
+            codes=read.codes(rows),
+            survey=survey,
+            placement=placement,
         )
 
     if not roles.by:
@@ -163,6 +173,28 @@ def read_records(
     members = enumerate(members_of(np.where(usable, subgroups.of_cell, -1), len(labels)))
     for subgroup, rows in progress(members, "Subgroups", len(labels)):
         yield labels[subgroup], records_of(subgroup, rows)
+
+
+def _placer(
+    extras: Mapping[str, Column], people: Array, counted: bool
+) -> Callable[[Array | slice, Mapping[str, Array]], Placement]:
+    """What gives the placement of some rows, from them and from their own extras."""
+    sets = extras.get("groups")
+    if sets is not None:  # whose rows are repeated for each of their people
+        first = first_rows(sets.values + 1, sets.values.max() + 2)[1:]
+        before = (np.cumsum(people) - people).astype(np.intp)
+
+    def place(rows: Any, own: Mapping[str, Array]) -> Placement:
+        counts = people[rows] if counted and sets is None else None
+        if (units := own.get("cluster", own.get("id"))) is not None:
+            return Placement(units, counts, together=True)
+        if sets is None:
+            return Placement(None if isinstance(rows, slice) else rows, counts)
+        if len(first) >= FEWEST_SETS_DRAWN:
+            return Placement(first[own["groups"]])
+        return Placement(before[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows))
+
+    return place
 
 
 class _Read:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -28,6 +29,7 @@ _THIRD_CODE = (
     "another cause. With non_event=[all the other codes], they are censored: the risk is then that "
     "of a world in which nobody has it, which is higher."
 )
+_UNITS = {unit: unit for unit in ("year", "month", "week", "day", "hour")} | {"yr": "year"}
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,29 @@ class Clock:
         return f"{time:,.7g}" + (" days" if self.timedeltas else "")
 
     def say(self, time: float) -> str:
-        return self.number(time) if self.timedeltas else f"{self.name} = {self.number(time)}"
+        """As in "10 years", "day 30" or "age 80", so far as the column's name tells."""
+        number, unit = f"{time:,.7g}", self.unit
+        if "age" in self._words:
+            return f"age {number}" + (f" {unit}s" if unit not in (None, "year") else "")
+        if unit is None:
+            return f"time {number}"
+        if unit in self._words and not self.timedeltas:  # which may be a calendar's
+            return f"{unit} {time:.7g}"
+        return f"{number} {unit}{'s' * (time != 1)}"
+
+    def period(self, start: float | None, end: float) -> str:
+        return f"from {self.say(start)} to {self.say(end)}" if start else f"by {self.say(end)}"
+
+    @property
+    def _words(self) -> list[str]:
+        return [word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", self.name)]
+
+    @property
+    def unit(self) -> str | None:
+        if self.timedeltas:
+            return "day"
+        named = {_UNITS.get(word.removesuffix("s")) for word in self._words} - {None}
+        return named.pop() if len(named) == 1 else None
 
     def round_unit(self, longest: float) -> float:
         return _YEAR if self.timedeltas and longest > 2 * _YEAR else 1.0

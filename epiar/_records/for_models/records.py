@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from epiar._core.checks import Array
 from epiar._records.counts import Reading
 from epiar._records.engines.in_pandas import Kinds, kinds_of_row
+from epiar._records.placement import Placement
 from epiar._records.survey.design import SurveyDesign
 
 #: Fewer rows are fitted in a moment as they are.
@@ -32,6 +33,7 @@ class Records:
     #: The frame's text columns as numbers, which are quicker to group.
     codes: dict[Hashable, Array] = field(default_factory=dict)
     survey: SurveyDesign | None = None
+    placement: Placement | None = None
 
     @property
     def count(self) -> int:
@@ -65,4 +67,6 @@ class Records:
             return self, None
         frame = self.frame[list(names)].take(kinds.first).reset_index(drop=True)
         extras = {role: values[kinds.first] for role, values in self.extras.items()}
-        return Records(frame, extras, self.reading, copies=np.bincount(kinds.of_row)), kinds
+        placement = self.placement and replace(self.placement, kinds=kinds.of_row)
+        copies = np.bincount(kinds.of_row)
+        return Records(frame, extras, self.reading, copies=copies, placement=placement), kinds

@@ -9,6 +9,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
+from epiar._records.counts import ExposureValues
 from epiar._records.engines.arrays import rank_rows
 from epiar._records.engines.in_pandas import PandasSource
 from epiar._records.engines.source import Source, Tally
@@ -208,6 +209,10 @@ def name_exposure(names: Sequence[Hashable], codings: Sequence[Coding]) -> dict[
         "exposed": exposed,
         "unexposed": unexposed,
         "joint": len(names) > 1,
+        "exposures": tuple(
+            ExposureValues(str(name), coding.labels[1:], coding.labels[0])
+            for name, coding in zip(names, codings, strict=True)
+        ),
     }
 
 

@@ -17,6 +17,7 @@ _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ":
 
 
 def check_columns(source: Source, names: Iterable[Hashable]) -> None:
+    """Refuse a name that is absent or unclear, and keep the others in ``source.named``."""
     names = list(names)
     found = source.columns.counts
     for name in names:
@@ -36,6 +37,7 @@ def check_columns(source: Source, names: Iterable[Hashable]) -> None:
                 f"The column name {name!r} is repeated{renamed}, so it is unclear which is meant. "
                 "Rename or drop one, or read the file with usecols= or with names= and header=0."
             )
+    source.named.update(dict.fromkeys(names))
 
 
 def _why_absent(source: Source, name: Hashable) -> str:

@@ -21,6 +21,7 @@ from epiar._records.frames.cells import (
 from epiar._records.frames.dropped import Gap, Ledger
 from epiar._records.frames.long_files import open_study
 from epiar._records.frames.totals import refuse_totals
+from epiar._records.placement import TablePlacement
 from epiar._records.values.blanks import doubt_blanks
 from epiar._records.values.coding import Coding, code_outcome
 from epiar._records.values.events import (
@@ -158,6 +159,14 @@ def count_people(
                 people[here], events[here], time[here].sum(), time_squared[here].sum(), cases.size
             ):
                 squares = None
+        placement = None
+        if source.keeps_rows:
+            column, noise = 1 * (events[here] == 0), np.sqrt(people[here])
+            if time is not None and follow_up is not None:
+                expected = time[here] / people[here] * _rates(cases, follow_up)[place]
+                column *= 0
+                noise *= np.sqrt(events[here]) if as_cells else events[here] - expected
+            placement = TablePlacement(here, (stratum, level_of_cell[here], column), noise)
         reading = Reading(
             outcome=str(outcome),
             event=event_label,
@@ -180,6 +189,7 @@ def count_people(
             present=tuple(tuple(code > 0 for code in row) for row in combinations),
             people=None if event_counts else int(people[here].sum()),
             reading=ledger.with_size(reading, subgroup),
+            placement=placement,
         )
     return results if by_names else results[None]
 
@@ -201,6 +211,10 @@ def _exposure_levels(
 def _level_label(codes: Sequence[int], codings: Sequence[Coding]) -> Hashable:
     labels = tuple(coding.labels[code] for code, coding in zip(codes, codings, strict=True))
     return labels if len(labels) > 1 else labels[0]
+
+
+def _rates(events: Array, time: Array) -> Array:
+    return (events / np.where(time > 0, time, 1)).ravel()
 
 
 def _add_up(place: Array, amounts: Array, shape: tuple[int, int]) -> Array:

@@ -9,6 +9,7 @@ from epiar._core.checks import Array
 from epiar._records.counts import LevelSets, Reading, SetCounts
 from epiar._records.frames.cells import Grouping, members_of
 from epiar._records.frames.dropped import Ledger
+from epiar._records.placement import TablePlacement
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class Complete:
     exposed_controls: Array
     controls: Array
     sets: Array
+    #: If each entry is one set, the number of its first row.
+    units: Array | None = None
 
 
 #: The sets once each level's code is replaced by its entry in a table; -1 is missing.
@@ -33,8 +36,20 @@ def collect(
     for subgroup, tables in enumerate(_tables(complete, len(subgroups.labels))):
         used = sum(table.sum() * (1 if reading.per_set else table.shape[1]) for table in tables)
         own = ledger.with_size(replace(reading, dropped=ledger.report(subgroup)), subgroup, used)
-        results[subgroups.labels[subgroup]] = SetCounts(tables, own)
+        results[subgroups.labels[subgroup]] = SetCounts(
+            tables, own, placement=_placement(complete, subgroup)
+        )
     return results
+
+
+def _placement(complete: Complete, subgroup: int) -> TablePlacement | None:
+    if complete.units is None:
+        return None
+    here = complete.subgroup == subgroup
+    sizes, size = np.unique(complete.controls[here], return_inverse=True)
+    column = np.cumsum(sizes + 1)[size] - 1 - complete.exposed_controls[here]
+    cells = 1 - complete.case_exposed[here], column
+    return TablePlacement(complete.units[here], cells, np.ones(len(column)))
 
 
 def with_levels(

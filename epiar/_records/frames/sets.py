@@ -329,4 +329,6 @@ def _complete_sets(
         unusable = unusable & (subgroup >= 0)
         ledger.record(subgroup[unusable], patterns.sets[unusable], "sets", reason)
         subgroup[unusable] = -1
-    return Complete(subgroup, exposed_case > 0, exposed, exposed + unexposed, patterns.sets)
+    return Complete(
+        subgroup, exposed_case > 0, exposed, exposed + unexposed, patterns.sets, patterns.units
+    )

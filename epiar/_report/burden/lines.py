@@ -14,43 +14,62 @@ from epiar._intervals.inference import Inference
 from epiar._intervals.wald import z_value
 from epiar._records.burden.table import BurdenTable
 from epiar._report.burden.parts import count_levels
-from epiar._report.factor_table import Cell, Line
+from epiar._report.paper.lines import ALL_EXPOSED, ANY_FACTOR, Cell, Line
 from epiar._report.wording.burden import BurdenWording, dose_reference
 from epiar._variance.delta import constant
 
+CellOf = Callable[[Inference, str], Cell]
+
+
+def _line(label: Any, inference: Inference, cell: CellOf, table: BurdenTable) -> Line:
+    paf, cases = (cell(inference, measure) for measure in ("paf", "attributable_cases"))
+    return Line(
+        "", label, None, None, paf, attributable=cases, avoided=table.rows.target is not None
+    )
+
+
+def whole_burden(wording: BurdenWording, cell: CellOf) -> Line:
+    label = ANY_FACTOR if len(wording.factors) > 1 else ALL_EXPOSED
+    return _line(label, wording.inference, cell, wording.sample.table)
+
 
 def burden_lines(
-    wording: BurdenWording, cell: Callable[[Inference, str], Cell], alpha: float
+    wording: BurdenWording, cell: CellOf, alpha: float, prevalence: bool
 ) -> list[Line]:
     """The last holds the factor's whole burden. `cell` applies the user's choice of method."""
-    table = wording.sample.table
+    table, whole = wording.sample.table, whole_burden(wording, cell)
+    rows, levels = table.rows, np.unique(table.rows.level).tolist()
 
-    def line(label: Any, inference: Inference, ratio: Cell | None) -> Line:
-        cases = cell(inference, "attributable_cases")
-        return Line(
-            "",
-            label,
-            None,
-            ratio,
-            cell(inference, "paf"),
-            attributable=cases,
-            avoided=table.rows.target is not None,
+    def described(line: Line, own: Array, with_ratio: bool = True) -> Line:
+        ratio = _ratio(table, rows.ratios[:, own], alpha) if with_ratio else None
+        return line._replace(
+            ratio=ratio,
+            varies=ratio is not None and bool(np.isnan(ratio.value)),
+            prevalence=_share(table, own) if prevalence and rows.power is None else None,
         )
 
-    rows, levels = table.rows, np.unique(table.rows.level).tolist()
     if len(wording.factors) > 1:
-        return [line("Any factor", wording.inference, None)]
+        return [whole]
+    every = np.ones(len(rows.level), dtype=bool)
     if rows.power is not None:
-        label = dose_reference(table, wording.factors[0])
-        return [line(label, wording.inference, _ratio(table, rows.ratios, alpha))]
-    ratios = [_ratio(table, rows.ratios[:, rows.level == level], alpha) for level in levels]
+        return [described(whole._replace(level=dose_reference(table, wording.factors[0])), every)]
     if count_levels(table) == 1:
-        return [line(table.levels[levels[0]], wording.inference, ratios[0])]
+        return [described(whole._replace(level=table.levels[levels[0]]), every)]
     lines = [
-        line(table.levels[level], Inference(Burden(table, level=level)), ratio)
-        for level, ratio in zip(levels, ratios, strict=True)
+        described(
+            _line(table.levels[level], Inference(Burden(table, counted=own)), cell, table), own
+        )
+        for level in levels
+        for own in [rows.level == level]
     ]
-    return [*lines, line("All exposed", wording.inference, None)._replace(total=True)]
+    return [*lines, described(whole._replace(total=True), every, with_ratio=False)]
+
+
+def _share(table: BurdenTable, rows: Array) -> float:
+    """The published share; not a number if the cells have several."""
+    cells, place = np.unique(table.rows.cell[rows], return_inverse=True)
+    shares = np.bincount(place, table.rows.shares[0, rows], len(cells))
+    return float(shares[0]) if np.ptp(shares) < 1e-12 else np.nan
 
 
 def _ratio(table: BurdenTable, ratios: Array, alpha: float) -> Cell:

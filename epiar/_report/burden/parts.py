@@ -69,7 +69,7 @@ def of_levels(table: BurdenTable) -> Parts:
             "Name a column of bands in level=."
         )
     name = next(x for x in (request.level, request.exposure, "level") if x is not None)
-    samples = (Burden(own, level=level) for _, own, level in found)
+    samples = (Burden(own, counted=own.rows.level == level) for _, own, level in found)
     if request.factor is None:
         return Parts([name], [table.levels[level] for *_, level in found], samples, len(found))
     return Parts(

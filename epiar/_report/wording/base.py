@@ -3,25 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
+from typing import TypeVar
 
 import numpy as np
 
+from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.phrases import Phrase, in_a_list, joined
 from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
+from epiar._records.values.spelling import key
+from epiar._report.labels import Labels, Sides, says
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, Sides, sentences
+from epiar._report.sentences import Finding, sentences
 from epiar._report.style import Style
 from epiar._report.titles import DESIGN_TITLES, EXPOSURE, measure_title
+
+Own = TypeVar("Own", bound="Wording")
 
 
 class Wording:
     """It reads a result's numbers, and makes none of its own."""
 
+    labels = Labels()
+
     def __init__(self, inference: Inference, reading: Reading):
         self.inference, self.sample, self.reading = inference, inference.sample, reading
+
+    def labelled(self: Own, labels: Labels) -> Own:
+        """The same wording, with the user's names for columns and values."""
+        other = copy(self)
+        other.labels = labels
+        return other
 
     def fault(self) -> str | None:
         """Why nothing can be estimated, if so."""
@@ -124,31 +139,25 @@ class Wording:
             return Phrase("{} events in {} units of person-time", cases, others)
         return Phrase("{} people, of whom {} were cases", cases + others, cases)
 
-    def sides(self) -> tuple[str, str]:
-        """The exposed and the reference, as in "smoke 1" and "0"."""
-        reading = self.reading
-        if not reading.labelled or reading.per_set:
-            return "exposure", "no exposure"
-        return (
-            f"{reading.exposure} " if not reading.joint else ""
-        ) + self.exposed_values(), reading.unexposed
+    def each_exposure(self) -> list[Sides]:
+        return [self.labels.sides(each) for each in self.reading.exposures]
 
-    def exposure(self) -> str:
-        reading, exposed = self.reading, self.sides()[0]
-        says_so = not reading.labelled or reading.per_set or reading.exposure == Reading.exposure
-        return exposed if says_so else f"exposure ({exposed})"
-
-    def exposed_values(self) -> str:
-        return self.reading.exposed
+    def sides(self) -> Sides:
+        """Of all the exposures together."""
+        each = self.each_exposure()
+        if len(each) > 1:
+            return Sides("", words.either(x.exposure for x in each), "none of them")
+        return each[0] if each else Sides("", "exposure", "no exposure")
 
     def as_one_level(self) -> str:
         """The exposed, in a table that has no row for the reference."""
         return self.reading.exposed
 
     def comparison(self) -> str:
-        if self.reading.labelled and self.reading.per_set:
-            return f"exposure ({self.exposed_values()}) against none ({self.reading.unexposed})"
-        return "{} against {}".format(*self.sides())
+        if len(each := self.each_exposure()) < 2:
+            return self.sides().against
+        listed = "; ".join(x.name if x.plain else x.against for x in each)
+        return f"people with any of {len(each)} exposures against those with none ({listed})"
 
     def adjusted_for(self) -> list[str]:
         return []
@@ -156,26 +165,51 @@ class Wording:
     def adjustment(self) -> str:
         return "adjusted only by the matching" if self.sample.design == "matched" else "unadjusted"
 
+    def in_model(self) -> str:
+        """As in "in a logistic model"."""
+        return ""
+
+    def person_time(self) -> str:
+        """The heading, with its unit if that is known."""
+        return "Person-time"
+
+    def prevalence_in(self) -> str:
+        """What the prevalence of an exposure is a share of."""
+        whole = "the controls" if self.assumes_rare_outcome else "the people"
+        whole = "the person-time" if self.has_rates else whole
+        return f"the {'weighted ' * self.weighted}share of {whole}"
+
     def allowances(self) -> str:
         """What the intervals allow for, beyond independent people."""
         return ""
 
-    def outcome_value(self) -> str:
-        return (
-            "as a count of events" if self.reading.event == "events" else f"= {self.reading.event}"
-        )
+    def outcome(self) -> str:
+        """What a case is; empty where no column names it."""
+        reading, labels = self.reading, self.labels
+        if not reading.labelled or reading.per_set:
+            return ""
+        name, event = labels.name(reading.outcome), reading.event
+        if event == "events":
+            return f"the count of {name}"
+        if says(True, event) or key(event) == key(name):
+            return labels.given(reading.outcome, event) or name
+        coded = "" if any(map(str.isalpha, event)) else "coded "
+        return labels.given(reading.outcome, event) or f"{name} ({coded}{event})"
+
+    def period(self) -> str:
+        """As in "by 10 years", if its risks are by a time."""
+        return ""
 
     def opening(self, lead: str = "It analysed") -> list[str]:
         """What was compared with what; and then in whom, in a sentence that begins with `lead`."""
-        reading, outcome = self.reading, ""
-        if reading.labelled and not reading.per_set:
-            outcome = f", for the outcome {reading.outcome} {self.outcome_value()}"
+        reading, outcome = self.reading, f"{self.outcome()} {self.period()}".strip()
+        outcome = outcome and f", with {outcome} as the outcome"
         design = DESIGN_TITLES[self.sample.design].lower()
         said = [f"This {design} compared {self.comparison()}{outcome}, {self.adjustment()}."]
         if size := self.size():
             dropped = "; none were dropped" if reading.labelled else ""
-            if self._left_out():
-                dropped = ", after dropping " + in_a_list(self._left_out())
+            if self.left_out():
+                dropped = ", after dropping " + in_a_list(self.left_out())
             said.append(Phrase("{} {}{}.", lead, size, dropped))
         return said
 
@@ -197,12 +231,12 @@ class Wording:
         return [m for m in (self.main_ratio, self.sample.fraction) if m in self.sample.measures]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
-        terms = Sides(*self.sides(), "events" if self.counts_events else "cases", self.exposure())
+        cases = "events" if self.counts_events else "cases"
         findings = {**findings, "paf": findings[self.sample.fraction]}
-        return sentences(findings, terms, self.main_ratio, alpha)
+        return sentences(findings, self.sides(), cases, self.main_ratio, alpha)
 
-    def _left_out(self) -> list[str]:
+    def left_out(self) -> list[str]:
         return [Phrase("{} {}", count, what) for count, what in self.reading.dropped if count]
 
     def dropped(self) -> str:
-        return joined("; ", self._left_out())
+        return joined("; ", self.left_out())

@@ -43,11 +43,11 @@ class BurdenWording(Wording):
         return self.sample.table.factors_in_use
 
     @property
-    def _is_policy(self) -> bool:
+    def is_policy(self) -> bool:
         return self.sample.table.rows.target is not None
 
     @property
-    def _formula(self) -> str:
+    def formula(self) -> str:
         return "Miettinen's" if self.sample.table.request.among_cases else "Levin's"
 
     @property
@@ -57,25 +57,23 @@ class BurdenWording(Wording):
     @property
     def _cases_column(self) -> str:
         name = self.sample.table.request.cases
-        return "" if is_number(name) else f" ({name})"
+        return "" if is_number(name) else f" ({self.labels.name(name)})"
 
     def heading(self) -> str:
-        return "Cases avoided at a target" if self._is_policy else "Burden from published figures"
+        return "Cases avoided at a target" if self.is_policy else "Burden from published figures"
 
     def plain_heading(self) -> str:
         return self.heading()
 
     def title(self, measure: str) -> str:
         avoided = {"paf": "Fraction of cases avoided (paf)", "attributable_cases": "Cases avoided"}
-        return (
-            avoided[measure] if self._is_policy and measure in avoided else super().title(measure)
-        )
+        return avoided[measure] if self.is_policy and measure in avoided else super().title(measure)
 
     def column_title(self, measure: str) -> str:
-        return self.title(measure) if self._is_policy else super().column_title(measure)
+        return self.title(measure) if self.is_policy else super().column_title(measure)
 
     def shown(self) -> list[str]:
-        protective = "pfp" in super().shown() and not self._is_policy
+        protective = "pfp" in super().shown() and not self.is_policy
         return [*parts.MEASURES, *(["pfp"] if protective else [])]
 
     def headline(self) -> list[str]:
@@ -86,6 +84,10 @@ class BurdenWording(Wording):
 
     def adjustment(self) -> str:
         return "adjusted as the published ratios were"
+
+    def prevalence_in(self) -> str:
+        among_cases = self.sample.table.request.among_cases
+        return f"the published share of the {'cases' if among_cases else 'population'}"
 
     def joint_note(self) -> str:
         return f"Each factor is taken alone. {JOINT}"
@@ -104,7 +106,7 @@ class BurdenWording(Wording):
     def facts(self) -> list[tuple[str, str]]:
         table, request = self.sample.table, self.sample.table.request
         facts = [
-            ("Formula", self._formula),
+            ("Formula", self.formula),
             ("Cases", f"{self._total} in all{self._cases_column}, taken as exact"),
         ]
         outcomes = [request.outcome] if request.outcome is not None else []
@@ -116,7 +118,7 @@ class BurdenWording(Wording):
         if request.exposure is not None:
             doses = (f"{each} {dose_reference(table, each)}" for each in self.factors)
             facts.append(("Dose", "; ".join(doses)))
-        if self._is_policy:
+        if self.is_policy:
             facts.append(("Target", f"{request.target}, taken as exact"))
         return [*facts, ("Inputs", self._estimates())]
 
@@ -138,7 +140,7 @@ class BurdenWording(Wording):
 
     def sections_after(self, style: Style) -> list[Section]:
         sections, methods = [], dict.fromkeys(parts.MEASURES, "propagation")
-        titles = ["Cases avoided", "Fraction"] if self._is_policy else ["Attributable cases", "paf"]
+        titles = ["Cases avoided", "Fraction"] if self.is_policy else ["Attributable cases", "paf"]
         for each in self.breakdowns(style.alpha, _MOST_LINES):
             frame = each.frame(methods, style.alpha)[["estimate", "ci_lower", "ci_upper"]]
             cells = [style.with_limits(str(measure), *row) for measure, *row in frame.itertuples()]
@@ -159,14 +161,14 @@ class BurdenWording(Wording):
         over = [_counted(self._count(table.strata), "stratum", "strata")] if table.strata else []
         if request.outcome is not None:
             over.append(_counted(self._count([request.outcome]), "outcome"))
-        against = "the target prevalences" if self._is_policy else "no exposure"
-        if request.exposure is not None and not self._is_policy:
+        against = "the target prevalences" if self.is_policy else "no exposure"
+        if request.exposure is not None and not self.is_policy:
             against = "the reference dose"
         ratios = table.rows.ratios[0]
         level = kinds(table.rows.factor, table.rows.level * (table.rows.power is None))
         differ = (ratios != ratios[firsts(level)][level]).any()
         return [
-            f"This compares present exposure against {against} by {self._formula} formula"
+            f"This compares present exposure against {against} by {self.formula} formula"
             + (f", over {words.listing(over)}" if over else "")
             + f", from {self._estimates()}.",
             *(
@@ -176,7 +178,7 @@ class BurdenWording(Wording):
             ),
             *(
                 ["The cases and fractions are those avoided at the target."]
-                if self._is_policy
+                if self.is_policy
                 else []
             ),
         ]
@@ -190,12 +192,13 @@ class BurdenWording(Wording):
             return alone(found, measure) if math.isnan(found.low) else stated(found, measure, alpha)
 
         whole = f"the total of {self._total}{self._cases_column}"
-        exposure = words.listing(self.factors, 12) + (" together" if len(self.factors) > 1 else "")
+        exposure = words.listing(map(self.labels.name, self.factors), 12)
+        exposure += " together" if len(self.factors) > 1 else ""
         inconclusive = not math.isnan(paf.low) and not paf.excludes(0)
         if cases.value >= 0 or inconclusive:
-            verb = "would be avoided" if self._is_policy else f"are attributable to {exposure}"
+            verb = "would be avoided" if self.is_policy else f"are attributable to {exposure}"
             text = f"Of {whole}, {said(cases, 'attributable_cases')} {verb}: {said(paf, 'paf')}."
-        elif self._is_policy:
+        elif self.is_policy:
             added, share = said(cases.negated(), "attributable_cases"), said(paf.negated(), "paf")
             text = f"The target would add {added} to {whole}: a rise of {share}."
         else:

@@ -13,12 +13,13 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.checks import Array
-from epiar._core.phrases import Note, fact_of
+from epiar._core.phrases import Note, fact_of, in_a_list
 from epiar._designs.measures import MEASURES
 from epiar._intervals.inference import Inference
 from epiar._intervals.rubin import Imputed
 from epiar._records.counts import Reading
 from epiar._records.frames.dropped import MANY_DROPPED
+from epiar._report.labels import Labels
 from epiar._report.section import Section
 from epiar._report.sentences import Finding
 from epiar._report.style import Style
@@ -62,6 +63,15 @@ class ImputedWording(Wording):
         self._sound = self._sound or list(members.values())
         self.like = self._sound[0]
 
+    def labelled(self, labels: Labels) -> ImputedWording:
+        members = {label: each.labelled(labels) for label, each in self.members.items()}
+        other = type(self)(self.inference, self.reading, members, self.source)
+        other.labels = labels
+        return other
+
+    def period(self) -> str:
+        return self.like.period()
+
     def fault(self) -> str | None:
         faults = [each.fault() for each in self.members.values()]
         if not any(faults):
@@ -99,6 +109,10 @@ class ImputedWording(Wording):
         if name == OUTSIDE and self.source.column is not None:
             within = "in all imputations together, "
         return within + for_all([each.get(name, "") for each in facts])
+
+    def left_out(self) -> list[str]:
+        found = for_all([in_a_list(each.left_out()) for each in self._sound])
+        return [found] if found else []
 
     def dropped(self) -> str:
         return for_all([each.dropped() for each in self._sound])
@@ -266,6 +280,15 @@ class ImputedWording(Wording):
 
     def adjustment(self) -> str:
         return self.like.adjustment()
+
+    def in_model(self) -> str:
+        return self.like.in_model()
+
+    def person_time(self) -> str:
+        return self.like.person_time()
+
+    def prevalence_in(self) -> str:
+        return self.like.prevalence_in()
 
     def allowances(self) -> str:
         found = for_all([each.allowances() for each in self._sound])

@@ -24,11 +24,11 @@ class ImputedHazardWording(ImputedWording):
         speaker._by_time = self.fault() or self._risks()
         return speaker
 
-    def _risks(self) -> dict[str, Inference] | str:
+    def _risks(self) -> dict[float, Inference] | str:
         first, members = self.like.sample, self.sample.members
         try:
             return {
-                first.estimator.follow_up.period(time): Inference(
+                time: Inference(
                     Imputed([each.at(time) for each in members])  # type: ignore[attr-defined]
                 )
                 for time in first.usual_times()

@@ -14,6 +14,7 @@ from epiar._designs.tables.interaction import Interaction
 from epiar._designs.tables.table import collapse
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
+from epiar._report.labels import Labels
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, stated
@@ -68,6 +69,11 @@ class InteractionWording(Wording):
             else sample.estimator.ratio_name
         )
 
+    def labelled(self, labels: Labels) -> InteractionWording:
+        other = super().labelled(labels)
+        other.model = self.model and self.model.labelled(labels)
+        return other
+
     @property
     def has_rates(self) -> bool:
         return self.model is not None and self.model.has_rates
@@ -93,7 +99,11 @@ class InteractionWording(Wording):
         return self.model.allowances() if self.model else ""
 
     def groups(self) -> list[str]:
-        return ["neither", *(f"{factor} alone" for factor in self.factors), "both"]
+        return [
+            "neither",
+            *(f"{self.labels.name(factor)} alone" for factor in self.factors),
+            "both",
+        ]
 
     def fault(self) -> str | None:
         if self.model and (fault := self.model.fault()):

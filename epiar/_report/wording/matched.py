@@ -6,8 +6,7 @@ from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.phrases import Phrase
 from epiar._designs.tables.matched import Matched
-from epiar._intervals.inference import Inference
-from epiar._records.counts import SetCounts
+from epiar._report.labels import says
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
 from epiar._report.style import Style
@@ -20,12 +19,11 @@ _WIDEST_TABLE = 10
 class MatchedWording(CountedWording):
     sample: Matched
 
-    def __init__(self, inference: Inference, counts: SetCounts):
-        super().__init__(inference, counts.reading)
-        self._labels = [level.label for level in counts.levels]
-
-    def exposed_values(self) -> str:
-        return words.either(self._labels) or self.reading.exposed
+    def comparison(self) -> str:
+        reading = self.reading
+        if not (reading.labelled and reading.per_set) or says(True, reading.exposed):
+            return super().comparison()
+        return f"exposure ({reading.exposed}) against none ({reading.unexposed})"
 
     def fault(self) -> str | None:
         return None if self.sample.defined else "there is no set with a case and a control."

@@ -19,7 +19,7 @@ from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
 from epiar._intervals.inference import Inference
-from epiar._records.counts import Reading
+from epiar._records.counts import ExposureValues, Reading
 from epiar._records.values.spelling import tidy
 from epiar._report.sentences import Finding, stated
 from epiar._report.titles import MODEL, VARIANCE
@@ -28,7 +28,7 @@ from epiar._report.wording.model_notes import estimate_notes, study_notes
 from epiar._report.wording.survey import design_in_words, survey_facts, survey_notes
 from epiar._variance.model_based import GivenCovariance, WithinSets
 
-_MODELS = {
+MODEL_NAMES = {
     "binomial (logit link)": "logistic",
     "conditional logit": "conditional logistic",
     "Poisson (log link)": "Poisson",
@@ -88,12 +88,10 @@ class ModelWording(Wording):
         """Rows in clusters may be one person's visits."""
         return "records" if self.sample.estimator.sampling.clustered else "people"
 
-    def outcome_value(self) -> str:
-        return (
-            "as a count of events"
-            if self.sample.estimator.equations.outcome.max() > 1
-            else super().outcome_value()
-        )
+    def outcome(self) -> str:
+        if self.sample.estimator.equations.outcome.max() > 1:
+            return f"the count of {self.labels.name(self.reading.outcome)}"
+        return super().outcome()
 
     def exposure_counts(self) -> Array:
         exposed = self.sample.intervention.exposed
@@ -125,14 +123,6 @@ class ModelWording(Wording):
             size += Phrase(", in {} matched sets", sets)
         return size
 
-    def sides(self) -> tuple[str, str]:
-        if len(self.exposures) != 1:
-            return f"exposure ({words.either(each.name for each in self.exposures)})", "none"
-        return _sides(self.exposures[0])
-
-    def exposure(self) -> str:
-        return super().exposure() if len(self.exposures) == 1 else self.sides()[0]
-
     def model_name(self) -> str:
         return self.model.kind
 
@@ -145,7 +135,7 @@ class ModelWording(Wording):
         return self.sample.estimator.ratio_name == "odds_ratio"
 
     def as_one_level(self) -> str:
-        if self._is_scenario:
+        if self.is_scenario:
             return "moved by the scenario"
         if len(self.exposures) > 1 or isinstance(self.exposures[0].reference, Range):
             return super().as_one_level()
@@ -158,34 +148,32 @@ class ModelWording(Wording):
         )
 
     def comparison(self) -> str:
-        if self._is_scenario:
-            changed = words.listing(self.sample.intervention.changed or ())
-            return f"the study as observed against a scenario that changes {changed}"
-        each = "; ".join("{} against {}".format(*_sides(each)) for each in self.exposures)
-        return (
-            each
-            if len(self.exposures) == 1
-            else f"{len(self.exposures)} exposures at once ({each})"
-        )
+        if not self.is_scenario:
+            return super().comparison()
+        changed = words.listing(map(self.labels.name, self.sample.intervention.changed or ()))
+        return f"the study as observed against a scenario that changes {changed}"
 
     def adjusted_for(self) -> list[str]:
         own = self.sample.intervention.changed or [each.name for each in self.exposures]
         matching = ["the matching"] if self.sample.design == "matched" else []
-        weighting = self._doubly_robust.propensity.variables if self._doubly_robust else []
+        weighting = self.doubly_robust.propensity.variables if self.doubly_robust else []
         variables = dict.fromkeys([*self.model.variables, *weighting])
-        return [name for name in variables if name not in own] + matching
+        return [self.labels.name(name) for name in variables if name not in own] + matching
 
     @property
-    def _doubly_robust(self) -> DoublyRobust | None:
+    def doubly_robust(self) -> DoublyRobust | None:
         estimator = self.sample.estimator
         return estimator if isinstance(estimator, DoublyRobust) else None
 
     def adjustment(self) -> str:
         others = words.listing(self.adjusted_for(), 40)
-        model = _MODELS.get(self.model.kind, self.model.kind)
-        if self._doubly_robust:
+        return f"adjusted for {others} {self.in_model()}" if others else "unadjusted"
+
+    def in_model(self) -> str:
+        model = MODEL_NAMES.get(self.model.kind, self.model.kind)
+        if self.doubly_robust:
             model = f"doubly robust analysis, with a {model} model of the outcome and a propensity"
-        return f"adjusted for {others} in a {model} model" if others else "unadjusted"
+        return f"in a {model} model"
 
     def allowances(self) -> str:
         sampling = self.sample.estimator.sampling
@@ -211,13 +199,13 @@ class ModelWording(Wording):
         return study_notes(self.sample) + survey_notes(self.sample, self.reading)
 
     @property
-    def _is_scenario(self) -> bool:
+    def is_scenario(self) -> bool:
         return self.sample.intervention.is_scenario
 
     @property
     def _is_change(self) -> bool:
         """Whether the comparison is with another state of the world, not with no exposure."""
-        return self._is_scenario or self.sample.intervention.raises
+        return self.is_scenario or self.sample.intervention.raises
 
     def heading(self) -> str:
         heading, sampling = super().heading(), self.sample.estimator.sampling
@@ -225,7 +213,7 @@ class ModelWording(Wording):
             heading += ", from a survey"
         if sampling.design_based and not self.adjusted_for():
             return heading
-        return f"{heading}, {'doubly robust' if self._doubly_robust else 'adjusted by a model'}"
+        return f"{heading}, {'doubly robust' if self.doubly_robust else 'adjusted by a model'}"
 
     def read_as(self) -> list[tuple[str, str]]:
         outcome, exposure = super().read_as()
@@ -233,25 +221,25 @@ class ModelWording(Wording):
             outcome = ("Outcome", f"{self.reading.outcome} (a count of events)")
         prevalence = self.sample.estimator.prevalence
         known = [] if prevalence is None else [("Known", f"outcome prevalence {prevalence:g}")]
-        if self._is_scenario:
+        if self.is_scenario:
             exposure = (
                 "Scenario",
                 f"changes {words.listing(self.sample.intervention.changed or ())}",
             )
         models = [(MODEL, f"{self.model.kind}: {self.model.formula}")]
-        if self._doubly_robust:
+        if self.doubly_robust:
             models.append(
                 (
                     "Propensity",
-                    f"logistic: at the reference ~ {self._doubly_robust.propensity.terms}",
+                    f"logistic: at the reference ~ {self.doubly_robust.propensity.terms}",
                 )
             )
         return [*models, outcome, exposure, *known]
 
     def facts(self) -> list[tuple[str, str]]:
         facts = self.read_as() + _study_facts(self.sample)
-        if self._doubly_robust:
-            found = self._doubly_robust.overlap(self.sample.intervention.removal, self.sample.among)
+        if self.doubly_robust:
+            found = self.doubly_robust.overlap(self.sample.intervention.removal, self.sample.among)
             said = (
                 "{} cases at the reference, among {:,.0f} people in effect; the smallest chance "
                 "of being there is {:.3g}"
@@ -280,7 +268,7 @@ class ModelWording(Wording):
         return self._title(measure) + (", penalised" if penalised else "")
 
     def _title(self, measure: str) -> str:
-        if self._is_scenario and measure in _SCENARIO_TITLES:
+        if self.is_scenario and measure in _SCENARIO_TITLES:
             return _SCENARIO_TITLES[measure]
         title = super().title(measure)
         return f"{title}, standardised" if measure in _STANDARDISED else title
@@ -299,7 +287,7 @@ class ModelWording(Wording):
         return [measure for measure in super().shown() if measure not in hidden]
 
     def assumptions(self) -> list[str]:
-        needed = "at least one of the two models" if self._doubly_robust else "the model"
+        needed = "at least one of the two models" if self.doubly_robust else "the model"
         return [*super().assumptions(), f"It also needs {needed} to be right."]
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
@@ -316,8 +304,8 @@ class ModelWording(Wording):
         if not self._is_change:
             return super().sentences(findings, alpha)
         found = findings["paf"]
-        values = words.listing(map(_at_reference, self.exposures), 12)
-        change = "under the scenario" if self._is_scenario else f"if everyone had {values},"
+        values = words.listing((each.at_reference for each in self.each_exposure()), 12)
+        change = "under the scenario" if self.is_scenario else f"if everyone had {values},"
         if math.isnan(found.value):
             return [f"These data cannot say what would happen {change.rstrip(',')}."]
         size, way = (found, "fewer") if found.value >= 0 else (found.negated(), "more")
@@ -328,12 +316,13 @@ class ModelWording(Wording):
         return [said] if found.excludes(0) else [said, "The data do not rule out no change."]
 
 
-def _sides(exposure: Exposure) -> tuple[str, str]:
-    values = (
-        words.either(map(tidy, exposure.levels)) if 0 < len(exposure.levels) <= 8 else "as observed"
-    )
-    values = exposure.others if isinstance(exposure.reference, Range) else values
-    return f"{exposure.name} {values}", exposure.at_reference
+def _values(exposure: Exposure) -> ExposureValues:
+    values = tuple(map(tidy, exposure.levels))
+    if isinstance(exposure.reference, Range):
+        values = (exposure.others,)
+    elif not 0 < len(values) <= 8:
+        values = ("as observed",)
+    return ExposureValues(exposure.name, values, exposure.at_reference)
 
 
 def _named(exposure: Exposure, values: str) -> str:
@@ -354,7 +343,12 @@ def with_exposures(reading: Reading, exposures: list[Exposure]) -> Reading:
         unexposed = " and ".join(map(_at_reference, exposures))
     names = ", ".join(each.name for each in exposures)
     return replace(
-        reading, exposure=names, exposed=exposed, unexposed=unexposed, joint=len(exposures) > 1
+        reading,
+        exposure=names,
+        exposed=exposed,
+        unexposed=unexposed,
+        joint=len(exposures) > 1,
+        exposures=tuple(map(_values, exposures)),
     )
 
 

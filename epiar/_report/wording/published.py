@@ -50,6 +50,9 @@ class PublishedWording(Wording):
     def adjustment(self) -> str:
         return "adjusted as the published ratios were"
 
+    def prevalence_in(self) -> str:
+        return f"the published share of the {'cases' if self.sample.among_cases else 'population'}"
+
     def opening(self, lead: str = "It analysed") -> list[str]:
         formula, whose = (
             ("Miettinen's", "cases") if self.sample.among_cases else ("Levin's", "the population")

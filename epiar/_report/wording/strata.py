@@ -34,11 +34,11 @@ class StrataWording(UnmatchedWording):
     def __init__(self, inference: Inference, counts: PeopleCounts, absent: Sequence[Hashable]):
         """`absent` are the strata that have a weight in ``standard=`` but no data."""
         super().__init__(inference, counts)
-        self.labels, self.absent = counts.strata_labels, absent
+        self.strata, self.absent = counts.strata_labels, absent
         self.names = counts.strata_names or ("stratum",)
 
     def listing(self, chosen: Array) -> str:
-        return words.listing(repr(self.labels[i]) for i in np.flatnonzero(chosen))
+        return words.listing(repr(self.strata[i]) for i in np.flatnonzero(chosen))
 
     def largest(self) -> Array:
         """The strata to show, in their own order: those with most cases."""
@@ -50,7 +50,7 @@ class StrataWording(UnmatchedWording):
             return Note(
                 f"standard= gives weight to {words.listing(map(repr, self.absent))}, where "
                 "there are no data.",
-                f"The strata are {words.listing(map(repr, self.labels), 12)}.",
+                f"The strata are {words.listing(map(repr, self.strata), 12)}.",
             )
         if fault := self.table_fault(self.sample.crude):
             return fault
@@ -115,21 +115,21 @@ class StrataWording(UnmatchedWording):
                 "their cases" if self.sample.standard is None else "the given weights"
             )
         of = f" of {words.listing(self.counts.strata_names)}" if self.counts.strata_names else ""
-        return [*super().facts(), ("Strata", Phrase("{}{}, {}", len(self.labels), of, how))]
+        return [*super().facts(), ("Strata", Phrase("{}{}, {}", len(self.strata), of, how))]
 
     def sections_before(self, style: Style) -> list[Section]:
         tables, ratio = self.sample.tables, self.sampling.ratio
         shown = self.largest()
         rows = [
             [
-                words.label(self.labels[i]),
+                words.label(self.strata[i]),
                 *(" / ".join(map(words.count, row)) for row in tables.counts[i]),
                 *(style.row(measure, tables.values[measure][i])[0] for measure in (ratio, "paf")),
             ]
             for i in shown
         ]
         title = f"{' / '.join(self.count_headings()).capitalize()} by stratum"
-        if len(shown) < len(self.labels):
+        if len(shown) < len(self.strata):
             title += f" (the {len(shown)} with most cases; .by_stratum() has all)"
         header = [", ".join(self.names), "Exposed", "Reference", measure_title(ratio), "paf"]
         if self.sample.standard is not None:
@@ -154,7 +154,8 @@ class StrataWording(UnmatchedWording):
 
     def adjustment(self) -> str:
         how = "by Mantel-Haenszel" if self.sample.analysis == "strata" else "by standardising"
-        return f"adjusted for {words.listing(self.counts.strata_names, 30) or 'the strata'} {how}"
+        names = words.listing(map(self.labels.name, self.counts.strata_names), 30)
+        return f"adjusted for {names or 'the strata'} {how}"
 
     @quietly
     def test_of_no_effect(self) -> tuple[str, float]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from epiar._core import words
@@ -9,6 +11,7 @@ from epiar._core.phrases import Note, Phrase
 from epiar._designs.survival.curves import CoxCurves
 from epiar._designs.survival.estimates import FollowUpEstimates, RiskEstimates
 from epiar._designs.survival.follow_up import FEW_AVERAGED
+from epiar._records.for_models.follow_up import Clock
 from epiar._records.frames.dropped import counted
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
@@ -24,11 +27,11 @@ class FollowedWording(ModelWording):
     sample: FollowUpEstimates
 
     @property
-    def _model_free(self) -> bool:
+    def model_free(self) -> bool:
         return self.sample.estimator.model_free
 
     @property
-    def _curves(self) -> str:
+    def curves(self) -> str:
         return "Aalen-Johansen" if self.sample.estimator.follow_up.competing else "Kaplan-Meier"
 
     @property
@@ -43,6 +46,14 @@ class FollowedWording(ModelWording):
     @property
     def has_rates(self) -> bool:
         return True
+
+    @property
+    def clock(self) -> Clock:
+        clock = self.sample.estimator.follow_up.clock
+        return replace(clock, name=self.labels.name(clock.name))
+
+    def by_time(self, end: float) -> str:
+        return self.clock.period(self.sample.estimator.follow_up.start, end)
 
     def study_notes(self) -> list[str]:
         return FollowedWording.notes(self)
@@ -62,11 +73,11 @@ class FollowedWording(ModelWording):
         facts = [model, ("Outcome", f"{reading.outcome} ({status})"), ("Time", time), exposure]
         if follow_up.strata_names:
             facts.append(("Strata", words.listing(follow_up.strata_names, 20)))
-        if self._model_free:
+        if self.model_free:
             facts.append(
                 (
                     "Risks",
-                    f"{self._curves}, in each exposure group"
+                    f"{self.curves}, in each exposure group"
                     + (" and stratum" if follow_up.strata_names else ""),
                 )
             )
@@ -83,12 +94,13 @@ class FollowedWording(ModelWording):
 
     def _events(self) -> str:
         events, time = self.sample.counts()
-        unit = (
-            "person-days"
-            if self.sample.estimator.follow_up.clock.timedeltas
-            else "units of person-time"
+        unit = self.clock.unit
+        return Phrase(
+            "{} events in {} {}",
+            events,
+            time,
+            f"person-{unit}s" if unit else "units of person-time",
         )
-        return Phrase("{} events in {} {}", events, time, unit)
 
     def size(self) -> str:
         return Phrase("{}, with {}", self._people(), self._events())
@@ -101,20 +113,27 @@ class FollowedWording(ModelWording):
         ]
 
     def adjusted_for(self) -> list[str]:
-        return list(
-            dict.fromkeys([*super().adjusted_for(), *self.sample.estimator.follow_up.strata_names])
-        )
+        strata = map(self.labels.name, self.sample.estimator.follow_up.strata_names)
+        return list(dict.fromkeys([*super().adjusted_for(), *strata]))
 
     def adjustment(self) -> str:
         others = words.listing(self.adjusted_for(), 40)
-        return f"{f'adjusted for {others}' if others else 'unadjusted,'} {self._estimator()}"
+        return f"{f'adjusted for {others}' if others else 'unadjusted,'} {self.in_model()}"
 
-    def _estimator(self) -> str:
+    def in_model(self) -> str:
         return (
             "in a cause-specific Cox model"
             if self.sample.estimator.follow_up.competing
             else "in a Cox model"
         )
+
+    def person_time(self) -> str:
+        return f"Person-{self.clock.unit}s" if self.clock.unit else super().person_time()
+
+    def prevalence_in(self) -> str:
+        if self.sample.estimator.follow_up.time_varying:
+            return super().prevalence_in()
+        return f"the {'weighted ' * self.weighted}share of the people at the start"
 
     def assumptions(self) -> list[str]:
         return [
@@ -137,7 +156,7 @@ class FollowedWording(ModelWording):
                     "If people have several rows, name them with id=.",
                 )
             )
-        if sample.among is not None and not (self._model_free and sample.end is not None):
+        if sample.among is not None and not (self.model_free and sample.end is not None):
             notes.append(self._of_a_subgroup())
         return notes
 

@@ -13,7 +13,7 @@ from epiar._designs.survival.estimates import HazardEstimates
 from epiar._intervals.inference import Inference
 from epiar._intervals.registry import find
 from epiar._report.section import Section
-from epiar._report.sentences import Finding, Sides, of_ratio, stated
+from epiar._report.sentences import Finding, of_ratio, stated
 from epiar._report.style import Style
 from epiar._report.wording.survival import (
     FollowedWording,
@@ -23,7 +23,7 @@ from epiar._report.wording.survival import (
 )
 
 NOT_A_SHARE = Note(
-    "The hazard-based fraction (hazard_paf) is not the share of cases prevented by a given time.",
+    "The hazard-based fraction is not the share of cases prevented by a given time.",
     "It averages 1 - 1 / hazard ratio over the cases, and so depends on follow-up and censoring.",
 )
 _DOUBTFUL = 0.05
@@ -60,25 +60,26 @@ class HazardWording(FollowedWording):
         return next((m for m in self.sample.measures if m != "hazard_paf"), None)
 
     @cached_property
-    def _by_time(self) -> dict[str, Inference] | str:
+    def _by_time(self) -> dict[float, Inference] | str:
         """The usual times; or why there are no risks."""
         try:
             found = {time: self.sample.at(time) for time in self.sample.usual_times()}
         except NotEstimableError as error:
             return str(error)
-        period = self.sample.estimator.follow_up.period
-        return {period(time): Inference(sample) for time, sample in found.items()}
+        return {time: Inference(sample) for time, sample in found.items()}
 
     def sections_after(self, style: Style) -> list[Section]:
         rows = self._by_time
-        return [] if isinstance(rows, str) or not rows else [by_time_section(rows, style)]
+        if isinstance(rows, str) or not rows:
+            return []
+        return [by_time_section({self.by_time(time): x for time, x in rows.items()}, style)]
 
     def _not_proportional(self) -> list[str]:
         if not (p_value := self.sample.proportional.pvalue) < _DOUBTFUL:
             return []
         shown = Phrase("{:.4f}", p_value) if p_value >= 1e-4 else words.p_value(p_value)
         fact = Phrase("The hazard ratio seems to change with time (p-value {}).", shown)
-        if self._model_free or not self.sample.estimator.has_risks:
+        if self.model_free or not self.sample.estimator.has_risks:
             return [fact]
         return [Note(fact, "Compare the figures by time with estimator='kaplan_meier'.")]
 
@@ -89,7 +90,7 @@ class HazardWording(FollowedWording):
         rows = self._by_time
         pointer = "" if isinstance(rows, str) else " For that share, see at()."
         notes: list[str] = [Note(NOT_A_SHARE.fact, NOT_A_SHARE.advice + pointer), *super().notes()]
-        if self._model_free:
+        if self.model_free:
             notes.append(
                 Aside("Only the figures by time are model-free; the others come from a Cox model.")
             )
@@ -123,7 +124,7 @@ class HazardWording(FollowedWording):
                 f"The exposed cases' mean hazard ratio was {stated(findings[ratio], ratio, alpha)}."
             )
         elif ratio is not None:
-            said += of_ratio(findings[ratio], ratio, Sides(*self.sides(), "events"), alpha)
+            said += of_ratio(findings[ratio], ratio, self.sides(), "events", alpha)
         if math.isnan(paf.value):
             return [*said, "These data give no hazard-based attributable fraction."]
         said.append(
@@ -137,6 +138,7 @@ class HazardWording(FollowedWording):
             found = Finding(*map(float, (inference.value("paf"), limits.low, limits.high)))
             name = "penalised attributable" if _penalised([inference]) else "attributable"
             said.append(
-                f"Of the cases {time}, the {name} fraction is {stated(found, 'paf', alpha)}."
+                f"Of the cases {self.by_time(time)}, the {name} fraction is "
+                f"{stated(found, 'paf', alpha)}."
             )
         return said

@@ -23,18 +23,17 @@ from epiar._report.wording.survival import (
 class RiskWording(FollowedWording):
     sample: RiskEstimates
 
-    @property
-    def _when(self) -> str:
-        return self.sample.estimator.follow_up.period(self.sample.end)
+    def period(self) -> str:
+        return self.by_time(self.sample.end)
 
     def fault(self) -> str | None:
         return self.sample.obstacle
 
     def heading(self) -> str:
-        return f"{DESIGN_TITLES['cohort']}, risks {self._when}"
+        return f"{DESIGN_TITLES['cohort']}, risks {self.period()}"
 
     def _events(self) -> str:
-        return Phrase("{} events {}", self.sample.events_so_far, self._when)
+        return Phrase("{} events {}", self.sample.events_so_far, self.period())
 
     def _fitted_to(self) -> str:
         estimator = self.sample.estimator
@@ -42,13 +41,13 @@ class RiskWording(FollowedWording):
 
     def facts(self) -> list[tuple[str, str]]:
         facts = super().facts()
-        if not self._model_free:
+        if not self.model_free:
             facts.insert(1, ("Fitted to", self._fitted_to()))
         return facts
 
     def opening(self, lead: str = "It analysed") -> list[str]:
         said = super().opening(lead)
-        if not self._model_free:
+        if not self.model_free:
             said.append(
                 Phrase(
                     "The estimates come from a Cox model that was fitted to {} of the "
@@ -58,19 +57,16 @@ class RiskWording(FollowedWording):
             )
         return said
 
-    def outcome_value(self) -> str:
-        return f"{super().outcome_value()} {self._when}"
-
-    def _estimator(self) -> str:
-        if not self._model_free:
-            return super()._estimator()
-        return f"by {self._curves} curves"
+    def in_model(self) -> str:
+        if not self.model_free:
+            return super().in_model()
+        return f"by {self.curves} curves"
 
     def read_as(self) -> list[tuple[str, str]]:
-        return super().read_as()[self._model_free :]
+        return super().read_as()[self.model_free :]
 
     def assumptions(self) -> list[str]:
-        if not self._model_free:
+        if not self.model_free:
             return super().assumptions()
         return [
             *Wording.assumptions(self),
@@ -78,7 +74,7 @@ class RiskWording(FollowedWording):
         ]
 
     def _of_the_fit(self) -> list[str]:
-        return [] if self._model_free else super()._of_the_fit()
+        return [] if self.model_free else super()._of_the_fit()
 
     def cautions(self) -> list[str]:
         """The notes that are worth a warning."""
@@ -89,7 +85,7 @@ class RiskWording(FollowedWording):
                 Phrase(
                     "Only {} of the events came {}, so the intervals may be too narrow.",
                     events,
-                    self._when,
+                    self.period(),
                 )
             )
         found += risk_cautions(sample)
@@ -116,5 +112,5 @@ class RiskWording(FollowedWording):
         observed, changed = (
             percent.row("risk", findings[m].value)[0] for m in ("risk", "risk_at_reference")
         )
-        change = "under the scenario" if self._is_scenario else "with everyone at the reference"
+        change = "under the scenario" if self.is_scenario else "with everyone at the reference"
         return [f"The risk was {observed}, and would have been {changed} {change}.", *said]

@@ -71,13 +71,13 @@ class UnmatchedWording(CountedWording):
             unexposed,
         )
 
-    def _known(self) -> list[str]:
+    def known(self) -> list[str]:
         sampling = self.sampling
         given = {"outcome": sampling.outcome_prevalence, "exposure": sampling.exposure_prevalence}
         return [f"{of} prevalence {value:g}" for of, value in given.items() if value is not None]
 
     def read_as(self) -> list[tuple[str, str]]:
-        return super().read_as() + [("Known", each) for each in self._known()]
+        return super().read_as() + [("Known", each) for each in self.known()]
 
     @property
     def has_rates(self) -> bool:
@@ -94,11 +94,8 @@ class UnmatchedWording(CountedWording):
         events, time = self.cells.sum(axis=(0, 1))
         return events / time if self.sampling.person_time and time else None
 
-    def exposed_values(self) -> str:
-        return self.reading.exposed if self.reading.joint else words.either(self.counts.levels[1:])
-
     def opening(self, lead: str = "It analysed") -> list[str]:
-        known = [f"The {each} was taken as known." for each in self._known()]
+        known = [f"The {each} was taken as known." for each in self.known()]
         return super().opening(lead) + known
 
     def counts_section(self, style: Style) -> Section:

@@ -1,8 +1,7 @@
-"""The figures that go beside a table of risk factors."""
+"""The ratio against a measurement."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,21 +14,9 @@ from epiar._core.progress import watched
 from epiar._core.ranges import Range
 from epiar._designs.measures import MEASURES
 from epiar._formulas.usage import use_of
-from epiar._intervals.inference import MethodChoice
 from epiar._intervals.wald import critical_value
 from epiar._records.values.spelling import is_number
 from epiar._report import drawing
-from epiar._report.factor_table import (
-    Cell,
-    Line,
-    by_hazards,
-    cell_text,
-    main_ratio,
-    ratio_text,
-    read_decimals,
-)
-from epiar._results.factors import factor_lines
-from epiar._results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,79 +26,6 @@ if TYPE_CHECKING:
 _DOSES, _BARS = 41, 40
 # The curve leaves out this share of the people at each end, where it is least sure.
 _TAIL = 0.01
-
-
-@watched("Plotting")
-def risk_factors(
-    results: Result | Mapping[Any, Result],
-    *,
-    alpha: float = 0.05,
-    method: MethodChoice = None,
-    decimals: int | Mapping[str, int] | None = None,
-    labels: Mapping[Any, str] | None = None,
-    sort: str | None = None,
-    ax: Axes | None = None,
-    **options: Any,
-) -> Axes:
-    """`epiar.risk_factor_table` as a forest plot, with the same arguments.
-
-    It has two panels, the fractions and the ratios, which share the place of `ax`. The first is
-    returned.
-    """
-    lines, *_ = factor_lines(results, alpha, method, False, labels, sort, options)
-    places, ratio = read_decimals(decimals), main_ratio(lines)
-    fractions = drawing.axes(ax, 1.0 + 0.27 * len(lines), width=11.5)
-    if (place := fractions.get_subplotspec()) is None:
-        raise InputError("ax must be a subplot, as from plt.subplots(), since it is split in two.")
-    halves = place.subgridspec(1, 2, width_ratios=(5, 4))
-    fractions.set_subplotspec(halves[0])
-    ratios = drawing.axes(fractions.figure.add_subplot(halves[1]))
-
-    limits = f"({words.confidence(alpha)} CI)"
-    _panel(
-        fractions,
-        lines,
-        [x.paf for x in lines],
-        [cell_text(x.paf, places["paf"]) for x in lines],
-        log=False,
-    )
-    title = MEASURES["hazard_paf" if by_hazards(lines) else "paf"].title
-    fractions.set_xlabel(f"{title}, % {limits}")
-    texts = [ratio_text(x, places["ratio"], ratio, {"ratio_in_exposed": "*"}) for x in lines]
-    _panel(ratios, lines, [x.ratio for x in lines], texts, log=True)
-    starred = (
-        "\n* among the exposed"
-        if any(x.ratio and x.ratio.measure == "ratio_in_exposed" != ratio for x in lines)
-        else ""
-    )
-    ratios.set_xlabel(f"{MEASURES[ratio].title} {limits}{starred}")
-
-    starts = [i == 0 or line.factor != lines[i - 1].factor for i, line in enumerate(lines)]
-    names = [f"{line.factor}: {line.level}" for line in lines]
-    fractions.set_yticks(range(len(lines)), names, parse_math=False, fontsize="small")
-    edges = [*np.flatnonzero(starts), len(lines)]
-    for first, after in zip(edges[::2], edges[1::2], strict=False):
-        for panel in (fractions, ratios):
-            panel.axhspan(first - 0.5, after - 0.5, color="#f0f0f0", zorder=0, linewidth=0)
-    return fractions
-
-
-def _panel(
-    ax: Axes, lines: Sequence[Line], cells: Sequence[Cell | None], texts: list[str], log: bool
-) -> None:
-    null, factor = (1.0, 1) if log else (0.0, 100)
-    numbers = factor * np.array([[np.nan] * 3 if cell is None else cell[1:4] for cell in cells])
-    view = drawing.view_of(numbers.ravel(), null, log)
-    if log:
-        drawing.plain_log_axis(ax, view[1] / view[0])
-    ax.axvline(null, color=drawing.GREY, linewidth=0.8, linestyle="--")
-    for row, (line, figures) in enumerate(zip(lines, numbers, strict=True)):
-        if line.reference and log:
-            ax.plot(null, row, "s", color=drawing.GREY, markersize=5, fillstyle="none")
-        elif not np.isnan(figures).all():
-            drawing.draw_line(ax, row, figures, view, line.total)
-    ax.set(xlim=view, ylim=(len(lines) - 0.5, -0.5), yticks=[])
-    drawing.write_beside(ax, texts)
 
 
 @quietly

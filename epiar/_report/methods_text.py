@@ -1,0 +1,259 @@
+"""The paragraph for a paper's Methods section."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+import epiar
+from epiar._core import words
+from epiar._core.errors import NotEstimableError
+from epiar._core.phrases import in_a_list
+from epiar._intervals.inference import MethodChoice
+from epiar._intervals.registry import Method
+from epiar._report.estimation import estimation
+from epiar._report.interpretation import named
+from epiar._report.sentences import Prose
+from epiar._report.wording.base import Wording
+from epiar._report.wording.burden import BurdenWording
+from epiar._report.wording.imputed import ImputedWording
+from epiar._report.wording.interaction import InteractionWording
+from epiar._report.wording.model import ModelWording
+from epiar._report.wording.published import PublishedWording
+
+#: Past this many results, a sentence does not list a figure for each.
+_MOST_LISTED = 12
+_AUGMENTED = (
+    "adds half a case and half a non-case to each exposure group, and combines the limits of the "
+    "fraction's two parts (Donner and Zou 2012)"
+)
+_POOLED = (
+    "applies Rubin's rules to each side of every imputation's own interval (Donner and Zou 2012)"
+)
+
+Titled = Mapping[str, Wording]
+
+
+def methods_text(
+    wordings: Titled,
+    names: Sequence[str],
+    alpha: float,
+    method: MethodChoice,
+    options: dict[str, Any],
+) -> Prose:
+    """`names` are what the results differ in; empty for a single one."""
+    sound = {title: each for title, each in wordings.items() if not each.fault()}
+    if not sound:
+        raise NotEstimableError(
+            f"Nothing can be estimated: {next(iter(wordings.values())).fault()}"
+        )
+    complete = [_of_one_copy(each) for each in sound.values()]
+    adjusted, apart = _adjustment(complete)
+    said = [
+        _estimand(complete),
+        *dict.fromkeys(text for each in complete for text in estimation(each, adjusted)),
+        *apart,
+        *_members(complete, names),
+        *_missing(sound),
+        *_intervals(sound, alpha, method, options),
+        *_comparisons(len(sound)),
+        f"Analyses used epiar {epiar.__version__} for Python.",
+    ]
+    return Prose(" ".join(said))
+
+
+def _of_one_copy(wording: Wording) -> Wording:
+    return wording.like if isinstance(wording, ImputedWording) else wording
+
+
+def _model(wording: Wording) -> ModelWording | None:
+    model = wording.model if isinstance(wording, InteractionWording) else wording
+    return model if isinstance(model, ModelWording) else None
+
+
+def _estimand(wordings: Sequence[Wording]) -> str:
+    first, models = wordings[0], list(filter(None, map(_model, wordings)))
+    periods = words.listing(filter(None, dict.fromkeys(x.period() for x in models)), 8)
+    outcome = f"{(_model(first) or first).outcome()} {periods}".strip()
+    of, cases = outcome and f" of {outcome}", "events" if first.counts_events else "cases"
+    by_hazards = "hazard-based " * (first.sample.fraction == "hazard_paf")
+    if isinstance(first, BurdenWording) and first.is_policy:
+        return "We estimated the number and the share of cases avoided at the target prevalences."
+    if models and models[0].is_scenario:
+        changed = dict.fromkeys(
+            x for each in models for x in each.sample.intervention.changed or ()
+        )
+        return (
+            f"We estimated the {by_hazards}impact fraction{of}: the share of {cases} that a change "
+            f"in {words.listing(map(first.labels.name, changed), 20)} would avoid, taking the "
+            "changed values as exact."
+        )
+    sides = dict.fromkeys(x for each in wordings for x in each.each_exposure())
+    names = [x.name if x.plain else f"{x.name} (reference: {x.reference})" for x in sides]
+    if isinstance(first, BurdenWording):
+        factors = (x for each in wordings for x in getattr(each, "factors", ()))
+        names = list(map(first.labels.name, dict.fromkeys(factors)))
+    exposures = words.listing(names, 40)
+    if len(names) > 1 and any(each.reading.joint for each in wordings):
+        exposures += ", alone and together"
+    meaning = (
+        "the mean over the cases of 1 - 1 / hazard ratio, which is not the share of cases "
+        "prevented by any given time"
+        if by_hazards
+        else f"the share of {cases} that would not have occurred without the exposure, if the "
+        "association is causal"
+    )
+    return (
+        f"We estimated the {by_hazards}population attributable fraction (PAF; Levin 1953){of}"
+        f"{exposures and f' for {exposures}'}: {meaning}."
+    )
+
+
+def _adjustment(wordings: Sequence[Wording]) -> tuple[str, list[str]]:
+    """What follows the name of the model; or, if each exposure has its own terms, a sentence."""
+    models = list(filter(None, map(_model, wordings)))
+    if not models:
+        return "", []
+    if len({each.model.formula for each in models}) == 1:
+        common = [x for x in models[0].adjusted_for() if all(x in y.adjusted_for() for y in models)]
+        several = len({x.name for each in models for x in each.reading.exposures}) > 1
+        others = words.listing(common, 40)
+        if several:
+            return f" of all the exposures{others and f', adjusted for {others}'}", []
+        return f", adjusted for {others}" if others else " without adjustment", []
+    by_terms: dict[str, dict[str, None]] = {}
+    for each in models:
+        by_terms.setdefault(words.listing(each.adjusted_for(), 40), {})[each.sides().name] = None
+    told = [(f"adjusted for {x}" if x else "unadjusted", of) for x, of in by_terms.items()]
+    if len(told) == 1:
+        return f" for each exposure, {told[0][0]}", []
+    parts = "; ".join(f"that of {words.listing(of, 40)} was {how}" for how, of in told)
+    return " for each exposure", [f"Of these models, {parts}."]
+
+
+def _members(wordings: Sequence[Wording], names: Sequence[str]) -> list[str]:
+    first, model = wordings[0], _model(wordings[0])
+    factor = first.sample.table.request.factor if isinstance(first, BurdenWording) else None
+    columns = [x for x in names if x not in ("exposure", "scenario", factor)]
+    if model is not None and model.period() and "time" not in model.model.by:
+        columns = [x for x in columns if x != "time"]
+    apart = [x for x in columns if model is None or x in model.model.by]
+    by, within = (
+        words.listing(map(first.labels.name, each))
+        for each in (apart, [x for x in columns if x not in apart])
+    )
+    said = [f"The analysis was done separately by {by}."] if by else []
+    return said + [f"Fractions by {within} came from one model."] * bool(within)
+
+
+def _missing(wordings: Titled) -> list[str]:
+    first = next(iter(wordings.values()))
+    if isinstance(_of_one_copy(first), BurdenWording | PublishedWording):
+        return []
+    said = []
+    if isinstance(first, ImputedWording):
+        said.append(
+            f"Missing values were imputed {len(first.members)} times. The analysis was repeated in "
+            "each completed dataset, and pooled by Rubin's rules (Rubin 1987; Barnard and Rubin "
+            "1999)."
+        )
+    dropped = {title: each.left_out() for title, each in wordings.items()}
+    if not any(dropped.values()):
+        return said or ["No record was left out for missing values."] * first.reading.labelled
+    if len({tuple(each) for each in dropped.values()}) == 1 and not _fitted_apart(wordings):
+        listed = f": we left out {in_a_list(next(iter(dropped.values())))}"
+    elif len(dropped) <= _MOST_LISTED:
+        parts = (f"{in_a_list(each)} ({title})" for title, each in dropped.items() if each)
+        listed = f": we left out {'; '.join(parts)}"
+    else:
+        listed = ""
+    return [*said, f"Only complete records were analysed{listed}."]
+
+
+def _fitted_apart(wordings: Titled) -> bool:
+    """Whether equal counts of rows that were left out may yet be of different rows."""
+    models = [_model(_of_one_copy(each)) for each in wordings.values()]
+    return len(models) > 1 and any(each is None or each.model.by for each in models)
+
+
+def _intervals(
+    wordings: Titled, alpha: float, method: MethodChoice, options: dict[str, Any]
+) -> list[str]:
+    level, used = words.confidence(alpha), {}
+    ratios: dict[str, None] = {}
+    for title, wording in wordings.items():
+        fraction, ratio = wording.sample.fraction, wording.main_ratio
+        chosen = wording.inference.choose(method, None, options)
+        if not np.isnan(
+            wording.inference.limits(fraction, chosen[fraction].name, alpha, **options).low
+        ):
+            used[title] = chosen[fraction]
+        if ratio in chosen:
+            ratios[_cited(chosen[ratio])] = None
+    if not used:
+        return []
+    how = words.either(dict.fromkeys(map(_cited, used.values())))
+    of_ratios = f", and those for ratios by {words.either(ratios)}" if ratios else ""
+    said = [f"The {level} confidence intervals for fractions were by {how}{of_ratios}."]
+    own = {title: each for title, each in used.items() if _is_own(each, wordings[title])}
+    if not own:
+        return said
+    first = wordings[next(iter(own))]
+    pooled, (chosen_name, *_) = isinstance(first, ImputedWording), (x.name for x in own.values())
+    does = _POOLED if pooled else _AUGMENTED if chosen_name == "augmented" else None
+    if chosen_name == "score":
+        said.append("The score construction is standard, but its use for the PAF is epiar's own.")
+    else:
+        said.append(
+            f"This {'use of MOVER' if pooled else f'{chosen_name} interval'} is epiar's own, "
+            f"and has not been peer reviewed{f'; it {does}' if does else ''}."
+        )
+    conventional = "rubin" if pooled else "log_complement"
+    shown = list(own)[:_MOST_LISTED]
+    figures = (
+        _beside(wordings[x], own[x].name, conventional, alpha, options) + (x and f" for {x}")
+        for x in shown
+    )
+    joint = "joint " * first.reading.joint
+    return [
+        *said,
+        f"For comparison with conventional limits, by {named(conventional)}, the {joint}fraction "
+        f"was {'; '.join(figures)}.",
+    ]
+
+
+def _is_own(method: Method, wording: Wording) -> bool:
+    pooled = isinstance(wording, ImputedWording) and method.name == "mover"
+    return pooled or method.source == "epiar"
+
+
+def _cited(method: Method) -> str:
+    if method.source in ("epiar", "user") or method.name in ("rubin", "mover"):
+        return named(method.name)
+    text = named(method.name)
+    return f"{text[:-1]}; {method.source})" if text.endswith(")") else f"{text} ({method.source})"
+
+
+def _beside(wording: Wording, own: str, other: str, alpha: float, options: dict[str, Any]) -> str:
+    inference, fraction = wording.inference, wording.sample.fraction
+    ours, theirs = (inference.limits(fraction, name, alpha, **options) for name in (own, other))
+    figures = [inference.value(fraction), ours.low, ours.high, theirs.low, theirs.high]
+    value, *limits = (words.fixed(100 * float(x), 1) + "%" for x in figures)
+    conventional = "none exist" if np.isnan(theirs.low) else "{} to {}".format(*limits[2:])
+    return f"{value} ({limits[0]} to {limits[1]}; conventional, {conventional})"
+
+
+def _comparisons(count: int) -> list[str]:
+    if count < 2:
+        return []
+    several = (
+        ", and three or more by a Wald test of the logarithm of 1 minus the fraction"
+        if count > 2
+        else ""
+    )
+    return [
+        "Two fractions were compared by recovering variances from their limits, after Zou and "
+        f"Donner (2008){several}, allowing for any covariance between them."
+    ]

@@ -1,0 +1,1 @@
+"""The table of risk factors: its lines, its footnotes, and its layout for a journal."""
