@@ -28,6 +28,8 @@ METHODS = ("mover", "wald")
 # p-values of a thousand pairs cost no more limits than those of one.
 _ALPHAS = np.array([0.8, 0.5, 0.32, 0.2, 0.1, 0.05, 0.02, 0.01, 1e-3, 1e-4, 1e-6])
 _DEVIATES = z_value(_ALPHAS)
+# Limits that come from draws would need too many of them at smaller levels.
+_LEAST_DRAWN = 0.01
 # Stands for a limit that is infinite, in arithmetic where 0 times it must be 0.
 _FAR = 1e100
 # A difference whose standard error is so small beside those of its parts does not vary.
@@ -89,7 +91,8 @@ class Estimates:
         ends = np.full((2, len(_ALPHAS), len(self.samples)), np.nan)
         batches = in_batches([self.samples[int(i)] for i in usable])
         for places, batch in progress(batches, "Limits"):
-            for level, alpha in enumerate(_ALPHAS):
+            least = _LEAST_DRAWN if batch.analysis == "published" else 0
+            for level, alpha in enumerate(_ALPHAS[least <= _ALPHAS]):
                 limits = interval(batch, self.measure, alpha=alpha)
                 ends[:, level, usable[places]] = np.reshape([limits.low, limits.high], (2, -1))
         distances = (scale.forward(ends) - self.values) * np.array([-1, 1])[:, None, None]

@@ -16,7 +16,7 @@ from epiar._designs.measures import MEASURES, PREVENTED, base_of
 from epiar._designs.sample import Sample
 from epiar._intervals.evaluate import Limits, check_options, interval
 from epiar._intervals.inversion import statistic_of_interval, tested_measure
-from epiar._intervals.registry import Method, find, offered
+from epiar._intervals.registry import Method, find, offered, preferring
 from epiar._intervals.wald import p_value, wald_statistic
 from epiar._records.values.spelling import as_list
 
@@ -134,9 +134,7 @@ class Inference:
         chosen = _choose(self.sample, method, None, keep_all=True)
         for measure in measures:
             if measure not in chosen:
-                own = offered(self.sample, measure)
-                name = method.get(measure) if isinstance(method, Mapping) else method
-                chosen[measure] = own.get(str(name)) or find(self.sample, measure)
+                chosen[measure] = preferring(self.sample, measure, method)
         check_options(options, chosen.values())
         return {measure: chosen[measure] for measure in measures}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import product
@@ -151,6 +151,12 @@ def offered(sample: Sample, measure: str) -> dict[str, Method]:
     if isinstance(sample, Undefined) and measure == CASES:
         return offered(sample.like, measure)
     return methods_for(sample.analysis, sample.design, measure, sample.ratio, sample)
+
+
+def preferring(sample: Sample, measure: str, choice: str | Mapping[str, str] | None) -> Method:
+    """The user's choice of method if this sample offers it, and otherwise its default."""
+    name = choice.get(measure) if isinstance(choice, Mapping) else choice
+    return offered(sample, measure).get(name or "") or find(sample, measure)
 
 
 def find(sample: Sample, measure: str, name: str | None = None) -> Method:

@@ -16,9 +16,9 @@ from epiar._report.wording.base import Wording
 
 _IN_WORDS = {
     "augmented": "the augmented method (half counts added)",
-    "log": "the Wald method for the logarithm",
+    "log": "the Wald method on the log scale",
     "log_complement": "the Wald method for the logarithm of 1 minus the fraction",
-    "logit": "the Wald method for the log odds",
+    "logit": "the Wald method on the logit scale",
     "mover": "the method of variance estimates recovery (MOVER)",
     "propagation": "propagation (percentiles over the inputs' uncertainty)",
     "rubin": "Rubin's rules, with t limits",

@@ -42,14 +42,28 @@ class Sides(NamedTuple):
     def against(self) -> str:
         if self.plain:
             return f"people with {self.name} against those without"
+        if self._in_words:
+            whose = f"whose {self.name} was"
+            return f"people {whose} {self.exposed} against those {whose} {self.reference}"
         return f"{self.name} {self.exposed} against {self.reference}".strip()
+
+    @property
+    def in_a_list(self) -> str:
+        return self.name if self.plain else f"{self.name}: {self.exposed} against {self.reference}"
+
+    @property
+    def _in_words(self) -> bool:
+        """Whether its values are more than bare numbers."""
+        return bool(self.name) and not words.NUMBER.fullmatch(self.reference)
 
     @property
     def as_with(self) -> str:
         """As in "twice as high with smoking as without"."""
         if self.plain:
             return f"with {self.name} as without"
-        return f"with {f'{self.name} {self.exposed}'.strip()} as with {self.reference}"
+        if self.name:
+            return f"when {self.name} was {self.exposed} as when it was {self.reference}"
+        return f"with {self.exposed} as with {self.reference}"
 
     @property
     def at_reference(self) -> str:
@@ -66,6 +80,8 @@ class Labels:
                 "{'smoke': 'Smoking', ('smoke', 1): 'Current'}."
             )
         self._names = {str(name): label for name, label in given.items()}
+        #: For any exposure that is a plain yes or no.
+        self._answers = {name: label for name, label in given.items() if isinstance(name, bool)}
         pairs = (x for x in given if isinstance(x, tuple) and len(x) == 2)
         self._values = {(str(pair[0]), key(pair[1])): given[pair] for pair in pairs}
 
@@ -78,6 +94,9 @@ class Labels:
     def value(self, column: Hashable, value: Any) -> str:
         given = self.given(column, value)
         return words.label(value) if given is None else given
+
+    def answer(self, value: Any) -> str | None:
+        return next((x for answer, x in self._answers.items() if says(answer, value)), None)
 
     def group(self, column: Hashable, value: Any) -> str:
         """A subgroup. A number or a bare yes needs its column's name beside it."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ import epiar
 from epiar._core import words
 from epiar._core.errors import NotEstimableError
 from epiar._core.phrases import in_a_list
+from epiar._designs.measures import MEASURES
+from epiar._designs.sample import Sample
 from epiar._intervals.inference import MethodChoice
-from epiar._intervals.registry import Method
+from epiar._intervals.registry import Method, preferring
 from epiar._report.estimation import estimation
 from epiar._report.interpretation import named
 from epiar._report.sentences import Prose
@@ -42,8 +44,12 @@ def methods_text(
     alpha: float,
     method: MethodChoice,
     options: dict[str, Any],
+    parts: Iterable[tuple[Sample, str]],
 ) -> Prose:
-    """`names` are what the results differ in; empty for a single one."""
+    """`names` are what the results differ in; empty for a single one.
+
+    `parts` are the samples and measures of their factors and levels, whose methods may be others.
+    """
     sound = {title: each for title, each in wordings.items() if not each.fault()}
     if not sound:
         raise NotEstimableError(
@@ -57,7 +63,8 @@ def methods_text(
         *apart,
         *_members(complete, names),
         *_missing(sound),
-        *_intervals(sound, alpha, method, options),
+        *_methods(parts, alpha, method),
+        *_own_methods(sound, alpha, method, options),
         *_comparisons(len(sound)),
         f"Analyses used epiar {epiar.__version__} for Python.",
     ]
@@ -97,7 +104,8 @@ def _estimand(wordings: Sequence[Wording]) -> str:
         names = list(map(first.labels.name, dict.fromkeys(factors)))
     exposures = words.listing(names, 40)
     if len(names) > 1 and any(each.reading.joint for each in wordings):
-        exposures += ", alone and together"
+        each_alone = isinstance(first, ModelWording)
+        exposures += ", alone and together" if each_alone else " together"
     meaning = (
         "the mean over the cases of 1 - 1 / hazard ratio, which is not the share of cases "
         "prevented by any given time"
@@ -144,7 +152,9 @@ def _members(wordings: Sequence[Wording], names: Sequence[str]) -> list[str]:
         words.listing(map(first.labels.name, each))
         for each in (apart, [x for x in columns if x not in apart])
     )
-    said = [f"The analysis was done separately by {by}."] if by else []
+    surveyed = model is not None and model.sample.estimator.sampling.survey is not None
+    domains = ", as domains of the whole survey" * surveyed
+    said = [f"The analysis was done separately by {by}{domains}."] if by else []
     return said + [f"Fractions by {within} came from one model."] * bool(within)
 
 
@@ -178,36 +188,42 @@ def _fitted_apart(wordings: Titled) -> bool:
     return len(models) > 1 and any(each is None or each.model.by for each in models)
 
 
-def _intervals(
+def _methods(parts: Iterable[tuple[Sample, str]], alpha: float, method: MethodChoice) -> list[str]:
+    used: dict[str, dict[str, None]] = {"fraction": {}, "ratio": {}}
+    for sample, measure in parts:
+        used[MEASURES[measure].kind][_cited(preferring(sample, measure, method))] = None
+    fractions, ratios = (words.either(each) for each in used.values())
+    level = words.confidence(alpha)
+    if not fractions:
+        return []
+    if ratios == fractions:
+        return [f"The {level} confidence intervals were by {fractions}."]
+    return [
+        f"The {level} confidence intervals for fractions were by {fractions}.",
+        *[f"Those for ratios were by {ratios}."] * bool(ratios),
+    ]
+
+
+def _own_methods(
     wordings: Titled, alpha: float, method: MethodChoice, options: dict[str, Any]
 ) -> list[str]:
-    level, used = words.confidence(alpha), {}
-    ratios: dict[str, None] = {}
+    own = {}
     for title, wording in wordings.items():
-        fraction, ratio = wording.sample.fraction, wording.main_ratio
-        chosen = wording.inference.choose(method, None, options)
-        if not np.isnan(
-            wording.inference.limits(fraction, chosen[fraction].name, alpha, **options).low
-        ):
-            used[title] = chosen[fraction]
-        if ratio in chosen:
-            ratios[_cited(chosen[ratio])] = None
-    if not used:
-        return []
-    how = words.either(dict.fromkeys(map(_cited, used.values())))
-    of_ratios = f", and those for ratios by {words.either(ratios)}" if ratios else ""
-    said = [f"The {level} confidence intervals for fractions were by {how}{of_ratios}."]
-    own = {title: each for title, each in used.items() if _is_own(each, wordings[title])}
+        inference, fraction = wording.inference, wording.sample.fraction
+        chosen = inference.choose(method, None, options)[fraction]
+        limits = inference.limits(fraction, chosen.name, alpha, **options)
+        if _is_own(chosen, wording) and not np.isnan(limits.low):
+            own[title] = chosen
     if not own:
-        return said
+        return []
     first = wordings[next(iter(own))]
     pooled, (chosen_name, *_) = isinstance(first, ImputedWording), (x.name for x in own.values())
     does = _POOLED if pooled else _AUGMENTED if chosen_name == "augmented" else None
     if chosen_name == "score":
-        said.append("The score construction is standard, but its use for the PAF is epiar's own.")
+        whose = "The score construction is standard, but its use for the PAF is epiar's own."
     else:
-        said.append(
-            f"This {'use of MOVER' if pooled else f'{chosen_name} interval'} is epiar's own, "
+        whose = (
+            f"The {'pooled MOVER' if pooled else chosen_name} interval is epiar's own, "
             f"and has not been peer reviewed{f'; it {does}' if does else ''}."
         )
     conventional = "rubin" if pooled else "log_complement"
@@ -218,9 +234,9 @@ def _intervals(
     )
     joint = "joint " * first.reading.joint
     return [
-        *said,
-        f"For comparison with conventional limits, by {named(conventional)}, the {joint}fraction "
-        f"was {'; '.join(figures)}.",
+        whose,
+        f"The {joint}fraction was {in_a_list(list(figures))}.",
+        f"The conventional limits are by {named(conventional)}.",
     ]
 
 
@@ -241,8 +257,9 @@ def _beside(wording: Wording, own: str, other: str, alpha: float, options: dict[
     ours, theirs = (inference.limits(fraction, name, alpha, **options) for name in (own, other))
     figures = [inference.value(fraction), ours.low, ours.high, theirs.low, theirs.high]
     value, *limits = (words.fixed(100 * float(x), 1) + "%" for x in figures)
-    conventional = "none exist" if np.isnan(theirs.low) else "{} to {}".format(*limits[2:])
-    return f"{value} ({limits[0]} to {limits[1]}; conventional, {conventional})"
+    conventional = "do not exist" if np.isnan(theirs.low) else "{} to {}".format(*limits[2:])
+    interval = f"{words.confidence(alpha)} CI {limits[0]} to {limits[1]}"
+    return f"{value} ({interval}; conventional limits {conventional})"
 
 
 def _comparisons(count: int) -> list[str]:
@@ -254,6 +271,6 @@ def _comparisons(count: int) -> list[str]:
         else ""
     )
     return [
-        "Two fractions were compared by recovering variances from their limits, after Zou and "
-        f"Donner (2008){several}, allowing for any covariance between them."
+        "Comparisons of fractions allowed for any covariance between them. Two were compared by "
+        f"recovering variances from their limits, after Zou and Donner (2008){several}."
     ]

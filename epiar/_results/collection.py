@@ -565,7 +565,8 @@ class ResultCollection(Mapping[Hashable, Held]):
             titles = (self._title(key, named) for key in self)
             return Prose("\n\n".join(map("{}: {}".format, titles, texts)))
         titled = {self._title(key, named): each for key, each in wordings.items()}
-        return methods_text(titled, self._names, alpha, method, options)
+        parts = [part for each in self.values() for part in each._parts()]
+        return methods_text(titled, self._names, alpha, method, options, parts)
 
     def _title(self, key: Hashable, labels: Labels, without: str | None = None) -> str:
         """A member in words, such as "women, by 10 years"."""

@@ -101,10 +101,11 @@ def _by_group(
     for key, result in progress(groups.items(), "Groups"):
         title = groups._title(key, request.labels, without=of_factor)
         own: dict[Hashable, Result]
-        if place is not None:
-            own, joint = {as_levels(key, len(groups._names))[place]: result}, None
+        if place is None and not result._wording.fault():
+            own, joint = factors_of(result)
         else:
-            own, joint = ({"": result}, None) if result._wording.fault() else factors_of(result)
+            factor = "" if place is None else as_levels(key, len(groups._names))[place]
+            own, joint = {factor: result}, None
         if (
             not title
             or set(own) & set(members.get(title, ()))
@@ -151,5 +152,5 @@ def _outcomes_by_factors(outcomes: ResultCollection[Any], request: TableRequest)
                     total=each._table.whole[1].size == whole._table.cases.size,
                 )
             )
-        blocks[title] = Block(lines, {"": wording}, wording if len(order) > 1 else None)
+        blocks[title] = Block(lines, {"": wording}, None)
     return Grid(blocks, outcomes=words.label(tuple(map(labels.name, outcomes._names))))

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from epiar._core import words
 from epiar._core.checks import check_alpha
 from epiar._core.errors import InputError, NotEstimableError, unknown
 from epiar._core.progress import progress
 from epiar._designs.measures import CASES
-from epiar._intervals import find, offered
+from epiar._intervals import offered
 from epiar._intervals.inference import Inference, MethodChoice, for_one_of
+from epiar._intervals.registry import preferring
 from epiar._records.values.spelling import is_number
 from epiar._report.burden.lines import burden_lines
 from epiar._report.labels import Labels
@@ -72,9 +74,8 @@ class TableRequest:
 
     def cell(self, inference: Inference, measure: str) -> Cell:
         """By the user's choice of method, if this row offers it."""
-        sample, method = inference.sample, self.method
-        name = method.get(measure) if isinstance(method, Mapping) else method
-        chosen = offered(sample, measure).get(name or "") or find(sample, measure)
+        sample = inference.sample
+        chosen = preferring(sample, measure, self.method)
         limits = inference.limits(measure, chosen.name, self.alpha, **self.options)
         value, low, high = map(float, (inference.value(measure), limits.low, limits.high))
         penalised = measure in getattr(sample, "penalised", ())
@@ -139,9 +140,10 @@ def block_of(factors: Mapping[Hashable, Result], joint: Any, request: TableReque
     shares = _average_shares(joint, request) if request.shares else {}
     for factor, result in progress(factors.items(), "Risk factors"):
         *above, last = lines_of(result, request)
-        column = result._reading.exposure
+        column, plain = result._reading.exposure, result._wording.sides().plain
         for line in (*above, last._replace(share=shares.get(factor))):
-            level = labels.given(factor, line.level) or labels.value(column, line.level)
+            level = labels.given(factor, line.level) or labels.given(column, line.level)
+            level = level or (plain and labels.answer(line.level)) or words.label(line.level)
             lines.append(line._replace(factor=labels.name(factor), level=level))
     if joint is not None:
         line = _joint_line(joint, request)

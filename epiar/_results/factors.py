@@ -62,8 +62,9 @@ def risk_factor_table(
         By default ``{"ratio": 2, "paf": 1}``.
     labels : dict, optional
         New names, by column or by ``(column, value)``, for the factors, their levels, the groups
-        and the footnotes. Label a time column with its unit, as in ``{"t": "years"}``. The dict
-        may hold other columns too.
+        and the footnotes. Label a time column with its unit, as in ``{"t": "years"}``. The keys
+        ``True`` and ``False`` name the levels of every yes-or-no factor. The dict may hold other
+        columns too.
     sort : {None, "paf", "name"}
         The order of the factors: as given, from the largest fraction, or by their labels.
     independent : bool

@@ -64,6 +64,25 @@ class Result:
         """The exposed levels; none if the exposure is not taken level by level."""
         return []
 
+    def _parts(self) -> list[tuple[Sample, str]]:
+        """Each fraction and ratio with an interval that a paper's table of it would show."""
+        sample, ratio = self._sample, self._wording.main_ratio
+        if self._wording.fault() or not getattr(sample, "sources", True):
+            return []
+        found = [(sample, sample.fraction)]
+        if len(getattr(self, "_exposures", ())) > 1:
+            alone = self.by_exposure().values()  # type: ignore[attr-defined]
+            return found + [part for each in alone for part in each._parts()]
+        if self._reading.joint or len(levels := self._levels()) < 2:
+            return found + ([(sample, ratio)] if ratio in sample.measures else [])
+        kinds = ("fraction", "ratio")
+        return found + [
+            (x, m)
+            for level in levels
+            for m, x in level.samples.items()
+            if MEASURES[m].kind in kinds
+        ]
+
     def _prevalence(self, level: Level | None) -> float:
         """The share of the population that is at a level, or at any exposed one."""
         raise NotImplementedError
@@ -410,7 +429,7 @@ class Result:
         We estimated the population attributable fraction (PAF; Levin 1953): the share of cases...
         """
         wording = self._wording.labelled(Labels(labels))
-        return methods_text({"": wording}, [], alpha, method, options)
+        return methods_text({"": wording}, [], alpha, method, options, self._parts())
 
     @watched("Plotting")
     def plot(

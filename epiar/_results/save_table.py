@@ -43,7 +43,7 @@ def save_table(table: pd.DataFrame, path: str | PathLike[str], *, title: str | N
     -----
     In Word and LaTeX, a wide table turns its page, and one that is wider still is continued below,
     group by group. The LaTeX file compiles alone, and can also be the ``\\\\input`` of a document
-    that loads ``booktabs``, ``longtable`` and ``array``. Labels stay text in every format, even if
+    that loads ``booktabs`` and ``longtable``. Labels stay text in every format, even if
     they look like formulas, dates or markup.
 
     Examples

@@ -145,7 +145,9 @@ def _rows(grid: Grid) -> list[_Row]:
             rows.append(_Row(_wrapped(label), own[-1].lines, True, number))
             continue
         rows.append(_Row(_wrapped(factor), {}, True, number))
-        rows += [_Row(_wrapped(x.stub.level, "    "), x.lines, False, number) for x in own]
+        for stub, lines in own:
+            shown = {"": stub} if stub.reference else lines
+            rows.append(_Row(_wrapped(stub.level, "    "), shown, False, number))
     return rows
 
 

@@ -34,6 +34,7 @@ from epiar._records.frames.dropped import (
     Ledger,
     counted,
     left_out,
+    missing_in,
     nothing_left,
     refuse_incomplete,
 )
@@ -323,7 +324,7 @@ def _drop_incomplete(
         people, unit = people * np.nan_to_num(freq.values), "people"
         ledger.weigh(people)
     faults: dict[str, Array] = {
-        Gap(f"with a missing {name}"): column.missing for name, column in columns.items()
+        missing_in(name): column.missing for name, column in columns.items()
     }
     faults |= {
         Gap(f"with a missing {_EXTRAS[n]}"): extras[n].missing for n in extras if n in _EXTRAS

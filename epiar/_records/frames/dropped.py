@@ -1,6 +1,6 @@
 """The account of what was left out of each subgroup, and why."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +24,22 @@ MANY_DROPPED = Aside(
 
 class Gap(str):
     """A reason for dropping rows that imputation could mend."""
+
+    #: The column that they lack, if the reason names it.
+    column: str | None = None
+
+
+def missing_in(column: str) -> Gap:
+    gap = Gap(f"with a missing {column}")
+    gap.column = column
+    return gap
+
+
+def renamed(what: str, name_of: Callable[[str], str]) -> str:
+    """The words of an entry in `Reading.dropped`, with another name for the column."""
+    if isinstance(what, Phrase) and (column := getattr(what.parts[1], "column", None)):
+        return f"{what.parts[0]} {missing_in(name_of(column))}"
+    return str(what)
 
 
 def counted(count: int, unit: str) -> str:
@@ -124,4 +140,5 @@ def refuse_incomplete(dropped: Sequence[tuple[int, str]], missing: str) -> None:
 
 def left_out(count: Any, reason: str, unit: str = "rows") -> list[tuple[int, str]]:
     """An entry for `Reading.dropped`, or none if nothing was."""
-    return [(int(count), f"{_SINGULAR[unit] if count == 1 else unit} {reason}")] if count else []
+    what = Phrase("{} {}", _SINGULAR[unit] if count == 1 else unit, reason)
+    return [(int(count), what)] if count else []

@@ -232,4 +232,6 @@ def _prevalence_text(line: Line, decimals: int) -> str:
 
 
 def _cases_text(line: Line) -> str:
-    return Style().with_limits(*line.attributable[:4]) if line.attributable else ""
+    if line.counts is None and line.attributable:  # a burden's may be in thousands, or be rates
+        return Style().with_limits(*line.attributable[:4])
+    return cell_text(line.attributable, 0)

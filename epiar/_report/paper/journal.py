@@ -20,12 +20,14 @@ from epiar._core import words
 LAYOUT, LEVEL = "layout", "Level"
 #: In ems: the space on each side of a cell's text, and the widest label that is not wrapped.
 PADDING, _WIDEST_LABEL = 0.5, 17
-#: The room for a table in ems of 9 points, on an upright A4 or Letter page and on one turned.
-UPRIGHT, TURNED = 53, 75
+#: The room for a table in ems of 9 points, on an upright A4 page and on one turned.
+UPRIGHT, TURNED = 53, 80
+_GENERAL: dict[str, Any] = {"factors": [], "groups": [], "columns": [], "ending": ""}
 _ABBREVIATIONS = {"CI": "confidence interval", "PAF": "population attributable fraction"}
 # Unicode has no raised q, and a spreadsheet needs that.
 LETTERS = "abcdefghijklmnoprstuvwxyz"
 _FIGURE = re.compile(r"[-<]?[\d,]+(\.\d+)?|n/a|varies|")
+_PIECES = re.compile(r"\([^()]*\)\S*|\S+(?: %)?")
 _BEFORE_THE_POINT = re.compile(r"-?[\d,]*")
 
 
@@ -49,7 +51,7 @@ class JournalColumn(NamedTuple):
     @property
     def width(self) -> float:
         """In ems. A heading may wrap, but not within its words or its brackets."""
-        pieces = re.findall(r"\([^()]*\)|\S+(?: %)?", self.heading.text) or [""]
+        pieces = _PIECES.findall(self.heading.text) or [""]
         pieces[-1] += self.heading.marks
         cells = (x.indent + width_of(x.text + x.marks, x.bold) for x in self.cells)
         return max([*cells, *(width_of(x, True) for x in pieces)]) + 2 * PADDING
@@ -60,6 +62,18 @@ def width_of(text: str, bold: bool = False) -> float:
     narrow, wide = (sum(map(text.count, each)) for each in (" ,.()-fijlrt", "%MWmw"))
     capitals = sum(map(str.isupper, text))
     return (0.5 * len(text) - 0.2 * narrow + 0.3 * wide + 0.2 * capitals) * (1.1 if bold else 1.03)
+
+
+def wrapped(cell: Text, width: float) -> list[str]:
+    """Its lines in a column of this width."""
+    room, lines = width - 2 * PADDING - cell.indent + 1e-9, [""]
+    if width_of(cell.text, cell.bold) <= room:
+        return [cell.text]
+    for piece in _PIECES.findall(cell.text):
+        if lines[-1] and width_of(f"{lines[-1]} {piece}", cell.bold) > room:
+            lines.append("")
+        lines[-1] = f"{lines[-1]} {piece}".strip()
+    return lines
 
 
 @dataclass(frozen=True)
@@ -84,6 +98,9 @@ class Journal:
         first, *others = (column.width for column in self.columns)
         return [min(first, _WIDEST_LABEL), *others]
 
+    def title_of(self, part: int) -> str:
+        return f"{self.title} (continued)".strip() if part else self.title
+
     def parts(self, room: float) -> list[Journal]:
         """Tables of whole groups that each fit the room, and that repeat the labels."""
         (stub, *others), parts = self.columns, [self.columns[:1]]
@@ -107,9 +124,14 @@ class _Marks:
     def __init__(self, table: pd.DataFrame):
         layout = table.attrs.get(LAYOUT, {})
         known, said = layout.get("notes", {}), table.attrs.get("notes", [])
-        self._notes = [
-            known.get(text, {"text": text}) for text in said if text not in layout.get("unsaid", ())
-        ]
+        said = [said] if isinstance(said, str) else said
+        merged: dict[str, dict[str, Any]] = {}  # so that one letter serves each place
+        for text in (each for each in said if each not in layout.get("unsaid", ())):
+            note = known.get(text, _GENERAL | {"text": text})
+            if (place := repr([note[kind] for kind in _GENERAL])) in merged:
+                note = note | {"text": f"{merged[place]['text']} {note['text']}"}
+            merged[place] = note
+        self._notes = list(merged.values())
         self._given: dict[int, str] = {}
         self._letters = _letters()
 
@@ -118,13 +140,13 @@ class _Marks:
         return self._marks(
             i
             for i, note in enumerate(self._notes)
-            if name in note.get(kind, ()) and not (kind == "groups" and note["factors"])
+            if name in note[kind] and not (kind == "groups" and note["factors"])
         )
 
     def in_cell(self, text: str) -> Text:
         found: list[int] = []
         for i, note in reversed(list(enumerate(self._notes))):
-            if note.get("ending") and text.endswith(note["ending"]):
+            if note["ending"] and text.endswith(note["ending"]):
                 text, found = text.removesuffix(note["ending"]), [i, *found]
         return Text(text, self._marks(found))
 
@@ -136,8 +158,7 @@ class _Marks:
 
     def footnotes(self) -> list[Text]:
         """The general ones first. A note on what the table no longer holds is left out."""
-        kinds = ("factors", "groups", "columns", "ending")
-        general = [note["text"] for note in self._notes if not any(map(note.get, kinds))]
+        general = [Text(x["text"]) for x in self._notes if not any(map(x.get, _GENERAL))]
         marked = []
         for place, letter in self._given.items():
             note = self._notes[place]
@@ -147,7 +168,7 @@ class _Marks:
                 else ""
             )
             marked.append(Text(groups + note["text"], letter))
-        return [Text(_one_line(" ".join(general)))] * bool(general) + marked
+        return general + marked
 
 
 def _one_line(value: Any) -> str:

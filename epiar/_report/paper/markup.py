@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from epiar._report.paper.journal import PADDING, TURNED, UPRIGHT, Journal, Text
+from epiar._report.paper.journal import PADDING, TURNED, UPRIGHT, Journal, Text, wrapped
 
 _LATEX = {
     **{each: "\\" + each for each in "&%$#_{}"},
@@ -27,15 +27,19 @@ _GREEK = re.compile(
 _MINUS = re.compile(r"(?<![^\s(])-(?=\d|inf)")
 # A minus sign is this much wider than the hyphen that the indents were measured with, in ems.
 _WIDER = 0.45
+# LaTeX's own face takes this much more room than Times.
+_ROOMIER = 1.1
+_ROWS_ON_A_PAGE = 40
+_SIZES = {9: "small", 8: "footnotesize", 7: "scriptsize", 5: "tiny"}
 
 # After \begin{document} the two commands are the same error, so the file can tell where it is.
 _OPENING = r"""% Compile this file alone, or \input it
-% in a document that loads booktabs, longtable and array.
+% in a document that loads booktabs and longtable.
 \ifx\documentclass\usepackage\def\epiarend{}\else
 \documentclass{article}
 \usepackage[a4paper,margin=2cm,ORIENTATION]{geometry}
-\usepackage[T1]{fontenc}
-\usepackage{times,booktabs,longtable,array}
+\IfFileExists{lmodern.sty}{\usepackage[T1]{fontenc}\usepackage{lmodern}}{}
+\usepackage{booktabs,longtable}
 \pagestyle{empty}
 \def\epiarend{\end{document}}
 \begin{document}
@@ -77,12 +81,17 @@ def _in_line(cells: list[Text]) -> list[Text]:
     ]
 
 
-def _longtable(part: Journal, widths: list[float]) -> list[str]:
-    sides = ["raggedleft" if each.right else "raggedright" for each in part.columns]
-    shape = "".join(
-        rf">{{\{side}\arraybackslash}}{'b' if i else 'p'}{{{width - 2 * PADDING:.1f}em}}"
-        for i, (side, width) in enumerate(zip(sides, widths, strict=True))
-    )
+def _stacked(cell: Text, lines: list[str], side: str, hangs: str) -> str:
+    """Broken into lines here, so that the columns can take their width from any face."""
+    parts = [_latex(cell._replace(text=x, marks="")) for x in lines[:-1]]
+    parts.append(_latex(cell._replace(text=lines[-1])))
+    if len(parts) == 1:
+        return parts[0]
+    return rf"\begin{{tabular}}[{hangs}]{{@{{}}{side}@{{}}}}" + r"\\".join(parts) + r"\end{tabular}"
+
+
+def _longtable(part: Journal, title: str) -> list[str]:
+    sides, widths = ["r" if each.right else "l" for each in part.columns], part.widths
     head, rules, start = [r"\toprule"], [], 1
     for over, count in part.spans:
         rules += [rf"\cmidrule(lr){{{start}-{start + count - 1}}}"] * bool(over.text)
@@ -90,50 +99,51 @@ def _longtable(part: Journal, widths: list[float]) -> list[str]:
     if part.spans:
         overs = (rf"\multicolumn{{{count}}}{{c}}{{{_latex(x)}}}" for x, count in part.spans)
         head += [" & ".join(overs) + r" \\", "".join(rules)]
-    headings = (_latex(x.heading).replace(r"\% CI", r"\%~CI") for x in part.columns)
+    headings = (
+        _stacked(each.heading, wrapped(each.heading, width), side, "b")
+        for each, side, width in zip(part.columns, sides, widths, strict=True)
+    )
     head += [" & ".join(headings) + r" \\", r"\midrule"]
-    columns = [
-        x.cells if x.right or not i else _in_line(x.cells) for i, x in enumerate(part.columns)
-    ]
+    figures = [each.cells if each.right else _in_line(each.cells) for each in part.columns[1:]]
     body = [
-        " & ".join([_latex(label), *(x.text and rf"\mbox{{{_latex(x)}}}" for x in cells)])
+        " & ".join([_stacked(label, wrapped(label, widths[0]), "l", "t"), *map(_latex, cells)])
         + (r" \\*" if label.bold else r" \\")
-        for label, *cells in zip(*columns, strict=True)
+        for label, *cells in zip(part.columns[0].cells, *figures, strict=True)
     ]
-    opening = [rf"\begin{{longtable}}{{{shape}}}", *head]
+    caption = (
+        rf"\multicolumn{{{len(sides)}}}{{@{{}}l}}{{\makebox[0pt][l]{{\parbox[b]{{\epiarwidth}}"
+    )
+    caption += rf"{{\raggedright\bfseries {_escaped(title)}}}}}}} \\[0.4em]"
     return [
-        *opening,
-        r"\endfirsthead",
+        rf"\begin{{longtable}}{{{''.join(sides)}}}",
+        *[caption] * bool(title),
         *head,
-        r"\endhead",
+        # A heading that is repeated on each page lines up only in LaTeX's second run.
+        *[r"\endfirsthead", *head, r"\endhead"] * (len(body) > _ROWS_ON_A_PAGE),
         *body,
         r"\bottomrule",
         r"\end{longtable}",
+        r"\addtocounter{table}{-1}% The title has its own number.",
     ]
 
 
 def as_latex(journal: Journal) -> str:
-    turned = sum(journal.widths) > UPRIGHT
-    parts, room = journal.parts(TURNED), TURNED if turned else UPRIGHT
-    widths = [
-        [x + _WIDER * 2 * bool(i and not part.columns[i].right) for i, x in enumerate(part.widths)]
-        for part in parts
+    turned, parts = _ROOMIER * sum(journal.widths) > UPRIGHT, journal.parts(TURNED)
+    widest = _ROOMIER * max(sum(part.widths) for part in parts)
+    fitting = [
+        x for size, x in _SIZES.items() if size * widest <= 9 * (TURNED if turned else UPRIGHT)
     ]
-    widest = max(map(sum, widths))
-    size = min(9.0, 9.0 * room / widest)
     lines = [
         _OPENING.replace("ORIENTATION", "landscape" if turned else "portrait"),
-        rf"\fontsize{{{size:.1f}}}{{{1.25 * size:.1f}}}\selectfont",
+        f"\\{[*fitting, 'tiny'][0]}",
         rf"\setlength\tabcolsep{{{PADDING}em}}\setlength\LTleft{{0pt}}\setlength\LTpost{{0.5em}}",
+        rf"\LTchunksize={2 * _ROWS_ON_A_PAGE}",
+        rf"\ifdim{widest:.0f}em<\linewidth\def\epiarwidth{{{widest:.0f}em}}"
+        r"\else\def\epiarwidth{\linewidth}\fi",
     ]
-    if journal.title:
-        lines.append(
-            rf"\noindent\parbox{{{widest:.1f}em}}{{\bfseries {_escaped(journal.title)}}}\par"
-        )
-    for part, own in zip(parts, widths, strict=True):
-        # A table without a caption must not use up a number.
-        lines += [*_longtable(part, own), r"\addtocounter{table}{-1}"]
-    lines.append(rf"\noindent\begin{{minipage}}{{{widest:.1f}em}}\raggedright")
+    for number, part in enumerate(parts):
+        lines += _longtable(part, journal.title_of(number))
+    lines.append(r"\noindent\begin{minipage}{\epiarwidth}\raggedright")
     for note in journal.notes:
         mark = rf"\textsuperscript{{{note.marks}}}\," if note.marks else ""
         lines.append(rf"{mark}{_escaped(note.text)}\par")

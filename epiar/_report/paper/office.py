@@ -15,6 +15,7 @@ from epiar._report.paper.journal import (
     Journal,
     Text,
     width_of,
+    wrapped,
 )
 
 _FONT, _POINTS = "Times New Roman", 9.0
@@ -50,8 +51,7 @@ def write_word(journal: Journal, path: Path) -> None:
     normal.font.name, normal.font.size = _FONT, Pt(size)
     normal.paragraph_format.space_after, normal.paragraph_format.line_spacing = Pt(0), 1
     for number, part in enumerate(parts):
-        if journal.title or number:
-            title = f"{journal.title} (continued)".strip() if number else journal.title
+        if title := journal.title_of(number):
             caption = document.add_paragraph()
             _write(caption, Text(title, bold=True), size)
             layout = caption.paragraph_format
@@ -111,11 +111,16 @@ def _word_table(document: Any, part: Journal, size: float, spare: float) -> None
                 merged.append(cells[start].merge(cells[start + count - 1]))
                 start += count
             cells, texts = merged, [over for over, _ in part.spans]
-        for cell, text, column in zip(cells, texts, part.columns, strict=False):
+        for cell, text, column, width in zip(cells, texts, part.columns, widths, strict=False):
             (paragraph,) = cell.paragraphs
             _write(paragraph, text, size)
             layout = paragraph.paragraph_format
             layout.alignment = ALIGN.CENTER if spanning else ALIGN.RIGHT if column.right else None
+            if number + 1 == len(head) and not column.right:
+                # Less room makes a heading break before its brackets, and not within them.
+                lines = wrapped(text, column.width)
+                needed = max(width_of(each, True) for each in lines) + 2.5
+                layout.right_indent = max(0, width - Pt(needed * size)) if len(lines) > 1 else None
             layout.space_before = layout.space_after = Pt(1)
             layout.keep_with_next = (number < len(head) or texts[0].bold) or None
             ruled = {"top": number == 0, "bottom": number + 1 in (len(head), len(rows))}

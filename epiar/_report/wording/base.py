@@ -14,6 +14,7 @@ from epiar._core.phrases import Phrase, in_a_list, joined
 from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
+from epiar._records.frames.dropped import renamed
 from epiar._records.values.spelling import key
 from epiar._report.labels import Labels, Sides, says
 from epiar._report.section import Section
@@ -156,7 +157,7 @@ class Wording:
     def comparison(self) -> str:
         if len(each := self.each_exposure()) < 2:
             return self.sides().against
-        listed = "; ".join(x.name if x.plain else x.against for x in each)
+        listed = "; ".join(x.in_a_list for x in each)
         return f"people with any of {len(each)} exposures against those with none ({listed})"
 
     def adjusted_for(self) -> list[str]:
@@ -236,7 +237,11 @@ class Wording:
         return sentences(findings, self.sides(), cases, self.main_ratio, alpha)
 
     def left_out(self) -> list[str]:
-        return [Phrase("{} {}", count, what) for count, what in self.reading.dropped if count]
+        return [
+            Phrase("{} {}", count, renamed(what, self.labels.name))
+            for count, what in self.reading.dropped
+            if count
+        ]
 
     def dropped(self) -> str:
         return joined("; ", self.left_out())
