@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -64,6 +64,23 @@ class Note(str):
 
 class Aside(Note):
     """A note on how data were read or a term is meant, which changes no conclusion."""
+
+
+class AboutColumn(str):
+    """Words that name a column, and that a paper would put another way."""
+
+    def in_prose(self, name_of: Callable[[str], str]) -> str:
+        """`name_of` gives the user's label for a column."""
+        raise NotImplementedError
+
+
+def in_prose(text: Any, name_of: Callable[[str], str]) -> Any:
+    """A summary's words as a paper would have them. Of a note, only its fact is kept."""
+    if isinstance(text, Note):
+        return in_prose(text.fact, name_of)
+    if isinstance(text, Phrase):
+        return Phrase(text.template, *(in_prose(part, name_of) for part in text.parts))
+    return text.in_prose(name_of) if isinstance(text, AboutColumn) else text
 
 
 def fact_of(note: str) -> str:

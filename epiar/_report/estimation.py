@@ -147,7 +147,7 @@ def _of_follow_up(wording: FollowedWording, adjusted: str) -> list[str]:
         said.append(f"The time scale was {clock.name}, with delayed entry.")
     if by_time and follow_up.start:
         whom = "the people at risk then" if follow_up.standard == "at_risk" else "all entrants"
-        said.append(f"Risks were counted from {clock.say(follow_up.start)}, for {whom}.")
+        said.append(f"Risks were counted from {clock.in_prose(follow_up.start)}, for {whom}.")
     if by_time and follow_up.competing:
         said.append("Risks allowed for competing causes, which the change in exposure affects too.")
     return [_sampled(wording), *said, _variance(wording)]

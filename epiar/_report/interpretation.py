@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from epiar._core.phrases import Aside, fact_of, introduced
+from epiar._core.phrases import Aside, introduced
 from epiar._core.words import listing
 from epiar._designs.measures import MEASURES
 from epiar._intervals.inference import MethodChoice
@@ -47,7 +47,12 @@ def interpret(wording: Wording, alpha: float, method: MethodChoice, options: dic
         for m in (*wording.headline(), wording.sample.fraction)
         if not np.isnan(findings[m].low)
     }
-    said = [*wording.opening(), *found, *_methods(wording, quoted), *caveats(wording)]
+    said = [
+        *map(wording.prose, wording.opening()),
+        *found,
+        *_methods(wording, quoted),
+        *caveats(wording),
+    ]
     return Prose(
         " ".join(dict.fromkeys([*said, *_conflict(wording, findings), *wording.assumptions()]))
     )
@@ -64,7 +69,7 @@ def caveats(wording: Wording) -> list[str]:
             0, "People can have several events, so the fractions are of events, not people."
         )
     kept = (note for note in notes if not isinstance(note, Aside) and note != RARE_OUTCOME)
-    return [fact_of(note) for note in kept]
+    return [wording.prose(note) for note in kept]
 
 
 def _conflict(wording: Wording, findings: dict[str, Finding]) -> list[str]:

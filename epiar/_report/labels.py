@@ -68,10 +68,14 @@ class Sides(NamedTuple):
     @property
     def at_reference(self) -> str:
         """As in "if everyone had no smoking"."""
-        return f"no {self.name}" if self.plain else f"{self.name} {self.reference}".strip()
+        return (
+            f"no {self.name}"
+            if self.plain
+            else f"{self.name} {'' if self._in_words else 'of '}{self.reference}".strip()
+        )
 
 
-class Labels:
+class UserLabels:
     def __init__(self, given: Mapping[Any, str] | None = None):
         given = {} if given is None else given
         if not isinstance(given, Mapping) or not all(isinstance(x, str) for x in given.values()):

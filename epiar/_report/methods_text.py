@@ -169,7 +169,7 @@ def _missing(wordings: Titled) -> list[str]:
             "each completed dataset, and pooled by Rubin's rules (Rubin 1987; Barnard and Rubin "
             "1999)."
         )
-    dropped = {title: each.left_out() for title, each in wordings.items()}
+    dropped = {title: [*map(each.prose, each.left_out())] for title, each in wordings.items()}
     if not any(dropped.values()):
         return said or ["No record was left out for missing values."] * first.reading.labelled
     if len({tuple(each) for each in dropped.values()}) == 1 and not _fitted_apart(wordings):

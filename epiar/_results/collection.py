@@ -21,7 +21,7 @@ from epiar._intervals.evaluate import check_options
 from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
 from epiar._intervals.registry import Cost
 from epiar._report.drawing import draw_frame
-from epiar._report.labels import Labels
+from epiar._report.labels import UserLabels
 from epiar._report.methods_text import methods_text
 from epiar._report.sentences import Prose
 from epiar._report.several import Entry, one_line_each, side_by_side
@@ -531,7 +531,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         said = []
         for key, result in progress(self.items(), self._counted):
             text = result.interpret(alpha, method, labels=labels, **options)
-            said.append(f"{self._title(key, Labels(labels))}: {text}")
+            said.append(f"{self._title(key, UserLabels(labels))}: {text}")
         return Prose("\n\n".join(said))
 
     @watched("Summarising")
@@ -558,7 +558,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         -------
         str
         """
-        named = Labels(labels)
+        named = UserLabels(labels)
         wordings = {key: each._wording.labelled(named) for key, each in self.items()}
         if self._studies is not None:
             texts = (x.methods_text(alpha, method, labels=labels, **options) for x in self.values())
@@ -568,7 +568,7 @@ class ResultCollection(Mapping[Hashable, Held]):
         parts = [part for each in self.values() for part in each._parts()]
         return methods_text(titled, self._names, alpha, method, options, parts)
 
-    def _title(self, key: Hashable, labels: Labels, without: str | None = None) -> str:
+    def _title(self, key: Hashable, labels: UserLabels, without: str | None = None) -> str:
         """A member in words, such as "women, by 10 years"."""
         wording, parts = self[key]._wording.labelled(labels), []
         for name, value in zip(self._names, as_levels(key, len(self._names)), strict=True):

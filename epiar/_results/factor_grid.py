@@ -14,7 +14,7 @@ from epiar._core.errors import InputError
 from epiar._core.progress import progress
 from epiar._report.burden.lines import whole_burden
 from epiar._report.paper.grid import Grid
-from epiar._report.paper.lines import Block
+from epiar._report.paper.lines import GroupLines
 from epiar._results.burden import BurdenResult
 from epiar._results.collection import ResultCollection, of_one_study
 from epiar._results.factor_lines import JOINT, TableRequest, block_of, factors_of, in_order
@@ -152,5 +152,5 @@ def _outcomes_by_factors(outcomes: ResultCollection[Any], request: TableRequest)
                     total=each._table.whole[1].size == whole._table.cases.size,
                 )
             )
-        blocks[title] = Block(lines, {"": wording}, None)
+        blocks[title] = GroupLines(lines, {"": wording}, None)
     return Grid(blocks, outcomes=words.label(tuple(map(labels.name, outcomes._names))))

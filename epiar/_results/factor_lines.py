@@ -18,8 +18,8 @@ from epiar._intervals.inference import Inference, MethodChoice, for_one_of
 from epiar._intervals.registry import preferring
 from epiar._records.values.spelling import is_number
 from epiar._report.burden.lines import burden_lines
-from epiar._report.labels import Labels
-from epiar._report.paper.lines import ALL_EXPOSED, ANY_FACTOR, Block, Cell, Line
+from epiar._report.labels import UserLabels
+from epiar._report.paper.lines import ALL_EXPOSED, ANY_FACTOR, Cell, GroupLines, Line
 from epiar._report.wording.burden import BurdenWording
 from epiar._results.levels import Level
 from epiar._results.result import Result
@@ -34,7 +34,7 @@ class TableRequest:
 
     alpha: float
     method: MethodChoice
-    labels: Labels
+    labels: UserLabels
     sort: str | None
     options: dict[str, Any]
     shares: bool = False
@@ -117,7 +117,7 @@ def factors_of(results: Any) -> tuple[dict[Hashable, Result], Any]:
 
 
 def in_order(
-    groups: list[dict[Hashable, Result]], sort: str | None, labels: Labels
+    groups: list[dict[Hashable, Result]], sort: str | None, labels: UserLabels
 ) -> list[Hashable]:
     """The factors of all the groups. A fraction that decides the order is their mean."""
     factors = list(dict.fromkeys(factor for each in groups for factor in each))
@@ -135,7 +135,7 @@ def in_order(
     return factors
 
 
-def block_of(factors: Mapping[Hashable, Result], joint: Any, request: TableRequest) -> Block:
+def block_of(factors: Mapping[Hashable, Result], joint: Any, request: TableRequest) -> GroupLines:
     labels, lines = request.labels, []
     shares = _average_shares(joint, request) if request.shares else {}
     for factor, result in progress(factors.items(), "Risk factors"):
@@ -150,7 +150,7 @@ def block_of(factors: Mapping[Hashable, Result], joint: Any, request: TableReque
         level = labels.value(JOINT, line.level)
         lines.append(line._replace(factor=labels.name(JOINT), level=level, total=True))
     wordings = {labels.name(name): x._wording.labelled(labels) for name, x in factors.items()}
-    return Block(lines, wordings, joint and joint._wording.labelled(labels))
+    return GroupLines(lines, wordings, joint and joint._wording.labelled(labels))
 
 
 def _average_shares(joint: Any, request: TableRequest) -> dict[Hashable, Cell]:

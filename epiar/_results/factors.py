@@ -7,7 +7,7 @@ import pandas as pd
 
 from epiar._core.progress import watched
 from epiar._intervals.inference import MethodChoice
-from epiar._report.labels import Labels
+from epiar._report.labels import UserLabels
 from epiar._report.paper.lines import read_decimals
 from epiar._results.factor_grid import grid_of
 from epiar._results.factor_lines import TableRequest
@@ -93,6 +93,14 @@ def risk_factor_table(
     """
     places, steps = read_decimals(decimals), {} if increment is None else increment
     request = TableRequest(
-        alpha, method, Labels(labels), sort, options, shares, prevalence, attributable_cases, steps
+        alpha,
+        method,
+        UserLabels(labels),
+        sort,
+        options,
+        shares,
+        prevalence,
+        attributable_cases,
+        steps,
     )
     return grid_of(results, request, wide, independent).as_frame(alpha, places)

@@ -23,7 +23,7 @@ from epiar._intervals.wald import p_value
 from epiar._records.counts import Reading
 from epiar._report.drawing import draw_frame
 from epiar._report.interpretation import interpret
-from epiar._report.labels import Labels
+from epiar._report.labels import UserLabels
 from epiar._report.methods_text import methods_text
 from epiar._report.notes import remark
 from epiar._report.style import Style
@@ -395,7 +395,7 @@ class Result:
         This cohort study compared people with high cholesterol against those without, with heart
         disease as the outcome, unadjusted. ...
         """
-        return interpret(self._wording.labelled(Labels(labels)), alpha, method, options)
+        return interpret(self._wording.labelled(UserLabels(labels)), alpha, method, options)
 
     @watched("Summarising")
     def methods_text(
@@ -428,7 +428,7 @@ class Result:
         >>> print(epiar.matched([[12, 43], [7, 121]]).methods_text())
         We estimated the population attributable fraction (PAF; Levin 1953): the share of cases...
         """
-        wording = self._wording.labelled(Labels(labels))
+        wording = self._wording.labelled(UserLabels(labels))
         return methods_text({"": wording}, [], alpha, method, options, self._parts())
 
     @watched("Plotting")

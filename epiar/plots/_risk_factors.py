@@ -15,7 +15,7 @@ from epiar._core.progress import watched
 from epiar._designs.measures import MEASURES
 from epiar._intervals.inference import MethodChoice
 from epiar._report import drawing
-from epiar._report.labels import Labels, says
+from epiar._report.labels import UserLabels, says
 from epiar._report.paper.grid import Grid, GridRow
 from epiar._report.paper.lines import (
     Cell,
@@ -98,7 +98,7 @@ def risk_factors(
     >>> epiar.plots.risk_factors(joint).figure.savefig("figure1.pdf")  # doctest: +SKIP
     """
     places, steps = read_decimals(decimals), {} if increment is None else increment
-    request = TableRequest(alpha, method, Labels(labels), sort, options, increment=steps)
+    request = TableRequest(alpha, method, UserLabels(labels), sort, options, increment=steps)
     grid = grid_of(results, request, wide, independent)
     rows, ratio = _rows(grid), main_ratio(grid.lines)
     lines = [line for row in rows for line in row.lines.values()]

@@ -23,7 +23,7 @@ def test_a_reference_that_moves_people_both_ways(pressures):
         result = pressures.ar.adjusted("y ~ sbp", "sbp", design="cohort", reference=140)
     paf = standardised_paf(smf.logit("y ~ sbp", pressures).fit(disp=0), pressures, sbp=140)
     said = result.interpret()
-    assert f"If everyone had sbp = 140, there would be {-paf:.1%} more cases" in said
+    assert f"If everyone had sbp of 140, there would be {-paf:.1%} more cases" in said
     assert "protect" not in said and "Prevented" not in str(result.summary())
     with pytest.warns(epiar.EpiarWarning, match=raised):
         joint = pressures.ar.adjusted(
@@ -38,7 +38,7 @@ def test_a_measurement_held_as_categories(pressures):
         result = frame.ar.adjusted(
             "y ~ I(sbp.astype(float))", "sbp", design="cohort", reference=140
         )
-    assert "If everyone had sbp = 140" in result.interpret()
+    assert "If everyone had sbp of 140" in result.interpret()
 
 
 def test_references_that_move_people_one_way(pressures):

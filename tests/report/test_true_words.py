@@ -37,7 +37,7 @@ def test_a_table_at_a_time_says_what_its_model_was_fitted_to(exposure):
     df = real("rotterdam")
     res = df.ar.survival("death ~ nodepos + grade3", exposure, time="dtime").at(730)
     notes = " ".join(epiar.risk_factor_table(res).attrs["notes"])
-    assert f"{df.death[df.dtime <= 730].sum()} events by dtime = 730" in notes
+    assert f"{df.death[df.dtime <= 730].sum()} events by time 730" in notes
     assert f"a Cox model that was fitted to all {df.death.sum():,} events" in notes
 
 

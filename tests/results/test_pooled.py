@@ -209,7 +209,7 @@ def test_risks_by_a_time():
 
 def test_the_risks_that_pooled_hazards_quote_are_pooled_too():
     res, _ = pooled("survival")
-    time, percent = re.search(r"by years = (\d+), the .* is ([\d.]+)%", res.interpret()).groups()
+    time, percent = re.search(r"by (\d+) years, the .* is ([\d.]+)%", res.interpret()).groups()
     frame = res.at(int(time)).summary_frame().loc["paf"]
     assert percent == f"{100 * frame['estimate']:.1f}"
     assert re.search(rf"years = {time} +{frame['estimate']:.3f} +{frame['ci_lower']:.3f}", str(res))

@@ -35,7 +35,7 @@ def test_risks_from_a_start_are_those_of_rs_survival():
     res = df.ar.survival("death ~ flc + male + mgus", "flc", **keywords).at(29220)
     found = res.params["paf"], res.bse["paf"], res.params["risk"]
     assert_allclose(found, [0.072129, 0.007232, 0.299965], atol=5e-7)
-    assert "averaged over the 3,074 people at risk at exit = 23,741" in res.interpret()
+    assert "averaged over the 3,074 people at risk at time 23,741" in res.interpret()
     old = df.ar.survival("death ~ flc + male + mgus", "flc", among="entrants", **keywords)
     assert old.at(29220).params["paf"] == pytest.approx(0.107540, abs=5e-7)
     with pytest.raises(InputError, match="differ in among="):

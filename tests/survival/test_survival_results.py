@@ -165,7 +165,7 @@ def test_delayed_entry_needs_a_start_with_people_at_risk(df):
     assert "Nobody is left at risk" in " ".join(fitted(late, entry="entry", start=30).notes)
     res = fitted(late, entry="entry", start=41)
     at_risk = ((late.entry <= 41) & (late.time > 41 + 1e-9)).sum()
-    assert f"averaged over the {at_risk} people at risk at time = 41" in res.at(43).interpret()
+    assert f"averaged over the {at_risk} people at risk at time 41" in res.at(43).interpret()
     entrants = fitted(late, entry="entry", start=41, among="entrants")
     assert "standardised to the entrants" in entrants.at(43).interpret()
     with pytest.raises(InputError, match="not as a duration"):

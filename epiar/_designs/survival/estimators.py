@@ -11,6 +11,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
+from epiar._core.phrases import Phrase
 from epiar._designs.models.estimator import DesignChange, Estimator
 from epiar._designs.models.mixtures import Mixtures
 from epiar._designs.models.regression import Bruzzi
@@ -125,14 +126,16 @@ class Risks(Followed):
         """Why there is no risk by this time."""
         curves, follow_up, rows = self.curves, self.follow_up, self.population(among)
         if rows is not None and follow_up.start is not None and not rows.any():
-            return f"none of these people is at risk at {follow_up.clock.say(follow_up.start)}."
+            return Phrase(
+                "none of these people is at risk at {}.", follow_up.clock.say(follow_up.start)
+            )
         needed = curves.needed(_change(change), rows)
         if found := curves.horizon.obstacle(needed, self.time, curves.ended()):
             return found
         if not len(follow_up.cases):
             return "no event comes after start=."
         if not len(follow_up.cases_by(self.time)):
-            return f"the first event is at {follow_up.clock.say(follow_up.case_times[0])}."
+            return Phrase("the first event is at {}.", follow_up.clock.say(follow_up.case_times[0]))
         return None
 
     def thin_at(self, change: DesignChange, among: Array | None) -> float | None:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.phrases import Phrase
 from epiar._core.words import listing
 from epiar._designs.survival.people import first_and_last_rows
 from epiar._fits.risk_sets import RiskSets, Spells
@@ -205,7 +206,7 @@ class Horizon:
             )
         if (short := needed & (self.last + follow_up.slack < time) & ~np.asarray(ended)).any():
             group = int(np.where(short, self.last, np.inf).argmin())
-            return f"follow-up{self._where(group)} ends at {say(self.last[group])}."
+            return Phrase("follow-up{} ends at {}.", self._where(group), say(self.last[group]))
         return None
 
     def _where(self, group: int) -> str:

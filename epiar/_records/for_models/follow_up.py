@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from pandas.api.types import infer_dtype
 from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
+from epiar._core.phrases import AboutColumn, Phrase
 from epiar._core.words import either, listing
 from epiar._records.counts import Reading
 from epiar._records.for_models.typed_columns import Column, read_amount, read_outcome
@@ -83,6 +84,14 @@ class Clock:
         return f"{time:,.7g}" + (" days" if self.timedeltas else "")
 
     def say(self, time: float) -> str:
+        return self._moment(time, "" if self.timedeltas else f"{self.name} = ")
+
+    def _moment(self, time: float, opening: str = "") -> str:
+        said = _Moment(opening + self.number(time))
+        said.clock, said.time = self, time
+        return said
+
+    def in_prose(self, time: float) -> str:
         """As in "10 years", "day 30" or "age 80", so far as the column's name tells."""
         number, unit = f"{time:,.7g}", self.unit
         if "age" in self._words:
@@ -94,7 +103,9 @@ class Clock:
         return f"{number} {unit}{'s' * (time != 1)}"
 
     def period(self, start: float | None, end: float) -> str:
-        return f"from {self.say(start)} to {self.say(end)}" if start else f"by {self.say(end)}"
+        if not start:
+            return Phrase("by {}", self.say(end))
+        return Phrase("from {} to {}", self.say(start), self._moment(end))
 
     @property
     def _words(self) -> list[str]:
@@ -109,6 +120,14 @@ class Clock:
 
     def round_unit(self, longest: float) -> float:
         return _YEAR if self.timedeltas and longest > 2 * _YEAR else 1.0
+
+
+class _Moment(AboutColumn):
+    clock: Clock
+    time: float
+
+    def in_prose(self, name_of: Callable[[str], str]) -> str:
+        return replace(self.clock, name=name_of(self.clock.name)).in_prose(self.time)
 
 
 class Status(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
-from epiar._core.phrases import Aside, Phrase
+from epiar._core.phrases import AboutColumn, Aside, Phrase
 from epiar._records.counts import Reading
 from epiar._records.frames.cells import Grouping
 from epiar._records.values.blanks import BlankDoubt
@@ -25,21 +25,18 @@ MANY_DROPPED = Aside(
 class Gap(str):
     """A reason for dropping rows that imputation could mend."""
 
-    #: The column that they lack, if the reason names it.
-    column: str | None = None
+
+class _GapInColumn(Gap, AboutColumn):
+    column: str
+
+    def in_prose(self, name_of: Callable[[str], str]) -> str:
+        return str(missing_in(name_of(self.column)))
 
 
 def missing_in(column: str) -> Gap:
-    gap = Gap(f"with a missing {column}")
+    gap = _GapInColumn(f"with a missing {column}")
     gap.column = column
     return gap
-
-
-def renamed(what: str, name_of: Callable[[str], str]) -> str:
-    """The words of an entry in `Reading.dropped`, with another name for the column."""
-    if isinstance(what, Phrase) and (column := getattr(what.parts[1], "column", None)):
-        return f"{what.parts[0]} {missing_in(name_of(column))}"
-    return str(what)
 
 
 def counted(count: int, unit: str) -> str:

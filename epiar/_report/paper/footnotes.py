@@ -10,7 +10,7 @@ import numpy as np
 from epiar._core import words
 from epiar._designs.measures import MEASURES
 from epiar._report.interpretation import caveats, named
-from epiar._report.paper.lines import PENALISED, Block, Line, by_hazards, main_ratio, qualifier
+from epiar._report.paper.lines import PENALISED, GroupLines, Line, by_hazards, main_ratio, qualifier
 from epiar._report.wording.base import Wording
 from epiar._report.wording.burden import BurdenWording
 
@@ -53,18 +53,20 @@ def _shared(by_name: Mapping[str, Sequence[T]]) -> dict[T, tuple[str, ...]]:
     return {item: () if len(own) == len(by_name) else tuple(own) for item, own in names.items()}
 
 
-def footnotes(blocks: Mapping[str, Block]) -> list[Footnote]:
-    def said(say: Callable[[Block], list[Footnote]], failed_too: bool = False) -> list[Footnote]:
+def footnotes(blocks: Mapping[str, GroupLines]) -> list[Footnote]:
+    def said(
+        say: Callable[[GroupLines], list[Footnote]], failed_too: bool = False
+    ) -> list[Footnote]:
         own = {name: say(x) for name, x in blocks.items() if failed_too or not x.failed}
         return [note._replace(groups=groups) for note, groups in _shared(own).items()]
 
-    def by_factor(say: Callable[[Wording], list[str]]) -> Callable[[Block], list[Footnote]]:
+    def by_factor(say: Callable[[Wording], list[str]]) -> Callable[[GroupLines], list[Footnote]]:
         return lambda block: _of_factors({name: say(x) for name, x in block.wordings.items()})
 
     lines = [line for block in blocks.values() for line in block.lines]
     wordings = [each for block in blocks.values() for each in block.wordings.values()]
     notes = said(_adjustment)
-    notes += said(by_factor(lambda each: each.opening("The analysis had")[1:]))
+    notes += said(by_factor(lambda x: [*map(x.prose, x.opening("The analysis had")[1:])]))
     notes += said(by_factor(caveats), failed_too=any(each.failed for each in blocks.values()))
     notes += said(_short_of_their_total)
     notes += _intervals(lines)
@@ -82,7 +84,7 @@ def footnotes(blocks: Mapping[str, Block]) -> list[Footnote]:
     return notes + said(by_factor(lambda each: [] if each.fault() else each.assumptions()))
 
 
-def is_prevalence_ratio(blocks: Mapping[str, Block]) -> bool:
+def is_prevalence_ratio(blocks: Mapping[str, GroupLines]) -> bool:
     return any(
         block.wordings[line.factor].sample.design == "cross_sectional"
         for block in blocks.values()
@@ -92,10 +94,10 @@ def is_prevalence_ratio(blocks: Mapping[str, Block]) -> bool:
 
 
 def _of_factors(texts: Mapping[str, list[str]]) -> list[Footnote]:
-    return [Footnote(text, factors) for text, factors in _shared(texts).items()]
+    return [Footnote(str(text), factors) for text, factors in _shared(texts).items()]
 
 
-def _adjustment(block: Block) -> list[Footnote]:
+def _adjustment(block: GroupLines) -> list[Footnote]:
     joint = block.joint
     if isinstance(joint, BurdenWording):
         return [Footnote(joint.joint_note())]
@@ -110,12 +112,12 @@ def _adjustment(block: Block) -> list[Footnote]:
     )
 
 
-def _short_of_their_total(block: Block) -> list[Footnote]:
+def _short_of_their_total(block: GroupLines) -> list[Footnote]:
     """Where a factor's levels miss its total by more than rounding."""
     texts = {}
     for factor in block.wordings:
         parts = [line.paf.value for line in block.lines if line.factor == factor and line.paf]
-        texts[factor] = [_DO_NOT_ADD] * (len(parts) > 1 and abs(sum(parts[:-1]) - parts[-1]) > 5e-4)
+        texts[factor] = [_DO_NOT_ADD] * bool(parts[1:] and abs(sum(parts[:-1]) - parts[-1]) > 5e-4)
     return _of_factors(texts)
 
 

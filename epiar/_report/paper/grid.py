@@ -18,7 +18,7 @@ from epiar._report.paper.html import as_html
 from epiar._report.paper.journal import LAYOUT, LEVEL, journal_of
 from epiar._report.paper.lines import (
     ALL_EXPOSED,
-    Block,
+    GroupLines,
     Line,
     by_hazards,
     cell_text,
@@ -55,7 +55,7 @@ class GridRow(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Grid:
     #: By group; under "" for a table without groups.
-    blocks: Mapping[str, Block]
+    blocks: Mapping[str, GroupLines]
     #: By factor, that of the difference between the groups' fractions.
     p_values: Mapping[str, float] = field(default_factory=dict)
     #: What the rows are, if they are a burden's outcomes and the groups are its factors.

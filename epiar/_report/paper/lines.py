@@ -48,7 +48,7 @@ class Line(NamedTuple):
     varies: bool = False
 
 
-class Block(NamedTuple):
+class GroupLines(NamedTuple):
     """One group's lines."""
 
     lines: list[Line]

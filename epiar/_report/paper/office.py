@@ -100,9 +100,6 @@ def _word_table(document: Any, part: Journal, size: float, spare: float) -> None
         column.width = width
     for number, (row, texts) in enumerate(zip(table.rows, rows, strict=True)):
         cells, spanning = row.cells, number < len(head) - 1
-        row._tr.get_or_add_trPr().append(_element("cantSplit"))
-        if number < len(head):
-            row._tr.get_or_add_trPr().append(_element("tblHeader"))
         for cell, width in zip(cells, widths, strict=True):
             cell.width = width
         if spanning:
@@ -123,16 +120,26 @@ def _word_table(document: Any, part: Journal, size: float, spare: float) -> None
                 layout.right_indent = max(0, width - Pt(needed * size)) if len(lines) > 1 else None
             layout.space_before = layout.space_after = Pt(1)
             layout.keep_with_next = (number < len(head) or texts[0].bold) or None
-            ruled = {"top": number == 0, "bottom": number + 1 in (len(head), len(rows))}
-            borders = _element("tcBorders")
-            for side in filter(ruled.__getitem__, ruled):
-                borders.append(_element(side, val="single", sz=6, color="000000"))
-            cell._tc.get_or_add_tcPr().append(borders)
             cell.vertical_alignment = VERTICAL.BOTTOM
-            if spanning and text.text:  # a paragraph's rule stops short of the next group's
-                rule = _element("pBdr")
-                rule.append(_element("bottom", val="single", sz=4, space=1, color="000000"))
-                paragraph._p.pPr.spacing.addprevious(rule)
+    _rule(document.element.body.tbl_lst[-1], len(head))
+
+
+def _rule(table: Any, headings: int) -> None:
+    """A journal's rules, and headings that repeat on each page, for which there is no call."""
+    rows = table.tr_lst
+    for number, row in enumerate(rows, 1):
+        row.get_or_add_trPr().append(_element("cantSplit"))
+        if number <= headings:
+            row.trPr.append(_element("tblHeader"))
+        sides = ["top"] * (number == 1) + ["bottom"] * (number in (headings, len(rows)))
+        for cell in row.tc_lst:
+            borders, paragraph = _element("tcBorders"), cell.p_lst[0]
+            borders.extend(_element(side, val="single", sz=6, color="000000") for side in sides)
+            cell.tcPr.vAlign.addprevious(borders)
+            if number < headings and paragraph.text:  # this stops short of the next group's
+                under = _element("pBdr")
+                under.append(_element("bottom", val="single", sz=4, space=1, color="000000"))
+                paragraph.pPr.spacing.addprevious(under)
 
 
 def write_excel(journal: Journal, path: Path) -> None:

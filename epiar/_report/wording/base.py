@@ -10,13 +10,12 @@ import numpy as np
 
 from epiar._core import words
 from epiar._core.checks import Array
-from epiar._core.phrases import Phrase, in_a_list, joined
+from epiar._core.phrases import Phrase, in_a_list, in_prose, joined
 from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
-from epiar._records.frames.dropped import renamed
 from epiar._records.values.spelling import key
-from epiar._report.labels import Labels, Sides, says
+from epiar._report.labels import Sides, UserLabels, says
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, sentences
 from epiar._report.style import Style
@@ -28,16 +27,19 @@ Own = TypeVar("Own", bound="Wording")
 class Wording:
     """It reads a result's numbers, and makes none of its own."""
 
-    labels = Labels()
+    labels = UserLabels()
 
     def __init__(self, inference: Inference, reading: Reading):
         self.inference, self.sample, self.reading = inference, inference.sample, reading
 
-    def labelled(self: Own, labels: Labels) -> Own:
+    def labelled(self: Own, labels: UserLabels) -> Own:
         """The same wording, with the user's names for columns and values."""
         other = copy(self)
         other.labels = labels
         return other
+
+    def prose(self, text: str) -> str:
+        return in_prose(text, self.labels.name)
 
     def fault(self) -> str | None:
         """Why nothing can be estimated, if so."""
@@ -237,11 +239,7 @@ class Wording:
         return sentences(findings, self.sides(), cases, self.main_ratio, alpha)
 
     def left_out(self) -> list[str]:
-        return [
-            Phrase("{} {}", count, renamed(what, self.labels.name))
-            for count, what in self.reading.dropped
-            if count
-        ]
+        return [Phrase("{} {}", count, what) for count, what in self.reading.dropped if count]
 
     def dropped(self) -> str:
         return joined("; ", self.left_out())

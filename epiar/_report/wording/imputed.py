@@ -19,7 +19,7 @@ from epiar._intervals.inference import Inference
 from epiar._intervals.rubin import Imputed
 from epiar._records.counts import Reading
 from epiar._records.frames.dropped import MANY_DROPPED
-from epiar._report.labels import Labels
+from epiar._report.labels import UserLabels
 from epiar._report.section import Section
 from epiar._report.sentences import Finding
 from epiar._report.style import Style
@@ -63,7 +63,7 @@ class ImputedWording(Wording):
         self._sound = self._sound or list(members.values())
         self.like = self._sound[0]
 
-    def labelled(self, labels: Labels) -> ImputedWording:
+    def labelled(self, labels: UserLabels) -> ImputedWording:
         members = {label: each.labelled(labels) for label, each in self.members.items()}
         other = type(self)(self.inference, self.reading, members, self.source)
         other.labels = labels

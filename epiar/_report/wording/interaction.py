@@ -14,7 +14,7 @@ from epiar._designs.tables.interaction import Interaction
 from epiar._designs.tables.table import collapse
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
-from epiar._report.labels import Labels
+from epiar._report.labels import UserLabels
 from epiar._report.notes import RARE_OUTCOME
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, stated
@@ -69,7 +69,7 @@ class InteractionWording(Wording):
             else sample.estimator.ratio_name
         )
 
-    def labelled(self, labels: Labels) -> InteractionWording:
+    def labelled(self, labels: UserLabels) -> InteractionWording:
         other = super().labelled(labels)
         other.model = self.model and self.model.labelled(labels)
         return other

@@ -53,7 +53,8 @@ class FollowedWording(ModelWording):
         return replace(clock, name=self.labels.name(clock.name))
 
     def by_time(self, end: float) -> str:
-        return self.clock.period(self.sample.estimator.follow_up.start, end)
+        follow_up = self.sample.estimator.follow_up
+        return follow_up.clock.period(follow_up.start, end)
 
     def study_notes(self) -> list[str]:
         return FollowedWording.notes(self)
@@ -276,8 +277,11 @@ def _thin_start(sample: RiskEstimates) -> list[str]:
         return []
     return [
         Note(
-            f"An event at {sample.estimator.follow_up.clock.say(time)} came while very "
-            "few had entered, so it weighs heavily on all later risks.",
+            Phrase(
+                "An event at {} came while very few had entered, so it weighs heavily on all "
+                "later risks.",
+                sample.estimator.follow_up.clock.say(time),
+            ),
             "Choose a later start=.",
         )
     ]

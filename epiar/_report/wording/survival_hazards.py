@@ -24,7 +24,8 @@ from epiar._report.wording.survival import (
 
 NOT_A_SHARE = Note(
     "The hazard-based fraction is not the share of cases prevented by a given time.",
-    "It averages 1 - 1 / hazard ratio over the cases, and so depends on follow-up and censoring.",
+    "It is named hazard_paf, and averages 1 - 1 / hazard ratio over the cases, so it depends on "
+    "follow-up and censoring.",
 )
 _DOUBTFUL = 0.05
 _BY_TIME = ("paf", "risk", "risk_at_reference")
@@ -138,7 +139,7 @@ class HazardWording(FollowedWording):
             found = Finding(*map(float, (inference.value("paf"), limits.low, limits.high)))
             name = "penalised attributable" if _penalised([inference]) else "attributable"
             said.append(
-                f"Of the cases {self.by_time(time)}, the {name} fraction is "
+                f"Of the cases {self.prose(self.by_time(time))}, the {name} fraction is "
                 f"{stated(found, 'paf', alpha)}."
             )
         return said

@@ -23,17 +23,21 @@ from epiar._report.wording.survival import (
 class RiskWording(FollowedWording):
     sample: RiskEstimates
 
-    def period(self) -> str:
+    @property
+    def _when(self) -> str:
         return self.by_time(self.sample.end)
+
+    def period(self) -> str:
+        return str(self.prose(self._when))
 
     def fault(self) -> str | None:
         return self.sample.obstacle
 
     def heading(self) -> str:
-        return f"{DESIGN_TITLES['cohort']}, risks {self.period()}"
+        return f"{DESIGN_TITLES['cohort']}, risks {self._when}"
 
     def _events(self) -> str:
-        return Phrase("{} events {}", self.sample.events_so_far, self.period())
+        return Phrase("{} events {}", self.sample.events_so_far, self._when)
 
     def _fitted_to(self) -> str:
         estimator = self.sample.estimator
@@ -85,13 +89,13 @@ class RiskWording(FollowedWording):
                 Phrase(
                     "Only {} of the events came {}, so the intervals may be too narrow.",
                     events,
-                    self.period(),
+                    self._when,
                 )
             )
         found += risk_cautions(sample)
         addition = sample.intervention.addition
         if addition and (reason := sample.estimator.obstacle(addition, sample.among)):
-            found.append(f"The risk ratio and difference are NaN, as {reason}")
+            found.append(Phrase("The risk ratio and difference are NaN, as {}", reason))
         return found
 
     def notes(self) -> list[str]:
