@@ -26,7 +26,7 @@ from epiar._formulas.scenarios import Scenarios, naming_scenario
 from epiar._records.counts import Reading
 from epiar._records.for_models.values_by_row import read_subgroups
 from epiar._records.frames.cells import column_names
-from epiar._records.frames.dropped import with_size
+from epiar._records.frames.dropped import InNoSubgroup, with_size
 from epiar._records.survey.design import check_survey
 from epiar._records.values.events import check_aggregated, doubt_counts
 from epiar._report.wording.model import Described
@@ -183,7 +183,7 @@ class Analysis:
             raise InputError(f"Every value of {names} is missing in the rows that the fit used.")
         if outside := round(self.estimator.people(groups < 0).sum()):
             people = f"{outside:,} people are in the model"
-            notes += (f"{people} but in no subgroup, as theirs is missing.",)
+            notes += (InNoSubgroup(f"{people} but in no subgroup, as theirs is missing."),)
         reading = replace(self.reading, notes=self.reading.notes + notes)
         return {found.labels[i]: groups == i for i in np.unique(groups[groups >= 0])}, reading
 

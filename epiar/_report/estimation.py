@@ -9,7 +9,7 @@ from epiar._core import words
 from epiar._designs.tables.interaction import Interaction
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
-from epiar._report.wording.burden import BurdenWording
+from epiar._report.wording.burden import BurdenWording, dose_reference
 from epiar._report.wording.interaction import InteractionWording
 from epiar._report.wording.matched import MatchedWording
 from epiar._report.wording.model import MODEL_NAMES, ModelWording
@@ -163,9 +163,12 @@ def _terms(wording: ModelWording) -> list[str]:
 def _sampled(wording: ModelWording) -> str:
     sampling = wording.sample.estimator.sampling
     if sampling.survey is not None:
+        domain = sampling.survey.described.subpopulation
+        name = domain is not None and wording.labels.name(domain)
+        of = f" They are for the subpopulation {name}, within the whole design." if name else ""
         return (
             f"{_study(wording)} with a survey design ({design_in_words(sampling.survey)}), and all "
-            "estimates used its weights."
+            f"estimates used its weights.{of}"
         )
     drawn = ["sampling weights"] * sampling.weighted + ["clusters"] * sampling.clustered
     return f"{_study(wording)}{f' with {words.listing(drawn)}' if drawn else ''}."
@@ -204,10 +207,14 @@ def _of_published(wording: PublishedWording, adjusted: str) -> list[str]:
 def _of_burden(wording: BurdenWording, adjusted: str) -> list[str]:
     table = wording.sample.table
     cells = words.listing(map(wording.labels.name, table.cells), 12)
+    how = f"combined with {_formula(table.request.among_cases)}"
+    if table.request.exposure is not None:
+        factors = table.whole[0].factors_in_use
+        doses = "; ".join(f"{wording.labels.name(x)} {dose_reference(table, x)}" for x in factors)
+        how = f"taken as log-linear in the dose ({doses}), evaluated at the population's doses"
     said = [
-        f"Published risk ratios were combined with {_formula(table.request.among_cases)}"
-        f"{cells and f', for each {cells}'}, and applied to the numbers of cases, which were taken "
-        "as exact.",
+        f"Published risk ratios were {how}{cells and f' for each {cells}'}, and applied to the "
+        "numbers of cases, which were taken as exact.",
         "A published figure that serves several rows was treated as one estimate.",
     ]
     if len(table.whole[0].factors_in_use) > 1:

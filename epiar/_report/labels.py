@@ -107,7 +107,7 @@ class UserLabels:
         if (given := self.given(column, value)) is not None:
             return given
         alone = isinstance(value, str) and any(map(str.isalpha, value))
-        alone = alone and not (says(True, value) or says(False, value))
+        alone = alone and value.casefold() not in ("yes", "no", "true", "false")
         return value if alone else f"{self.name(column)} {words.label(value)}"
 
     def sides(self, read: ExposureValues) -> Sides:

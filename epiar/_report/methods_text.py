@@ -15,6 +15,7 @@ from epiar._designs.measures import MEASURES
 from epiar._designs.sample import Sample
 from epiar._intervals.inference import MethodChoice
 from epiar._intervals.registry import Method, preferring
+from epiar._records.frames.dropped import InNoSubgroup
 from epiar._report.estimation import estimation
 from epiar._report.interpretation import named
 from epiar._report.sentences import Prose
@@ -40,13 +41,13 @@ Titled = Mapping[str, Wording]
 
 def methods_text(
     wordings: Titled,
-    names: Sequence[str],
+    columns: Sequence[str],
     alpha: float,
     method: MethodChoice,
     options: dict[str, Any],
     parts: Iterable[tuple[Sample, str]],
 ) -> Prose:
-    """`names` are what the results differ in; empty for a single one.
+    """`columns` are those whose values the results are for.
 
     `parts` are the samples and measures of their factors and levels, whose methods may be others.
     """
@@ -55,13 +56,15 @@ def methods_text(
         raise NotEstimableError(
             f"Nothing can be estimated: {next(iter(wordings.values())).fault()}"
         )
+    failed = [title for title in wordings if title not in sound]
     complete = [_of_one_copy(each) for each in sound.values()]
     adjusted, apart = _adjustment(complete)
     said = [
         _estimand(complete),
         *dict.fromkeys(text for each in complete for text in estimation(each, adjusted)),
         *apart,
-        *_members(complete, names),
+        *_members(complete, columns),
+        *[f"Nothing could be estimated for {words.listing(failed, 12)}."] * bool(failed),
         *_missing(sound),
         *_methods(parts, alpha, method),
         *_own_methods(sound, alpha, method, options),
@@ -89,13 +92,11 @@ def _estimand(wordings: Sequence[Wording]) -> str:
     if isinstance(first, BurdenWording) and first.is_policy:
         return "We estimated the number and the share of cases avoided at the target prevalences."
     if models and models[0].is_scenario:
-        changed = dict.fromkeys(
-            x for each in models for x in each.sample.intervention.changed or ()
-        )
+        changed = dict.fromkeys(each.sample.intervention.changed or () for each in models)
+        what = " or in ".join(words.listing(map(first.labels.name, each), 20) for each in changed)
         return (
             f"We estimated the {by_hazards}impact fraction{of}: the share of {cases} that a change "
-            f"in {words.listing(map(first.labels.name, changed), 20)} would avoid, taking the "
-            "changed values as exact."
+            f"in {what} would avoid, taking the changed values as exact."
         )
     sides = dict.fromkeys(x for each in wordings for x in each.each_exposure())
     names = [x.name if x.plain else f"{x.name} (reference: {x.reference})" for x in sides]
@@ -128,6 +129,11 @@ def _adjustment(wordings: Sequence[Wording]) -> tuple[str, list[str]]:
         common = [x for x in models[0].adjusted_for() if all(x in y.adjusted_for() for y in models)]
         several = len({x.name for each in models for x in each.reading.exposures}) > 1
         others = words.listing(common, 40)
+        if models[0].is_scenario:
+            return (
+                f" of {words.listing(map(models[0].labels.name, models[0].model.variables), 40)}",
+                [],
+            )
         if several:
             return f" of all the exposures{others and f', adjusted for {others}'}", []
         return f", adjusted for {others}" if others else " without adjustment", []
@@ -141,12 +147,8 @@ def _adjustment(wordings: Sequence[Wording]) -> tuple[str, list[str]]:
     return " for each exposure", [f"Of these models, {parts}."]
 
 
-def _members(wordings: Sequence[Wording], names: Sequence[str]) -> list[str]:
+def _members(wordings: Sequence[Wording], columns: Sequence[str]) -> list[str]:
     first, model = wordings[0], _model(wordings[0])
-    factor = first.sample.table.request.factor if isinstance(first, BurdenWording) else None
-    columns = [x for x in names if x not in ("exposure", "scenario", factor)]
-    if model is not None and model.period() and "time" not in model.model.by:
-        columns = [x for x in columns if x != "time"]
     apart = [x for x in columns if model is None or x in model.model.by]
     by, within = (
         words.listing(map(first.labels.name, each))
@@ -155,7 +157,8 @@ def _members(wordings: Sequence[Wording], names: Sequence[str]) -> list[str]:
     surveyed = model is not None and model.sample.estimator.sampling.survey is not None
     domains = ", as domains of the whole survey" * surveyed
     said = [f"The analysis was done separately by {by}{domains}."] if by else []
-    return said + [f"Fractions by {within} came from one model."] * bool(within)
+    each = " in each of those groups" * bool(by)
+    return said + [f"Fractions by {within} came from one model{each}."] * bool(within)
 
 
 def _missing(wordings: Titled) -> list[str]:
@@ -169,17 +172,20 @@ def _missing(wordings: Titled) -> list[str]:
             "each completed dataset, and pooled by Rubin's rules (Rubin 1987; Barnard and Rubin "
             "1999)."
         )
-    dropped = {title: [*map(each.prose, each.left_out())] for title, each in wordings.items()}
-    if not any(dropped.values()):
-        return said or ["No record was left out for missing values."] * first.reading.labelled
+    one = _of_one_copy(first).reading
+    if any(_of_one_copy(each).reading.incomplete for each in wordings.values()):
+        said.append("Only complete records were analysed.")
+    dropped = {title: [*map(x.prose, x.left_out(True))] for title, x in wordings.items()}
     if len({tuple(each) for each in dropped.values()}) == 1 and not _fitted_apart(wordings):
-        listed = f": we left out {in_a_list(next(iter(dropped.values())))}"
-    elif len(dropped) <= _MOST_LISTED:
-        parts = (f"{in_a_list(each)} ({title})" for title, each in dropped.items() if each)
-        listed = f": we left out {'; '.join(parts)}"
+        parts = next(iter(dropped.values()))
     else:
-        listed = ""
-    return [*said, f"Only complete records were analysed{listed}."]
+        parts = [f"{in_a_list(each)} for {title}" for title, each in dropped.items() if each]
+    parts = [*(parts if len(parts) <= _MOST_LISTED else ()), *first.left_out(False)]
+    said += [f"We left out {in_a_list(parts)}."] * bool(parts)
+    said = said or ["No record was left out for missing values."] * (
+        one.labelled and not any(dropped.values())
+    )
+    return said + [note for note in one.notes if isinstance(note, InNoSubgroup)]
 
 
 def _fitted_apart(wordings: Titled) -> bool:
@@ -217,15 +223,8 @@ def _own_methods(
     if not own:
         return []
     first = wordings[next(iter(own))]
-    pooled, (chosen_name, *_) = isinstance(first, ImputedWording), (x.name for x in own.values())
-    does = _POOLED if pooled else _AUGMENTED if chosen_name == "augmented" else None
-    if chosen_name == "score":
-        whose = "The score construction is standard, but its use for the PAF is epiar's own."
-    else:
-        whose = (
-            f"The {'pooled MOVER' if pooled else chosen_name} interval is epiar's own, "
-            f"and has not been peer reviewed{f'; it {does}' if does else ''}."
-        )
+    pooled = isinstance(first, ImputedWording)
+    whose = [_whose(name, pooled) for name in dict.fromkeys(x.name for x in own.values())]
     conventional = "rubin" if pooled else "log_complement"
     shown = list(own)[:_MOST_LISTED]
     figures = (
@@ -234,10 +233,20 @@ def _own_methods(
     )
     joint = "joint " * first.reading.joint
     return [
-        whose,
+        *whose,
         f"The {joint}fraction was {in_a_list(list(figures))}.",
         f"The conventional limits are by {named(conventional)}.",
     ]
+
+
+def _whose(method: str, pooled: bool) -> str:
+    if method == "score":
+        return "The score construction is standard, but its use for the PAF is epiar's own."
+    does = _POOLED if pooled else _AUGMENTED if method == "augmented" else ""
+    return (
+        f"The {'pooled MOVER' if pooled else method} interval is epiar's own, and has not been "
+        f"peer reviewed{does and f'; it {does}'}."
+    )
 
 
 def _is_own(method: Method, wording: Wording) -> bool:

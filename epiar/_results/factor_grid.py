@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from epiar._core import words
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError
 from epiar._core.progress import progress
@@ -36,18 +35,20 @@ def grid_of(results: Any, request: TableRequest, wide: bool, independent: bool) 
     groups = _as_collection(results)
     first = next(iter(groups.values()))
     if isinstance(first, BurdenResult) and str(first._table.request.outcome) in groups._names:
-        return _outcomes_by_factors(groups, request)
+        return _outcomes_by_factors(groups, results, request)
     members, joints, keys = _by_group(groups, request)
     everything = [x for each in members.values() for x in each.values()]
     request.check([*everything, *filter(None, joints.values())])
     order, blocks = in_order(list(members.values()), request.sort, request.labels), {}
+    shown = [*(each for each in order if each != ""), *[JOINT] * any(joints.values())]
+    _check_distinct([request.labels.name(each) for each in shown], "factor")
     for title, own in progress(members.items(), "Groups"):
         failed = all(each._wording.fault() for each in own.values())
         asked = replace(request, shares=False) if failed else request
         blocks[title] = block_of({x: own[x] for x in order if x in own}, joints[title], asked)
     if groups._studies is not None and not independent:
         return Grid(blocks)
-    p_values = {}
+    p_values, sizes = {}, set()
     for factor in progress([*order, *[None] * any(joints.values())], "Comparing"):
         found = {
             keys[title][factor]: each
@@ -57,7 +58,10 @@ def grid_of(results: Any, request: TableRequest, wide: bool, independent: bool) 
         }
         name = request.labels.name(JOINT if factor is None else factor)
         p_values[name] = _p_value(groups._alike(found), independent)
-    return Grid(blocks, {} if np.isnan(list(p_values.values())).all() else p_values)
+        sizes.add(len(found))
+    if np.isnan(list(p_values.values())).all():
+        return Grid(blocks)
+    return Grid(blocks, p_values, compared=sizes)
 
 
 def _p_value(members: ResultCollection[Result], independent: bool) -> float:
@@ -80,7 +84,7 @@ def _as_collection(results: Any) -> ResultCollection[Result]:
     if isinstance(results, Mapping) and not isinstance(results, ResultCollection):
         factors_of(results)  # which refuses anything but results
         return ResultCollection(results, ["group"])
-    if not isinstance(results, ResultCollection) or results._names == ["exposure"]:
+    if not isinstance(results, ResultCollection) or results._names == [results._factor_name]:
         raise InputError(
             "wide=True sets groups side by side, and these results have none. Use by=, "
             "subgroups= or at() with a list of times, or leave it out."
@@ -92,9 +96,8 @@ def _by_group(
     groups: ResultCollection[Result], request: TableRequest
 ) -> tuple[dict[str, dict[Hashable, Result]], dict[str, Any], _Keys]:
     """By the title of each group: its factors' results, its joint one, and where they came from."""
-    first = next(iter(groups.values()))
-    of_factor = str(first._table.request.factor) if isinstance(first, BurdenResult) else "exposure"
-    place = groups._names.index(of_factor) if of_factor in groups._names else None
+    of_factor = groups._factor_name
+    place = None if of_factor is None else groups._names.index(of_factor)
     members: dict[str, dict[Hashable, Result]] = {}
     joints: dict[str, Any] = {}
     keys: _Keys = {}
@@ -106,51 +109,57 @@ def _by_group(
         else:
             factor = "" if place is None else as_levels(key, len(groups._names))[place]
             own, joint = {factor: result}, None
-        if (
-            not title
-            or set(own) & set(members.get(title, ()))
-            or (place is None and title in members)
-        ):
-            raise InputError(
-                f"Each group needs a name of its own, and {title!r} is none. Check labels=."
-            )
+        if not title or set(own) & set(members.get(title, ())):
+            _check_distinct([title, title], "group")
         members.setdefault(title, {}).update(own)
         keys.setdefault(title, {}).update(dict.fromkeys([*own, None], key))
         joints[title] = joint
     return members, joints, keys
 
 
-def _outcomes_by_factors(outcomes: ResultCollection[Any], request: TableRequest) -> Grid:
-    first, labels = next(iter(outcomes.values())), request.labels
+def _outcomes_by_factors(
+    outcomes: ResultCollection[Any], given: Any, request: TableRequest
+) -> Grid:
+    """`given` is what the user passed, of which `outcomes` are the parts."""
+    labels, of_factor = request.labels, outcomes._factor_name
     request.check(list(outcomes.values()))
     if request.shares or request.prevalence:
         raise InputError(
             "A table of outcomes by factors has no shares or prevalences. Leave out wide=True."
         )
-    rows = {outcomes._title(key, labels): each for key, each in outcomes.items()}
-    whole = BurdenResult(first._table.whole[0], first._reading)
-    if outcomes._studies is None and len(whole._table.cases) == sum(
-        len(x._table.cases) for x in rows.values()
-    ):
-        rows[labels.name(_ALL_OUTCOMES)] = whole
-    alone = {name: dict(each.by_exposure()) for name, each in rows.items()}
-    order = in_order([dict(whole.by_exposure())], request.sort, labels)
-    columns = {labels.name(x): {n: own[x] for n, own in alone.items() if x in own} for x in order}
-    if len(order) > 1:
-        columns[labels.name(JOINT)] = rows
+    rows = [(outcomes._title(key, labels, of_factor), each) for key, each in outcomes.items()]
+    first = rows[0][1]
+    whole = (
+        given
+        if isinstance(given, BurdenResult)
+        else BurdenResult(first._table.whole[0], first._reading)
+    )
+    if of_factor is None and outcomes._studies is None:
+        rows.append((labels.name(_ALL_OUTCOMES), whole))
+    alone: dict[str, dict[Hashable, Any]] = {}
+    for name, each in rows:
+        alone.setdefault(name, {}).update(each.by_exposure())
+    order = in_order(list(alone.values()), request.sort, labels)
+    columns = [(x, {name: own[x] for name, own in alone.items() if x in own}) for x in order]
+    if len(order) > 1 and of_factor is None:
+        columns.append((JOINT, dict(rows)))
+    _check_distinct([labels.name(factor) for factor, _ in columns], "factor")
     wording, blocks = whole._wording.labelled(labels), {}
-    for title, own in progress(columns.items(), "Risk factors"):
+    for factor, own in progress(columns, "Risk factors"):
         lines = []
         for name, each in own.items():
             line = whole_burden(each._wording, request.cell)
             cases = line.attributable if request.attributable_cases else None
-            lines.append(
-                line._replace(
-                    factor=name,
-                    level="",
-                    attributable=cases,
-                    total=each._table.whole[1].size == whole._table.cases.size,
-                )
+            lines.append(line._replace(factor=name, level="", attributable=cases))
+        blocks[labels.name(factor)] = GroupLines(lines, {"": wording}, None)
+    names = (labels.name(name) for name in outcomes._names if name != of_factor)
+    return Grid(blocks, outcomes=", ".join(names), order=list(alone))
+
+
+def _check_distinct(names: list[str], kind: str) -> None:
+    for name in names:
+        if not name or names.count(name) > 1:
+            raise InputError(
+                f"Each {kind} of a wide table needs a name of its own, and {name!r} is not one. "
+                "Check labels=."
             )
-        blocks[title] = GroupLines(lines, {"": wording}, None)
-    return Grid(blocks, outcomes=words.label(tuple(map(labels.name, outcomes._names))))

@@ -67,7 +67,9 @@ class Result:
     def _parts(self) -> list[tuple[Sample, str]]:
         """Each fraction and ratio with an interval that a paper's table of it would show."""
         sample, ratio = self._sample, self._wording.main_ratio
-        if self._wording.fault() or not getattr(sample, "sources", True):
+        if self._wording.fault() or np.isnan(
+            self._inference.limits(sample.fraction, None, 0.05).low
+        ):
             return []
         found = [(sample, sample.fraction)]
         if len(getattr(self, "_exposures", ())) > 1:

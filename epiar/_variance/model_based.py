@@ -91,9 +91,10 @@ class WithinSets(Units):
         return within[:count, :count] + between
 
     def _influence(self, total: Total, model: Coefficients) -> Array:
-        if total.terms is not None:
-            total = replace(total, terms=total.terms * model.equations.outcome)
-        return super()._influence(total, model)
+        """Centred within each set, so that it holds row by row as well as summed over a set."""
+        own = 0.0 if total.terms is None else total.terms * model.equations.outcome
+        per_case = np.ravel(_per_case(parameters_of([total]), [total]))
+        return own + per_case * model.state.residuals
 
     def bootstrap_caution(self, model: Coefficients) -> str | None:
         if effective_number(np.bincount(self.of_row, model.equations.outcome)) < FEWEST_SETS_DRAWN:

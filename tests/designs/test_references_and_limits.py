@@ -29,7 +29,7 @@ def test_a_reference_that_moves_people_both_ways(pressures):
         joint = pressures.ar.adjusted(
             "y ~ sbp + x", ["x", "sbp"], design="cohort", reference={"sbp": 140}
         )
-    assert "If everyone had x = 0 and sbp = 140," in joint.interpret()
+    assert "If everyone had no x and sbp of 140," in joint.interpret()
 
 
 def test_a_measurement_held_as_categories(pressures):

@@ -418,3 +418,66 @@ def test_the_methods_paragraph():
         cox(subgroups="g").at([2, 4]),
     ):
         check_citations(other.methods_text())
+
+
+def test_a_wide_table_of_some_of_a_burdens_factors_shows_no_others():
+    whole = everything(0).ar.burden(**EVERYTHING)
+    table = epiar.risk_factor_table(whole, wide=True)
+    one = epiar.risk_factor_table(whole.by_exposure()["factor 1"], wide=True)
+    parts = everything(0).ar.burden(**EVERYTHING, by="site").by_exposure()
+    assert one.equals(table[["factor 1"]])
+    assert epiar.risk_factor_table(parts, wide=True).equals(table.iloc[:-1, :-1])
+
+
+def test_a_factor_that_fails_in_one_group_keeps_its_rows():
+    with pytest.warns(epiar.EpiarWarning, match="results are NaN"):
+        screen = FRAME.assign(x=FRAME.x * (FRAME.g > 0)).ar.screen("y", BOTH, by="g", **COHORT)
+    table = epiar.risk_factor_table(screen, wide=True)
+    assert table.index.tolist() == ["x", "x", "z", "z"]
+    assert table["g 0", "PAF, % (95% CI)"].iloc[1] == "n/a" and table.iloc[1, -1]
+    assert "(MOVER), or for more groups by a Wald test" in table.attrs["notes"][0]
+
+
+def test_names_that_could_be_mistaken():
+    for labels in ({"z": "dose"}, {"z": "Joint"}, dict.fromkeys(SEXES, "People")):
+        with pytest.raises(epiar.InputError, match="name of its own"):
+            epiar.risk_factor_table(logistic(by="sex"), wide=True, labels=labels)
+    letters = FRAME.sex.map({0: "f", 1: "m"})
+    for name in ("time", "exposure"):
+        groups = cox(FRAME.assign(**{name: letters}), by=name).at(4)
+        assert epiar.risk_factor_table(groups, wide=True).columns.unique(0).tolist() == [
+            "",
+            "f",
+            "m",
+        ]
+
+
+def test_a_footnote_outlives_the_renaming_of_its_row_or_group():
+    table = wide()
+    size = f"{(FRAME.sex == 0).sum()} people"
+    for changed in (table.rename(columns={"Men": "Males"}), table["Men"]):
+        assert "[Men] The analysis had " + size in " ".join(rendered(changed)[1])
+    assert "[Men]" not in " ".join(rendered(table.drop(columns="Men", level=0))[1])
+
+
+def test_the_methods_paragraph_says_only_what_is_so():
+    policies = {name: lambda d, name=name: d.assign(**{name: 0}) for name in BOTH}
+    text = MODELS["logistic"](FRAME, None, scenario=policies).methods_text()
+    assert "a change in x or in z" in text and "model of x, z and age" in text
+    design = epiar.Survey("w", cluster="site", subpopulation="sex")
+    assert "subpopulation sex" in logistic(survey=design).methods_text()
+    assert "interval" not in epiar.from_published(2, exposure_prevalence=0.3).methods_text()
+    gappy = FRAME.assign(sex=FRAME.sex.mask(FRAME.index < 33))
+    for keyword in ("by", "subgroups"):
+        assert (
+            len(re.findall("33 (rows|people)", logistic(gappy, **{keyword: "sex"}).methods_text()))
+            == 1
+        )
+    mixed = FRAME.ar.screen("y", ["x", "age"], reference={"age": epiar.at_most(0)}, **COHORT)
+    assert mixed.methods_text().count("epiar's own") == 2
+    air = pd.DataFrame({"deaths": [100], "pm": [9.0], "rr": [1.1]})
+    keywords = {"cases": "deaths", "risk_ratio": "rr", "increment": 10, "reference": 5}
+    assert (
+        "log-linear in the dose (pm per 10"
+        in air.ar.burden(**keywords, exposure="pm").methods_text()
+    )

@@ -304,7 +304,7 @@ def test_pooled_homogeneity_is_li_raghunathan_and_rubins():
     ]
     pooled = epiar.pool([each.ar.case_control("y", "x", freq="n", by="g") for each in frames])
     statistic, count, pvalue = pooled.homogeneity("odds_ratio")
-    assert_allclose([statistic / count, pvalue], [0, 0], rtol=1e-5)
+    assert_allclose([statistic / count, pvalue], [3.778398080, 0.02305250730], rtol=1e-5)
 
 
 def test_a_burdens_parts_share_their_published_figures():
@@ -381,3 +381,14 @@ def test_a_ratio_that_the_model_makes_equal_is_not_tested():
     for call in (groups.contrast, groups.homogeneity):
         with pytest.warns(epiar.EpiarWarning, match="use by="):
             assert np.isnan(call(measure="hazard_ratio")["pvalue"]).all()
+
+
+def test_a_screen_of_a_few_large_sets_does_not_depend_on_the_order_of_rows():
+    frame, keywords = gappy(600).assign(clinic=np.arange(600) % 5), {"adjust": "age"}
+    unconditional = frame.ar.screen("y", BOTH, design="case_control", adjust="age + C(clinic)")
+    found = [
+        correlation(rows.ar.screen("y", BOTH, design="matched", groups="clinic", **keywords))
+        for rows in (frame, frame.sample(frac=1, random_state=0))
+    ]
+    assert_allclose(*found, rtol=1e-6)
+    assert_allclose(found[0], correlation(unconditional), atol=0.01)

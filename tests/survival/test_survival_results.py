@@ -36,7 +36,7 @@ def test_the_hazard_fraction_is_told_apart_from_the_paf(df, engine):
     assert f"time = 4 {res.at(4).params['paf']:.3f}" in text
     assert "Proportional hazards" in text and "competing: 2; censored: 0" in text
     assert "not the share of cases" in res.interpret()
-    assert "by time = 4" in res.at(4).interpret()
+    assert "status (coded 1) by time 4" in res.at(4).interpret()
     with pytest.raises(NotEstimableError, match=r"res\.at\(10\)"):
         res.conf_int(measure="paf")
     assert list(res.compare().index[:1]) == ["augmented"]

@@ -191,7 +191,7 @@ def _placer(
             return Placement(units, counts, together=True)
         if sets is None:
             return Placement(None if isinstance(rows, slice) else rows, counts)
-        if len(first) >= FEWEST_SETS_DRAWN:
+        if len(first) >= FEWEST_SETS_DRAWN or "weights" in own:
             return Placement(first[own["groups"]])
         return Placement(before[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows))
 

@@ -94,7 +94,7 @@ class Clock:
     def in_prose(self, time: float) -> str:
         """As in "10 years", "day 30" or "age 80", so far as the column's name tells."""
         number, unit = f"{time:,.7g}", self.unit
-        if "age" in self._words:
+        if "age" in self._words and not {"since", "from", "after"} & {*self._words}:
             return f"age {number}" + (f" {unit}s" if unit not in (None, "year") else "")
         if unit is None:
             return f"time {number}"

@@ -33,6 +33,10 @@ class _GapInColumn(Gap, AboutColumn):
         return str(missing_in(name_of(self.column)))
 
 
+class InNoSubgroup(str):
+    """Said of rows that every subgroup's account lists, though they belong to none."""
+
+
 def missing_in(column: str) -> Gap:
     gap = _GapInColumn(f"with a missing {column}")
     gap.column = column
@@ -79,7 +83,9 @@ class Ledger:
             for totals, unit, reason in self._entries
         ]
         names = " or ".join(str(name) for name in self._subgroups.columns)
-        entries.append((self._homeless, "rows", f"with a missing {names} (in no subgroup)"))
+        entries.append(
+            (self._homeless, "rows", InNoSubgroup(f"with a missing {names} (in no subgroup)"))
+        )
         return tuple(each for n, unit, reason in entries for each in left_out(n, reason, unit))
 
     @cached_property

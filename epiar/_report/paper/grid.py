@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -60,6 +60,10 @@ class Grid:
     p_values: Mapping[str, float] = field(default_factory=dict)
     #: What the rows are, if they are a burden's outcomes and the groups are its factors.
     outcomes: str = ""
+    #: Those outcomes, in order.
+    order: Sequence[str] = ()
+    #: How many groups each p-value compares.
+    compared: Collection[int] = ()
 
     @property
     def lines(self) -> list[Line]:
@@ -69,15 +73,17 @@ class Grid:
     def rows(self) -> list[GridRow]:
         if list(self.blocks) == [""]:
             return [GridRow(line, {"": line}) for line in self.lines]
-        by_factor: dict[str, dict[Any, dict[str, Line]]] = {}
+        by_factor: dict[str, dict[Any, dict[str, Line]]] = {name: {} for name in self.order}
         # The fullest block has the order that the others follow.
         for group, block in sorted(self.blocks.items(), key=lambda x: -len(x[1].lines)):
             seen: Counter[Any] = Counter()
-            for line in block.lines if not block.failed else ():
+            for line in (each for each in block.lines if not block.failed_in(each.factor)):
                 seen[name := (line.factor, line.level)] += 1
                 by_factor.setdefault(line.factor, {}).setdefault((name, seen[name]), {})[group] = (
                     line
                 )
+        for line in (each for each in self.lines if each.factor and each.factor not in by_factor):
+            by_factor[line.factor] = {None: {"": line}}  # as it failed in every group
         return [row for own in by_factor.values() for row in _with_total(list(own.values()))]
 
     def p_value(self, row: int) -> float | None:
@@ -136,8 +142,9 @@ class Grid:
     def notes(self) -> list[Footnote]:
         notes = footnotes(self.blocks)
         if self.p_values:
-            two = sum(not each.failed for each in self.blocks.values()) == 2
-            test = "from their limits (MOVER)" if two else "by a Wald test of homogeneity"
+            tests = ["from the two groups' limits (MOVER)"] * (2 in self.compared)
+            tests += ["by a Wald test of homogeneity"] * (max(self.compared) > 2)
+            test = ", or for more groups ".join(tests)
             text = f"The p-value is for a difference between the fractions in that row, {test}."
             notes.insert(0, Footnote(text, columns=("p_value",)))
         if self.outcomes and any(len(row.lines) < len(self.blocks) for row in self.rows):
@@ -157,11 +164,11 @@ class Grid:
             cells["", LEVEL] = [inert(row.stub.level) for row in self.rows]
         for group, block in self.blocks.items():
             for column in columns:
-                blank = "n/a" if block.failed and column.of == "paf" else ""
                 cells[inert(group), column.shown if wide else column.heading] = [
                     column.text(row.lines[group])
                     if group in row.lines
-                    else blank * bool(row.stub.paf)
+                    else "n/a"
+                    * bool(column.of == "paf" and row.stub.paf and block.failed_in(row.stub.factor))
                     for row in self.rows
                 ]
         if self.p_values:
@@ -180,6 +187,11 @@ class Grid:
         table.attrs[LAYOUT] = {
             "stub": stub,
             "period": self.period,
+            "names": {
+                "factors": [row.stub.factor for row in self.rows],
+                "groups": list(self.blocks),
+                "columns": [P_VALUE, *(column.shown for column in columns)],
+            },
             "typed": {text: label for text, label in typed.items() if text != label},
             "headings": {column.heading: column.shown for column in columns},
             "unsaid": [PREVALENCE_RATIO] * (self.ratio_title == "Prevalence ratio"),

@@ -6,7 +6,7 @@ It is read from the frame as it now stands, so that a user's edits and selection
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, product
 from numbers import Real
@@ -22,6 +22,8 @@ LAYOUT, LEVEL = "layout", "Level"
 PADDING, _WIDEST_LABEL = 0.5, 17
 #: The room for a table in ems of 9 points, on an upright A4 page and on one turned.
 UPRIGHT, TURNED = 53, 80
+#: A table with no more rows than this is kept on one page.
+ROWS_ON_A_PAGE = 30
 _GENERAL: dict[str, Any] = {"factors": [], "groups": [], "columns": [], "ending": ""}
 _ABBREVIATIONS = {"CI": "confidence interval", "PAF": "population attributable fraction"}
 # Unicode has no raised q, and a spreadsheet needs that.
@@ -121,13 +123,16 @@ def _letters() -> Iterator[str]:
 class _Marks:
     """Letters for the footnotes, handed out in the order in which a reader meets them."""
 
-    def __init__(self, table: pd.DataFrame):
+    def __init__(self, table: pd.DataFrame, names: Mapping[str, Collection[str]]):
+        """`names` are the table's factors, groups and columns as they now stand."""
         layout = table.attrs.get(LAYOUT, {})
         known, said = layout.get("notes", {}), table.attrs.get("notes", [])
         said = [said] if isinstance(said, str) else said
         merged: dict[str, dict[str, Any]] = {}  # so that one letter serves each place
         for text in (each for each in said if each not in layout.get("unsaid", ())):
-            note = known.get(text, _GENERAL | {"text": text})
+            note = known.get(text)
+            if note is None or _lost_its_place(note, names, layout["names"]):
+                note = _GENERAL | {"text": text}
             if (place := repr([note[kind] for kind in _GENERAL])) in merged:
                 note = note | {"text": f"{merged[place]['text']} {note['text']}"}
             merged[place] = note
@@ -171,6 +176,16 @@ class _Marks:
         return general + marked
 
 
+def _lost_its_place(
+    note: Mapping[str, Any], now: Mapping[str, Collection[str]], before: Mapping[str, Any]
+) -> bool:
+    """Whether what a note is about may still be there under another name."""
+    return any(
+        set(note[kind]) - set(names) and (set(names) - set(before[kind]) or not any(names))
+        for kind, names in now.items()
+    )
+
+
 def _one_line(value: Any) -> str:
     if isinstance(value, Real) and not isinstance(value, bool):
         return words.count(float(value))
@@ -178,7 +193,7 @@ def _one_line(value: Any) -> str:
 
 
 def journal_of(table: pd.DataFrame, title: str = "") -> Journal:
-    layout, marks = table.attrs.get(LAYOUT, {}), _Marks(table)
+    layout = table.attrs.get(LAYOUT, {})
 
     def typed(value: Any) -> str:
         return layout.get("typed", {}).get(value, words.label(value))
@@ -188,16 +203,19 @@ def journal_of(table: pd.DataFrame, title: str = "") -> Journal:
     level = names.index(("", LEVEL)) if ("", LEVEL) in names else None
     places = [i for i in range(len(names)) if i != level]
     period = layout.get("period", "")
+    shown = [layout.get("headings", {}).get(names[i][1], names[i][1]) for i in places]
+    factors, groups = [*map(typed, table.index)], [names[i][0] for i in places if names[i][0]]
+    marks = _Marks(table, {"factors": factors, "groups": groups, "columns": shown})
     overs, headings = [], []
     for group, _ in (names[i] for i in places):
         text = f"{group}, {period}" if group and period else group
         text = text or period * all(not each for each, _ in names)
         overs.append(Text(_one_line(_capital(text)), marks.of("groups", group), bold=True))
-    for heading in (layout.get("headings", {}).get(names[i][1], names[i][1]) for i in places):
+    for heading in shown:
         headings.append(Text(_one_line(heading), marks.of("columns", heading), bold=True))
 
     rows, previous = [], None
-    for label, cells in zip(map(typed, table.index), table.to_numpy(dtype=object), strict=True):
+    for label, cells in zip(factors, table.to_numpy(dtype=object), strict=True):
         stub = Text(_one_line(label), marks.of("factors", label))
         if level is not None:
             if label != previous:

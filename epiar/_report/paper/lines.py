@@ -60,6 +60,9 @@ class GroupLines(NamedTuple):
     def failed(self) -> bool:
         return all(each.fault() for each in self.wordings.values())
 
+    def failed_in(self, factor: str) -> bool:
+        return self.failed or (factor in self.wordings and bool(self.wordings[factor].fault()))
+
 
 def read_decimals(decimals: int | Mapping[str, int] | None) -> dict[str, int]:
     given = (

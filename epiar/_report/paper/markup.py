@@ -3,7 +3,15 @@
 import re
 import unicodedata
 
-from epiar._report.paper.journal import PADDING, TURNED, UPRIGHT, Journal, Text, wrapped
+from epiar._report.paper.journal import (
+    PADDING,
+    ROWS_ON_A_PAGE,
+    TURNED,
+    UPRIGHT,
+    Journal,
+    Text,
+    wrapped,
+)
 
 _LATEX = {
     **{each: "\\" + each for each in "&%$#_{}"},
@@ -29,7 +37,6 @@ _MINUS = re.compile(r"(?<![^\s(])-(?=\d|inf)")
 _WIDER = 0.45
 # LaTeX's own face takes this much more room than Times.
 _ROOMIER = 1.1
-_ROWS_ON_A_PAGE = 40
 _SIZES = {9: "small", 8: "footnotesize", 7: "scriptsize", 5: "tiny"}
 
 # After \begin{document} the two commands are the same error, so the file can tell where it is.
@@ -104,10 +111,11 @@ def _longtable(part: Journal, title: str) -> list[str]:
         for each, side, width in zip(part.columns, sides, widths, strict=True)
     )
     head += [" & ".join(headings) + r" \\", r"\midrule"]
+    short = len(part.columns[0].cells) <= ROWS_ON_A_PAGE
     figures = [each.cells if each.right else _in_line(each.cells) for each in part.columns[1:]]
     body = [
         " & ".join([_stacked(label, wrapped(label, widths[0]), "l", "t"), *map(_latex, cells)])
-        + (r" \\*" if label.bold else r" \\")
+        + (r" \\*" if label.bold or short else r" \\")
         for label, *cells in zip(part.columns[0].cells, *figures, strict=True)
     ]
     caption = (
@@ -119,7 +127,7 @@ def _longtable(part: Journal, title: str) -> list[str]:
         *[caption] * bool(title),
         *head,
         # A heading that is repeated on each page lines up only in LaTeX's second run.
-        *[r"\endfirsthead", *head, r"\endhead"] * (len(body) > _ROWS_ON_A_PAGE),
+        *[r"\endfirsthead", *head, r"\endhead"] * (not short),
         *body,
         r"\bottomrule",
         r"\end{longtable}",
@@ -137,7 +145,7 @@ def as_latex(journal: Journal) -> str:
         _OPENING.replace("ORIENTATION", "landscape" if turned else "portrait"),
         f"\\{[*fitting, 'tiny'][0]}",
         rf"\setlength\tabcolsep{{{PADDING}em}}\setlength\LTleft{{0pt}}\setlength\LTpost{{0.5em}}",
-        rf"\LTchunksize={2 * _ROWS_ON_A_PAGE}",
+        rf"\LTchunksize={2 * ROWS_ON_A_PAGE}",
         rf"\ifdim{widest:.0f}em<\linewidth\def\epiarwidth{{{widest:.0f}em}}"
         r"\else\def\epiarwidth{\linewidth}\fi",
     ]

@@ -10,6 +10,7 @@ from typing import Any
 from epiar._report.paper.journal import (
     LETTERS,
     PADDING,
+    ROWS_ON_A_PAGE,
     TURNED,
     UPRIGHT,
     Journal,
@@ -92,6 +93,7 @@ def _word_table(document: Any, part: Journal, size: float, spare: float) -> None
 
     head = [[x.over for x in part.columns]] * bool(part.spans) + [[x.heading for x in part.columns]]
     rows = [*head, *part.rows]
+    short = len(rows) - len(head) <= ROWS_ON_A_PAGE
     table = document.add_table(len(rows), len(part.columns))
     table.autofit = False
     # Word's own padding is a little more than the layout's.
@@ -119,7 +121,7 @@ def _word_table(document: Any, part: Journal, size: float, spare: float) -> None
                 needed = max(width_of(each, True) for each in lines) + 2.5
                 layout.right_indent = max(0, width - Pt(needed * size)) if len(lines) > 1 else None
             layout.space_before = layout.space_after = Pt(1)
-            layout.keep_with_next = (number < len(head) or texts[0].bold) or None
+            layout.keep_with_next = number + 1 < len(rows) and (short or texts[0].bold)
             cell.vertical_alignment = VERTICAL.BOTTOM
     _rule(document.element.body.tbl_lst[-1], len(head))
 

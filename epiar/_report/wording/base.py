@@ -14,6 +14,7 @@ from epiar._core.phrases import Phrase, in_a_list, in_prose, joined
 from epiar._designs.measures import MEASURES, PREVENTED
 from epiar._intervals.inference import Inference
 from epiar._records.counts import Reading
+from epiar._records.frames.dropped import InNoSubgroup
 from epiar._records.values.spelling import key
 from epiar._report.labels import Sides, UserLabels, says
 from epiar._report.section import Section
@@ -194,10 +195,15 @@ class Wording:
         name, event = labels.name(reading.outcome), reading.event
         if event == "events":
             return f"the count of {name}"
-        if says(True, event) or key(event) == key(name):
+        if (says(True, event) and self._yes_or_no) or key(event) == key(name):
             return labels.given(reading.outcome, event) or name
         coded = "" if any(map(str.isalpha, event)) else "coded "
         return labels.given(reading.outcome, event) or f"{name} ({coded}{event})"
+
+    @property
+    def _yes_or_no(self) -> bool:
+        """Whether the outcome's only other value is a plain no."""
+        return says(False, self.reading.non_event)
 
     def period(self) -> str:
         """As in "by 10 years", if its risks are by a time."""
@@ -238,8 +244,14 @@ class Wording:
         findings = {**findings, "paf": findings[self.sample.fraction]}
         return sentences(findings, self.sides(), cases, self.main_ratio, alpha)
 
-    def left_out(self) -> list[str]:
-        return [Phrase("{} {}", count, what) for count, what in self.reading.dropped if count]
+    def left_out(self, of_a_subgroup: bool | None = None) -> list[str]:
+        """Or only the rows that belonged to this subgroup, or only those that belong to none."""
+        return [
+            Phrase("{} {}", count, what)
+            for count, what in self.reading.dropped
+            if count
+            and of_a_subgroup != isinstance(getattr(what, "parts", [what])[-1], InNoSubgroup)
+        ]
 
     def dropped(self) -> str:
         return joined("; ", self.left_out())

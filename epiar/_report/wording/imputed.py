@@ -110,8 +110,8 @@ class ImputedWording(Wording):
             within = "in all imputations together, "
         return within + for_all([each.get(name, "") for each in facts])
 
-    def left_out(self) -> list[str]:
-        found = for_all([in_a_list(each.left_out()) for each in self._sound])
+    def left_out(self, of_a_subgroup: bool | None = None) -> list[str]:
+        found = for_all([in_a_list(each.left_out(of_a_subgroup)) for each in self._sound])
         return [found] if found else []
 
     def dropped(self) -> str:

@@ -175,6 +175,11 @@ class ModelWording(Wording):
             model = f"doubly robust analysis, with a {model} model of the outcome and a propensity"
         return f"in a {model} model"
 
+    def prevalence_in(self) -> str:
+        if (known := self.sample.estimator.prevalence) is None:
+            return super().prevalence_in()
+        return f"that of the population, given the outcome prevalence {known:g}"
+
     def allowances(self) -> str:
         sampling = self.sample.estimator.sampling
         if sampling.survey is not None:

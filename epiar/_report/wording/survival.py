@@ -52,6 +52,10 @@ class FollowedWording(ModelWording):
         clock = self.sample.estimator.follow_up.clock
         return replace(clock, name=self.labels.name(clock.name))
 
+    @property
+    def _yes_or_no(self) -> bool:
+        return super()._yes_or_no and not self.sample.estimator.follow_up.competing
+
     def by_time(self, end: float) -> str:
         follow_up = self.sample.estimator.follow_up
         return follow_up.clock.period(follow_up.start, end)

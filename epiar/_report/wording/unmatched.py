@@ -94,6 +94,10 @@ class UnmatchedWording(CountedWording):
         events, time = self.cells.sum(axis=(0, 1))
         return events / time if self.sampling.person_time and time else None
 
+    def prevalence_in(self) -> str:
+        known = words.listing(self.known())
+        return f"that of the population, given the {known}" if known else super().prevalence_in()
+
     def opening(self, lead: str = "It analysed") -> list[str]:
         known = [f"The {each} was taken as known." for each in self.known()]
         return super().opening(lead) + known
