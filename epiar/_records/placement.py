@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epiar._core.checks import Array
+from epiar._records.engines.arrays import rank_codes
 
 #: With fewer matched sets than this, in effect, they are fixed strata rather than a sample.
 FEWEST_SETS_DRAWN = 8
@@ -26,7 +27,7 @@ class ByUnit(NamedTuple):
 
 
 def by_unit(units: Array, terms: Array) -> ByUnit:
-    seen, place = np.unique(units, return_inverse=True)
+    seen, place = rank_codes(units)
     return ByUnit(seen, np.bincount(place, terms, len(seen)))
 
 

@@ -377,7 +377,7 @@ def test_a_model_free_level_without_events_has_the_limits_of_a_table(df):
 
 def test_the_summary_says_from_when_risks_count(df):
     res = fitted(df, start=1)
-    assert "from time = 1 to" in str(res) and "Of the cases from time = 1 to" in res.interpret()
+    assert "from time = 1 to" in str(res) and "Of the cases from time 1 to" in res.interpret()
     with pytest.raises(InputError, match="impact number"):
         res.plot("pin")
 
