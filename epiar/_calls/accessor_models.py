@@ -98,6 +98,13 @@ class ModelCalls(OnFrame):
             The confounders that predict exposure, as terms (``"age + C(region)"``) or columns. The
             fraction is then doubly robust: right if either this logistic model or the outcome's
             is. It is for a yes-or-no outcome in a cohort or cross-section.
+        mediators : list of str, optional
+            A formula for each thing that the exposure affects on its way to the outcome, as in
+            ``["bmi ~ inactive + age"]``. These then respond when the exposure is removed, so
+            ``paf`` is the total fraction, and `ModelResult.pathways` divides it. An exposure may
+            have a formula too. A mediator with two values gets a logistic model, one with
+            categories a multinomial model, and a measurement a linear one. A case-control study
+            needs `outcome_prevalence`.
         outcome_prevalence : float, optional
             For a case-control study, the population's risk of the outcome. It gives the measures
             of risk, and lifts the assumption of a rare outcome.

@@ -12,12 +12,14 @@ from epiar._calls.model_analysis import Analysis, ModelResults, check_sampling
 from epiar._calls.model_fitting import Fitter
 from epiar._calls.model_reading import ExposureCoding, open_model
 from epiar._core.errors import InputError
+from epiar._designs.mediation.estimators import with_mediators
 from epiar._designs.models.building import build_estimator, notes_on_sets
 from epiar._designs.models.cautions import code_cautions, term_cautions
 from epiar._designs.models.doubly_robust import DoublyRobust
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import read_exposure
 from epiar._designs.models.observations import check_outcome, rows_of
+from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
 from epiar._formulas.scenarios import Scenarios
 from epiar._records.for_models.records import Records
@@ -40,10 +42,11 @@ class RegressionFitter(Fitter):
         reduced, kinds, compared = terms.reduce(records, design != "matched")
         rows, reading = rows_of(reduced, outcome), records.reading
         check_outcome(outcome, rows, family, aggregated, records.count)
-        formulas = [
+        formulas: list[Formula] = [
             terms.learn(records, reduced, x) for x in (terms.written, terms.propensity) if x
         ]
-        formula = formulas[0]
+        formula, mediators = formulas[0], terms.learn_mediators(records, reduced)
+        formulas += [each for _, each in mediators.values()]
         if design == "matched":
             reading = replace(reading, notes=(*reading.notes, *notes_on_sets(formula, rows)))
         prevalence = request["outcome_prevalence"]
@@ -51,7 +54,7 @@ class RegressionFitter(Fitter):
         def solve() -> Estimator:
             fitted = build_estimator(formula, family, rows, design, aggregated, None, prevalence)
             if (written := terms.propensity) is None:
-                return fitted
+                return with_mediators(fitted, formula, mediators)
             assert not isinstance(compared, Scenarios)
             exposed = {x: read_exposure(formula.column(x), compared[x]).differs for x in compared}
             return DoublyRobust.of(fitted, formulas[1], written.right_side, exposed)

@@ -78,6 +78,10 @@ class Policy(TypedDict, total=False):
     scenario: Scenario | Mapping[Any, Scenario] | None
 
 
+class Mediators(TypedDict, total=False):
+    mediators: str | Sequence[str] | None
+
+
 class Population(TypedDict, total=False):
     start: Any
     among: Annotated[str, "at_risk"]
@@ -137,13 +141,20 @@ class InteractionKeywords(
 
 
 class ModelKeywords(
-    ReadingKeywords, SamplingKeywords, Policy, Groups, Rates, OutcomePrevalence, total=False
+    ReadingKeywords,
+    SamplingKeywords,
+    Policy,
+    Groups,
+    Rates,
+    OutcomePrevalence,
+    Mediators,
+    total=False,
 ):
     family: Any
     propensity: str | Sequence[str] | None
 
 
-class SurvivalKeywords(ReadingKeywords, SamplingKeywords, Policy, FollowUpKeywords): ...
+class SurvivalKeywords(ReadingKeywords, SamplingKeywords, Policy, FollowUpKeywords, Mediators): ...
 
 
 class FitKeywords(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from epiar._calls.analyse import Failure, names_of, with_failures
@@ -13,9 +13,10 @@ from epiar._calls.model_analysis import Analysis, ModelResults, names_within_a_f
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._formulas.as_written import Written
+from epiar._formulas.design import Formula
 from epiar._formulas.learning import LearntFormula
 from epiar._formulas.pinning import pinned
-from epiar._formulas.scenarios import Scenario, Scenarios, run_scenarios
+from epiar._formulas.scenarios import Scenario, Scenarios, naming_scenario, run_scenarios
 from epiar._formulas.width import check_width
 from epiar._records.engines.in_pandas import Kinds
 from epiar._records.for_models.records import Records
@@ -33,6 +34,8 @@ class Terms:
     #: One formula with the terms of all the models, which says what to read.
     read: Written
     propensity: Written | None = None
+    #: Causes first. Each has the study's outcome on its left, and the mediator's name as its key.
+    mediators: Mapping[str, Written] = field(default_factory=dict)
 
     def reduce(
         self, records: Records, may_group: bool
@@ -43,6 +46,14 @@ class Terms:
             changed = run_scenarios(
                 self.scenario, records.frame, written.variables, [written.outcome]
             )
+        for label, each in changed.items():
+            for name in (name for name in self.mediators if name in each.columns):
+                with naming_scenario(label):
+                    raise InputError(
+                        f"The scenario sets {name!r}, which also has a formula in mediators=, so "
+                        "its value would be decided twice. Leave that formula out, or change only "
+                        "its causes."
+                    )
         kinds, reduced = None, records
         if may_group and not written.needing_every_row(len(records.frame)):
             names = dict.fromkeys([written.outcome, *written.variables, *self.subgroups])
@@ -64,6 +75,13 @@ class Terms:
         return LearntFormula(
             text, written.namespace, records.frame, frame, records.fitted, as_sparse
         )
+
+    def learn_mediators(self, records: Records, reduced: Records) -> dict[str, tuple[str, Formula]]:
+        """Each one's terms, as written and as learnt."""
+        return {
+            name: (written.right_side, self.learn(records, reduced, written))
+            for name, written in self.mediators.items()
+        }
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epiar._calls.keywords import OutcomeCodes, Request
+from epiar._calls.mediator_reading import read_mediators
 from epiar._calls.model_analysis import check_in_formula, exposure_names
 from epiar._calls.model_fitting import Terms
 from epiar._calls.signatures import some_of
@@ -79,7 +80,11 @@ def open_model(
     check_missing(request["missing"])
     names = exposure_names(request)
     written = Written(request["formula"], source.columns)
-    propensity, read = _read_propensity(request, written, names, source.columns)
+    propensity = _read_propensity(request, written, names, source.columns)
+    mediators = read_mediators(request, written, names, source.columns)
+    read = _with_terms_of(
+        written, [*filter(None, [propensity]), *mediators.values()], source.columns
+    )
     outcome, variables = written.outcome, read.variables
     columns: Mapping[str, Any] = request
     amounts = {role: columns[role] for role in _AMOUNTS if columns[role] is not None}
@@ -96,7 +101,7 @@ def open_model(
             survey, freq=freq, weights=amounts.get("weights"), cluster=keys.get("cluster")
         )._columns
     check_columns(source, [outcome, *variables, *named])
-    check_in_formula(names, written.variables, written.text)
+    check_in_formula(names, variables if mediators else written.variables, written.text)
     _check_roles(outcome, variables, by, subgroups, na_values, source.columns)
     if exposed is not None and scenario is not None:
         raise InputError("Give exposed= or scenario=, not both: each says what is to change.")
@@ -146,7 +151,7 @@ def open_model(
         survey=survey,
     )
     return Opened(
-        Terms(written, references, scenario, subgroups, read, propensity),
+        Terms(written, references, scenario, subgroups, read, propensity, mediators),
         frame,
         copies,
         roles,
@@ -156,13 +161,11 @@ def open_model(
 
 def _read_propensity(
     request: Request, written: Written, exposures: list[str], columns: list[Hashable]
-) -> tuple[Written | None, Written]:
-    """Its formula, if there is one, and one that also has the terms of the outcome's."""
+) -> Written | None:
     if request["propensity"] is None:
-        return None, written
+        return None
     terms = right_side("propensity", request["propensity"]) or "1"
-    outcome, _, others = written.text.partition("~")
-    propensity = Written(f"{outcome}~ {terms}", columns)
+    propensity = written.with_terms(terms, columns)
     ranges = [
         name for name in exposures if isinstance(for_column(request["reference"], name), Range)
     ]
@@ -181,7 +184,12 @@ def _read_propensity(
             f"propensity= lists the confounders that predict exposure, as in 'age + sex', so it "
             f"cannot hold {name!r}, which is the outcome or an exposure."
         )
-    return propensity, Written(f"{outcome}~ ({others}) + ({terms})", columns)
+    return propensity
+
+
+def _with_terms_of(written: Written, others: list[Written], columns: list[Hashable]) -> Written:
+    terms = " + ".join(f"({each.right_side})" for each in (written, *others))
+    return written.with_terms(terms, columns) if others else written
 
 
 def _subpopulation(

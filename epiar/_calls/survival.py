@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -18,7 +17,9 @@ from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError, unknown
 from epiar._core.phrases import Note
 from epiar._core.words import listing
-from epiar._designs.models.cautions import term_cautions
+from epiar._designs.mediation.estimators import with_mediators
+from epiar._designs.models.cautions import code_cautions, term_cautions
+from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.observations import rows_of
 from epiar._designs.survival.building import build_hazards
 from epiar._designs.survival.estimators import Hazards
@@ -102,13 +103,19 @@ class CoxFitter(Fitter):
             with naming_scenario(name):
                 names = list(terms.references if changed is None else changed.columns)
                 _check_changed(formula, names, timing.strata_names, model_free)
-        solve = partial(build_hazards, formula, rows, follow_up, ties == "efron", model_free)
+        mediators = terms.learn_mediators(records, records)
+
+        def solve() -> Estimator:
+            hazards = build_hazards(formula, rows, follow_up, ties == "efron", model_free)
+            return with_mediators(hazards, formula, mediators)
+
         analysis = Analysis.of(formula, rows, records.reading, compared, solve)
         fit = OwnCox(formula, cast(Hazards, analysis.estimator), ties)
-        described, cautions = (
-            (ties, for_engine(terms.written.text)),
-            term_cautions(formula, users_fit=False),
-        )
+        described = ties, for_engine(terms.written.text)
+        cautions = term_cautions(formula, users_fit=False)
+        for _, each in mediators.values():
+            cautions += term_cautions(each, users_fit=False)
+            cautions += code_cautions(each, analysis.estimator, ())
         return analysis, survival_results(
             analysis, request, fit, described, cautions, records.copies
         )
@@ -178,7 +185,7 @@ def strata_in_words(names: Sequence[Hashable], labels: Sequence[Any]) -> list[st
 
 
 def _check_roles(terms: Terms, time: Hashable, strata: list[Hashable]) -> None:
-    written = terms.written
+    written = terms.read
     if time in (written.outcome, *written.variables, *strata) or written.outcome in strata:
         raise InputError(
             f"The time {time!r} and the status {written.outcome!r} are what is modelled, so "

@@ -50,6 +50,10 @@ class Written:
     def right_side(self) -> str:
         return self.text.partition("~")[2].strip()
 
+    def with_terms(self, terms: str, columns: Collection[Hashable]) -> Written:
+        """The same left side with another right one."""
+        return Written(f"{self.text.partition('~')[0]}~ {terms}", columns)
+
     def use_of(self, name: str) -> Use:
         return use_of(name, self.codes, self.namespace)
 

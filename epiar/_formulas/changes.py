@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import product
 from typing import Any
@@ -20,6 +20,9 @@ from epiar._formulas.reach import Reach, reach, reads_from_outside
 from epiar._records.engines.arrays import Digits
 from epiar._records.engines.in_pandas import first_of_each, kinds_of_row
 
+#: A column's new values, or the rule that makes each one from the row's own.
+NewValues = pd.Series | Callable[[pd.Series], pd.Series]
+
 
 @dataclass(frozen=True, eq=False)
 class Change:
@@ -28,15 +31,11 @@ class Change:
     patterns: Array
     index: Array
     columns: Array
-    #: The data's own columns that it changes.
-    variables: frozenset[str] = frozenset()
+    #: The data's own columns that it changes, and how.
+    settings: Mapping[str, NewValues] = field(default_factory=dict)
 
     def moved(self) -> Array:
         return np.asarray(self.patterns.any(axis=1))[self.index]
-
-
-#: A column's new values, or the rule that makes each one from the row's own.
-NewValues = pd.Series | Callable[[pd.Series], pd.Series]
 
 
 def together(changes: Sequence[Change]) -> Change:
@@ -50,8 +49,8 @@ def together(changes: Sequence[Change]) -> Change:
         first, index = first_of_each([Digits(each.index, len(each.patterns)) for each in changes])
     columns = np.concatenate([each.columns for each in changes])
     parts = [each.patterns.T.take(each.index[first], axis=1) for each in changes]
-    variables = frozenset().union(*(each.variables for each in changes))
-    return Change(np.vstack(parts).T, index, columns, variables)
+    settings = {name: new for each in changes for name, new in each.settings.items()}
+    return Change(np.vstack(parts).T, index, columns, settings)
 
 
 def mentioned_by_term(formula: Formula, names: Iterable[str]) -> dict[Any, frozenset[str]]:
@@ -71,6 +70,9 @@ def change_of(
     Given values are for every row of the whole frame, or for every row that was used.
     """
     terms = list(mentioned_by_term(formula, changed)) if terms is None else terms
+    if not terms:  # which leaves only mediators to act through
+        unmoved = np.zeros(formula.exog.shape[0], dtype=np.intp)
+        return Change(np.zeros((1, 0)), unmoved, unmoved[:0], changed)
     codes = [c for term in terms for c in formula.terms[term] if c not in formula.whole_frame]
     for code, name in product(codes, changed):
         if reads_from_outside(code, name):
@@ -110,7 +112,7 @@ def _change_by_kind(formula: Formula, terms: list[Any], changed: Mapping[str, Ne
         as_observed, as_changed = values[: len(first)], values[len(first) :]
         formula.check_unchanged(column, as_observed[index])
         patterns[:, place] = as_changed - as_observed
-    return _finite(Change(patterns, index, np.array(list(both), dtype=int)), list(changed))
+    return _finite(Change(patterns, index, np.array(list(both), dtype=int)), changed)
 
 
 def _change_as_predicted(
@@ -142,7 +144,7 @@ def _change_as_predicted(
                     "history, write x.groupby(id).cumsum() or its like in the formula itself."
                 )
     columns = np.array(list(as_observed), dtype=int)
-    return _finite(Change(patterns, np.arange(len(used)), columns), names)
+    return _finite(Change(patterns, np.arange(len(used)), columns), changed)
 
 
 def _on_every_row(formula: Formula, name: str, values: NewValues) -> Any:
@@ -156,7 +158,7 @@ def _on_every_row(formula: Formula, name: str, values: NewValues) -> Any:
     return pd.concat([column, values], ignore_index=True).array.take(source)
 
 
-def _finite(change: Change, changed: list[str]) -> Change:
+def _finite(change: Change, changed: Mapping[str, NewValues]) -> Change:
     if not np.isfinite(change.patterns).all():
-        raise cannot_apply(changed, "it gives missing or infinite values")
-    return replace(change, variables=frozenset(changed))
+        raise cannot_apply(list(changed), "it gives missing or infinite values")
+    return replace(change, settings=changed)

@@ -67,6 +67,10 @@ class Imputed(Sample):
             return [self.only]
         return [measure for measure in self._like.measures if not bases_of(measure, self.ratio)]
 
+    def share(self, parts: Sequence[Sample]) -> Imputed:
+        """A part of its fraction in each imputation, pooled so that the parts still add up."""
+        return Imputed(parts, self.fraction, self.apart[:, self.bases.index(self.fraction)])
+
     def base(self, measure: str) -> str:
         return [measure, *bases_of(measure, self.ratio)][-1]
 

@@ -116,7 +116,7 @@ def _of_model(wording: ModelWording, adjusted: str) -> list[str]:
             "Cases and controls were weighted to a known outcome prevalence of "
             f"{estimator.prevalence:g} (Prentice and Pyke 1979)."
         )
-    return [_sampled(wording), *said, _variance(wording)]
+    return [_sampled(wording), *said, *_mediators(wording), _variance(wording)]
 
 
 @estimation.register
@@ -150,7 +150,36 @@ def _of_follow_up(wording: FollowedWording, adjusted: str) -> list[str]:
         said.append(f"Risks were counted from {clock.in_prose(follow_up.start)}, for {whom}.")
     if by_time and follow_up.competing:
         said.append("Risks allowed for competing causes, which the change in exposure affects too.")
-    return [_sampled(wording), *said, _variance(wording)]
+    return [_sampled(wording), *said, *_mediators(wording), _variance(wording)]
+
+
+def _mediators(wording: ModelWording) -> list[str]:
+    if wording.mediation is None:
+        return []
+    name, mediators = wording.labels.name, wording.mediation.pathways.estimator.graph.mediators
+    models = "; ".join(
+        f"{name(each.name)} by {each.kind} regression"
+        + (f" on {words.listing(map(name, each.causes), 40)}" if each.causes else "")
+        for each in mediators
+    )
+    said = [
+        f"The mediators were modelled in causal order ({models}), and were terms of later models.",
+        "The total fraction let them respond to the change in exposure, by the g-formula (Robins "
+        "1986; Ferguson, O'Connell and O'Donnell 2020).",
+    ]
+    if any(each.is_measured for each in mediators):
+        said.append("A measured mediator kept each person's own residual.")
+    if not all(each.is_measured for each in mediators):
+        said.append(
+            "For a discrete mediator, the change in each level's predicted probability was added "
+            "to the level observed; this step is epiar's own, and has not been peer reviewed."
+        )
+    return [
+        *said,
+        "Direct and indirect fractions followed Sjölander (2018), and those through each mediator "
+        "O'Connell and Ferguson (2022).",
+        "The uncertainty of every model was carried through.",
+    ]
 
 
 def _terms(wording: ModelWording) -> list[str]:

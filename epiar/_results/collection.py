@@ -27,7 +27,7 @@ from epiar._report.several import Entry, one_line_each, side_by_side
 from epiar._report.style import Style
 from epiar._results.compared import Compared, Held
 from epiar._results.failed import FailedFit
-from epiar._results.frames import as_levels, labelled_index, only_limits
+from epiar._results.frames import as_levels, labelled_index, only_limits, with_notes
 from epiar._results.result import Result
 
 if TYPE_CHECKING:
@@ -302,10 +302,39 @@ class ResultCollection(Compared[Held]):
             for key, each in self.items()
             if not isinstance(each, FailedFit)
         }
+        return self._stacked(frames, "term")
+
+    @watched("Pathways")
+    def pathways(
+        self, *, alpha: float = 0.05, method: str | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Each result's total fraction and its pathways, as `ModelResult.pathways` gives them.
+
+        Parameters
+        ----------
+        alpha, method, **options
+            As in `conf_int`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by result and ``pathway``. A result that could not be estimated has no rows.
+        """
+        usable: dict[Hashable, Any] = {k: x for k, x in self.items() if not x._wording.fault()}
+        if not (usable and all(hasattr(each, "pathways") for each in usable.values())):
+            raise NotEstimableError("pathways() needs results from a model with mediators=.")
+        frames = {
+            key: each.pathways(alpha=alpha, method=method, **options)
+            for key, each in progress(usable.items(), self._counted)
+        }
+        notes = [note for each in frames.values() for note in each.attrs["notes"]]
+        return with_notes(self._stacked(frames, "pathway"), notes)
+
+    def _stacked(self, frames: Mapping[Hashable, pd.DataFrame], name: str) -> pd.DataFrame:
         stacked = pd.concat(frames.values())
         labels = [key for key, frame in frames.items() for _ in frame.index]
         index = labelled_index(labels, self._names, stacked.index.tolist())
-        return stacked.set_axis(index.set_names("term", level=-1))
+        return stacked.set_axis(index.set_names(name, level=-1))
 
     @watched("Summarising")
     def interpret(

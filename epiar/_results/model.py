@@ -28,7 +28,6 @@ from epiar._designs.models.levels import levels_of, of_level
 from epiar._designs.models.partition import Partition, Removals, Share, removals_of
 from epiar._designs.models.variance_checks import for_subgroup, with_sound_variance
 from epiar._designs.sample import Sample
-from epiar._intervals import check_options, find
 from epiar._intervals.inference import Inference, MethodChoice, Names
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
@@ -36,6 +35,7 @@ from epiar._report.notes import POOR_TRUTH
 from epiar._report.wording.model import Described, ModelWording, with_exposures
 from epiar._report.wording.model_notes import penalised_note
 from epiar._results.collection import ResultCollection, of_one_study
+from epiar._results.frames import frame_of_shares, with_notes
 from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 from epiar._statsmodels.held import Fit
@@ -61,8 +61,8 @@ class Origin:
 class ModelResult(Result):
     """Attributable fractions adjusted by a regression model.
 
-    It comes from `epiar.from_model` and ``df.ar.adjusted``, and adds `fit`, `by_exposure`, `levels`
-    and `partition` to what every result offers.
+    It comes from `epiar.from_model` and ``df.ar.adjusted``, and adds `fit`, `by_exposure`,
+    `levels`, `partition` and `pathways` to what every result offers.
     """
 
     _sample: ModelEstimates
@@ -131,7 +131,8 @@ class ModelResult(Result):
     def by_exposure(self: Own) -> ResultCollection[Own]:
         """Each exposure of a joint result removed alone, from the one fit.
 
-        Each is adjusted for the others, so their fractions do not add up; see `partition`.
+        Each is adjusted for the others, so their fractions do not add up; see `partition`. With
+        ``mediators=``, the others that it affects respond to its removal.
 
         Examples
         --------
@@ -288,13 +289,68 @@ class ModelResult(Result):
         if sorted(order, key=str) != sorted(names):
             raise InputError(f"order must list each of {names} once; got {order}.")
         self._warn_of_parts()
-        shares, fraction = self._shares(tuple(order)), self._sample.fraction
-        chosen = find(next(iter(shares.values())).sample, fraction, method)
-        check_options(options, [chosen])
-        frame = pd.concat(
-            [each.frame({fraction: chosen}, alpha, options) for each in shares.values()]
+        shares = self._shares(tuple(order))
+        return frame_of_shares(shares, ["share", "exposure"], alpha, method, options)
+
+    @quietly
+    @watched("Pathways")
+    def pathways(
+        self, *, alpha: float = 0.05, method: str | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Divide the total fraction into what acts directly and what acts through the mediators.
+
+        It needs an analysis with ``mediators=``. The rows are:
+
+        - ``total``: the exposure is removed and every mediator responds. This is the ``paf``.
+        - ``direct``: the exposure is removed, but the mediators stay as observed.
+        - ``indirect``: the total less the direct fraction.
+        - ``through m``: the exposure stays, but the mediator m takes the values that it would have
+          without it, and later mediators respond to m.
+
+        The rows named "through" do not sum to the indirect one.
+
+        Parameters
+        ----------
+        alpha, method, **options
+            As in `conf_int`. The default method is ``log_complement``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``pathway``, with the columns of `summary_frame`. It prints with its notes,
+            which are in ``attrs["notes"]``. A row that the formulas make 0 has no limits.
+
+        See Also
+        --------
+        epiar.plots.pathways : The same as a forest plot.
+
+        Examples
+        --------
+        >>> import epiar
+        >>> res = epiar.datasets.load("heart").ar.adjusted(
+        ...     "case ~ smoking + hypertension",
+        ...     "smoking",
+        ...     design="case_control",
+        ...     outcome_prevalence=0.01,
+        ...     mediators=["hypertension ~ smoking"],
+        ... )
+        >>> res.pathways()["estimate"].round(3).to_dict()
+        {}
+        """
+        notes = self._notes_on_pathways()
+        rows = {name: Inference(sample) for name, sample in self._wording.pathways.items()}
+        return with_notes(frame_of_shares(rows, ["pathway"], alpha, method, options), notes)
+
+    def _notes_on_pathways(self) -> list[str]:
+        if (mediation := self._wording.mediation) is None:
+            raise NotEstimableError(
+                "pathways() needs the mediators' formulas. Run the analysis again with them, as in "
+                "mediators=['bmi ~ inactive + age']."
+            )
+        by_hazards = (
+            "These are hazard-based fractions. For shares of the cases by a time, use at()."
         )
-        return frame.set_axis(pd.MultiIndex.from_tuples(shares, names=["share", "exposure"]))
+        return mediation.notes_on_pathways() + [by_hazards] * (self._sample.fraction != "paf")
 
     def _warn_of_parts(self) -> None:
         """A frame of shares has no notes for what is doubtful in each exposure alone."""
@@ -314,7 +370,5 @@ class ModelResult(Result):
     def _shares(self, order: tuple[str, ...]) -> dict[Share, Inference]:
         if order not in self._partitions:
             shares = Partition(self._sample.estimator, self._sample.among, order, self._removals)
-            self._partitions[order] = dict(
-                zip(shares.shares, map(Inference, shares.apart()), strict=True)
-            )
+            self._partitions[order] = {x: Inference(each) for x, each in shares.by_name().items()}
         return self._partitions[order]

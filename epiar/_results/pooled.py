@@ -15,7 +15,6 @@ from epiar._core.errors import NotEstimableError, warn
 from epiar._core.progress import progress, watched
 from epiar._designs.models.coefficients import CoefficientTable
 from epiar._designs.sample import Sample
-from epiar._intervals import find
 from epiar._intervals.inference import Inference, MethodChoice, Names, as_names
 from epiar._intervals.rubin import Imputed
 from epiar._report.wording.imputed import ImputationSource, ImputedWording
@@ -23,6 +22,7 @@ from epiar._report.wording.imputed_notes import not_pooled, which
 from epiar._report.wording.imputed_survival import ImputedHazardWording
 from epiar._results.coefficients import pooled_coefficients
 from epiar._results.collection import ResultCollection
+from epiar._results.frames import frame_of_shares, with_notes
 from epiar._results.levels import Level, describe
 from epiar._results.result import Result
 from epiar._results.survival import SurvivalResult, plot_over_time
@@ -35,9 +35,9 @@ class PooledResult(Result):
     """One analysis pooled over imputations by Rubin's rules. It comes from `epiar.pool`.
 
     It adds `missing_information` and `imputations` to what every result offers, and has `levels`,
-    `by_exposure`, `partition`, `coefficients` and `at` where the results that were pooled do. Its
-    interval methods are ``mover``, which keeps the shape of each imputation's default interval,
-    and ``rubin``.
+    `by_exposure`, `partition`, `pathways`, `coefficients` and `at` where the results that were
+    pooled do. Its interval methods are ``mover``, which keeps the shape of each imputation's
+    default interval, and ``rubin``.
     """
 
     _sample: Imputed
@@ -167,10 +167,6 @@ class PooledResult(Result):
             return plot_over_time(self, self._first._sample, measures, alpha, method, ax, options)
         return super().plot(measure, alpha=alpha, method=method, ax=ax, **options)
 
-    def _share(self, parts: Sequence[Sample]) -> Imputed:
-        fraction = self._sample.fraction
-        return Imputed(parts, fraction, self._sample.apart[:, self._sample.bases.index(fraction)])
-
     def _warn_of_gaps(self, name: str, sample: Imputed) -> None:
         """A frame of numbers has no notes to explain a NaN."""
         for note in not_pooled(sample, list(self._members), sample.bases):
@@ -207,7 +203,9 @@ class PooledResult(Result):
             for measure in measures:
                 parts = [each.samples[measure] for each in own]
                 is_share = measure == self._sample.fraction
-                samples[measure] = self._share(parts) if is_share else Imputed(parts, measure)
+                samples[measure] = (
+                    self._sample.share(parts) if is_share else Imputed(parts, measure)
+                )
                 self._warn_of_gaps(f"level {label!r}", samples[measure])
             levels.append(Level(label, np.array([each.counts for each in own]), samples))
         if not levels:
@@ -227,10 +225,31 @@ class PooledResult(Result):
         index = self._first.partition(order).index  # which checks the order too
         steps = tuple(index.unique("exposure"))
         found = self._of_each(lambda each: each._shares(steps))
-        rows = []
+        rows = {}
         for kind, name in progress(index, "Pooling the shares"):
-            sample = self._share([each[kind, name].sample for each in found.values()])
-            chosen = find(sample, sample.fraction, method)
+            sample = self._sample.share([each[kind, name].sample for each in found.values()])
             self._warn_of_gaps(f"the {kind} share of {name}", sample)
-            rows.append(Inference(sample).frame({sample.fraction: chosen}, alpha, {}))
-        return pd.concat(rows).set_axis(index)
+            rows[kind, name] = Inference(sample)
+        return frame_of_shares(rows, list(index.names), alpha, method, {})
+
+    @watched("Pathways")
+    def pathways(self, *, alpha: float = 0.05, method: str | None = None) -> pd.DataFrame:
+        """The pooled total fraction and its pathways, as `ModelResult.pathways` gives them.
+
+        Parameters
+        ----------
+        alpha : float
+            0.05 for 95% limits.
+        method : {"mover", "rubin"}, optional
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``pathway``. The direct and indirect rows still sum to the total.
+        """
+        self._require("pathways", "a model with mediators=")
+        notes, samples = self._first._notes_on_pathways(), self._wording.pathways
+        for name, sample in samples.items():
+            self._warn_of_gaps(f"the pathway {name!r}", sample)  # type: ignore[arg-type]
+        rows = {name: Inference(sample) for name, sample in samples.items()}
+        return with_notes(frame_of_shares(rows, ["pathway"], alpha, method, {}), notes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from epiar._core.errors import InputError, unknown
 from epiar._designs.measures import MEASURES
 from epiar._report import drawing
 from epiar._report.drawing import draw_frame
+from epiar._report.labels import UserLabels
 from epiar._results.result import Result
 from epiar.planning._matching import relative_efficiency
 
@@ -55,6 +56,49 @@ def shares(
     ax.set_ylabel(names, parse_math=False)
     share = "Average share" if joint else "Share"
     ax.set_xlabel(f"{share} of all cases, {words.confidence(alpha)} CI")
+    return ax
+
+
+def pathways(
+    result: Any,
+    alpha: float = 0.05,
+    method: str | None = None,
+    *,
+    labels: Mapping[Any, str] | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """The direct and indirect fractions, those through each mediator, and the total.
+
+    Parameters
+    ----------
+    result : result
+        One analysis with ``mediators=``. It may be pooled; for time to event, use ``at(time)``.
+    alpha, method, **options
+        As in `ModelResult.pathways`.
+    labels : dict, optional
+        New names for the mediators, by column.
+    ax : Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+    """
+    if not (isinstance(result, Result) and hasattr(result, "pathways")):
+        raise InputError(
+            "Pass one result from a model with mediators=. Of a collection, plot each member."
+        )
+    frame, fraction = (
+        result.pathways(alpha=alpha, method=method, **options),
+        result._sample.fraction,
+    )
+    name, (total, direct, indirect, *through) = UserLabels(labels).name, frame.index
+    titles = {f"through {x}": f"Through {name(x)}" for x in (y.partition(" ")[2] for y in through)}
+    titles |= {direct: "Direct", indirect: "Indirect", total: "Total"}
+    ax = draw_frame(frame.loc[list(titles)].rename(index=titles), [fraction], alpha, ax, pooled=1)
+    if through:  # above the line, the rows overlap and do not add up
+        ax.axhline(len(through) - 0.5, color=drawing.GREY, linewidth=0.5)
     return ax
 
 

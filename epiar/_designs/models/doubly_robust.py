@@ -72,7 +72,7 @@ class PropensityModel:
 
     def at_reference(self, change: Change) -> Array:
         """D."""
-        return ~np.any([self.exposed[name] for name in change.variables], axis=0)
+        return ~np.any([self.exposed[name] for name in change.settings], axis=0)
 
     def with_exposures(self, names: list[str]) -> PropensityModel:
         """With a further term for each of these."""
@@ -223,7 +223,7 @@ class DoublyRobust(Standardised):
 
     def _confounded_by_exposures(self, change: DesignChange) -> list[str]:
         """When only some exposures are removed, the others are confounders that π leaves out."""
-        removed = change.of_formula.variables
+        removed = change.of_formula.settings
         if not (others := [name for name in self.propensity.exposed if name not in removed]):
             return []
         try:

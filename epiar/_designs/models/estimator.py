@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,16 @@ class DesignChange:
         return np.bincount(self.index, weights, len(self.patterns)) @ self.patterns @ self.axes
 
 
+class ByRow(NamedTuple):
+    """Each row's expected cases, unweighted."""
+
+    cases: Array
+    #: For each model that they rest on: their slopes in its linear predictor, and its coefficients
+    #: of the formula's columns.
+    slopes: Array
+    coefficients: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Estimator(ABC):
     """A fitted model of the outcome, with the design by which its rows were sampled.
@@ -89,6 +99,8 @@ class Estimator(ABC):
     takes_half_counts: ClassVar[bool] = True
     #: Whether a value that changes no term of its formula is as good as the reference.
     trusts_formula: ClassVar[bool] = True
+    #: Whether a change in the design is exact, so that a ratio can be read off the coefficients.
+    ratios_are_coefficients: ClassVar[bool] = True
 
     @abstractmethod
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
@@ -120,6 +132,13 @@ class Estimator(ABC):
         return limits
 
     # Further totals.
+
+    def weighted_cases(self, change: DesignChange | None, weights: Array) -> Total:
+        """The sum of the model's predictions, under any weights. Mediators need it and `by_row`."""
+        raise NotImplementedError
+
+    def by_row(self, change: DesignChange) -> ByRow:
+        raise NotImplementedError
 
     @property
     def predicts_rows_apart(self) -> bool:

@@ -58,11 +58,12 @@ def per_increment(sample: FromTotals, formula: Formula, name: str, size: float) 
         raise InputError(f"increment= is for a measurement, and {name} is taken as categories.")
     if reason := estimator.why_not("dose_response"):
         raise NotEstimableError(reason)
-    step = estimator.estimable(change_of(formula, {name: lambda x: x.astype(float) + size}))
+    change = change_of(formula, {name: lambda x: x.astype(float) + size})
+    step = estimator.estimable(change)
     rows = np.ones(len(step.index), dtype=bool) if sample.among is None else sample.among
     if step.limits is not None:
         raise NotEstimableError(f"The effect of {name} has no finite estimate (separation).")
-    if pattern_of_all(step, rows) is None:
+    if pattern_of_all(estimator.express(change), rows) is None:
         raise NotEstimableError(
             f"{name} has no single ratio per {size:g}, as its term is curved or interacts with "
             "another. Leave it out of increment=, and see epiar.plots.dose_response."

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,7 +92,7 @@ def change_to(
     formula: Formula, values: Mapping[str, Any], terms: list[Any] | None = None
 ) -> Change:
     """The change that gives everyone the same value of each of some columns, or one in a range."""
-    rules = {name: partial(_set_to, value=value) for name, value in values.items()}
+    rules = {name: SetTo(value) for name, value in values.items()}
     return change_of(formula, rules, terms)
 
 
@@ -102,12 +102,15 @@ def removal_of(formula: Formula, references: Mapping[str, Any]) -> Change:
     return together([piece_of(formula, references, read, own) for read, own in terms.items()])
 
 
-def terms_by_exposures(formula: Formula, names: Iterable[str]) -> dict[frozenset[str], list[Any]]:
-    """The terms that read any of these exposures, by those that they read."""
+def terms_by_exposures(formula: Formula, names: Collection[str]) -> dict[frozenset[str], list[Any]]:
+    """The terms that read any of these exposures, by those that they read; none, for an exposure
+    that is only in a mediator's formula.
+    """
     found: dict[frozenset[str], list[Any]] = {}
     for term, read in mentioned_by_term(formula, names).items():
         found.setdefault(read, []).append(term)
-    return found
+    unread = (name for name in names if not any(name in read for read in found))
+    return found | {frozenset([name]): [] for name in unread}
 
 
 def piece_of(
@@ -119,18 +122,29 @@ def piece_of(
     return formula.removals.get(key, lambda: change_to(formula, values, terms))
 
 
-def _set_to(column: pd.Series, value: Any) -> pd.Series:
-    if isinstance(value, Range):
-        numbers = column.astype(float)
-        inside = without_sas_zeros(numbers).between(value.low, value.high)
-        return like(column, numbers.where(inside, numbers.clip(value.low, value.high)))
-    same = like(column, pd.Series([value])).array.take(np.zeros(len(column), dtype=np.intp))
-    return pd.Series(same, column.index, copy=False)
+@dataclass(frozen=True, eq=False)
+class SetTo:
+    """The rule that gives everyone one value, or the nearest in a range."""
+
+    value: Any
+
+    @property
+    def is_one_value(self) -> bool:
+        return not isinstance(self.value, Range)
+
+    def __call__(self, column: pd.Series) -> pd.Series:
+        if isinstance(value := self.value, Range):
+            numbers = column.astype(float)
+            inside = without_sas_zeros(numbers).between(value.low, value.high)
+            return like(column, numbers.where(inside, numbers.clip(value.low, value.high)))
+        same = like(column, pd.Series([value])).array.take(np.zeros(len(column), dtype=np.intp))
+        return pd.Series(same, column.index, copy=False)
 
 
 def to_reference(estimator: Estimator, formula: Formula, exposures: list[Exposure]) -> Intervention:
     change = removal_of(formula, {each.name: each.reference for each in exposures})
-    removal, moved = estimator.estimable(change), estimator.per_row(change.moved())
+    removal = estimator.estimable(change)
+    moved = estimator.per_row(removal.of_formula.moved())
     if not moved.any():
         raise NotEstimableError(
             "Setting the exposure to its reference changes no term of the formula for anyone, so "
@@ -159,7 +173,8 @@ def to_reference(estimator: Estimator, formula: Formula, exposures: list[Exposur
     addition = common_change = None
     first = exposures[0]
     if two_valued := len(exposures) == 1 and first.only_other is not None:
-        if estimator.design in SAMPLED_BY_OUTCOME or estimator.over_cases:
+        of_odds = estimator.design in SAMPLED_BY_OUTCOME or estimator.over_cases
+        if of_odds and estimator.ratios_are_coefficients:
             common_change = pattern_of_all(removal, exposed)
         if estimator.has_risks:
             try:
@@ -245,7 +260,7 @@ def log_odds_between(start: DesignChange, end: DesignChange, among: Array | None
 def pattern_of_all(removal: DesignChange, exposed: Array) -> Array | None:
     """The pattern by which the exposed rows change, if it is the same for all."""
     patterns = removal.patterns[np.bincount(removal.index, exposed, len(removal.patterns)) > 0]
-    alike = np.abs(patterns - patterns[0]).max() <= 1e-10 * np.abs(patterns).max()
+    alike = np.abs(patterns - patterns[0]).max(initial=0) <= 1e-10 * np.abs(patterns).max(initial=0)
     return patterns[0] if alike else None
 
 

@@ -2,9 +2,11 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
@@ -13,6 +15,7 @@ from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.exposures import Exposure
 from epiar._designs.models.interventions import (
     Intervention,
+    SetTo,
     change_to,
     log_odds_between,
     pattern_of_all,
@@ -46,9 +49,9 @@ def of_level(
     own = (formula.column(exposure.name) == value).to_numpy(dtype=bool)
     of_formula, rows = whole.removal.of_formula, estimator.per_row(own)
     patterns = np.vstack([of_formula.patterns, np.zeros(len(of_formula.columns))])
-    removal = estimator.estimable(
-        Change(patterns, np.where(own, of_formula.index, len(patterns) - 1), of_formula.columns)
-    )
+    index = np.where(own, of_formula.index, len(patterns) - 1)
+    settings = {exposure.name: partial(_one_level_to, value, exposure.reference)}
+    removal = estimator.estimable(Change(patterns, index, of_formula.columns, settings))
     compared = rows | ~estimator.per_row(exposure.differs)
     alone = Intervention(removal, rows, (rows,), two_valued=True, compared=compared)
     share = replace(sample, intervention=alone, of_one_level=True)
@@ -58,9 +61,14 @@ def of_level(
             addition = estimator.estimable(change_to(formula, {exposure.name: value}))
             standardised = replace(alone, removal=whole.removal, addition=addition)
             return replace(sample, intervention=standardised), share
-    pattern = pattern_of_all(removal, rows) if estimator.over_cases else None
+    of_odds = estimator.over_cases and estimator.ratios_are_coefficients
+    pattern = pattern_of_all(removal, rows) if of_odds else None
     effect = replace(alone, common_change=pattern)
     return replace(sample, among=alone.focus(among), intervention=effect), share
+
+
+def _one_level_to(value: Any, reference: Any, column: pd.Series) -> pd.Series:
+    return column.where(column != value, SetTo(reference)(column))
 
 
 def ratios_along(

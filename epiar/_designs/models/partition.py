@@ -14,17 +14,14 @@ import numpy as np
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.progress import progress
-from epiar._core.seeds import Seed
 from epiar._core.words import listing
 from epiar._designs.models.estimator import DesignChange, Estimator
-from epiar._designs.models.from_totals import FromTotals
 from epiar._designs.models.interventions import piece_of, terms_by_exposures
 from epiar._designs.models.mixtures import Combinations, Mixtures
 from epiar._designs.models.shapley import Group, Profiles, weighted_sets
-from epiar._designs.sample import Sample
+from epiar._designs.models.shares import Shares
 from epiar._formulas.changes import Change, together
 from epiar._formulas.design import Formula
-from epiar._variance.delta import Estimate, stack
 from epiar._variance.influence import Total
 
 #: A share's kind ("sequential" or "average") and its exposure.
@@ -180,15 +177,9 @@ def _check_determined(
 
 
 @dataclass(frozen=True, eq=False)
-class Partition(FromTotals):
-    """All the shares at once, as a batch of fractions."""
-
+class Partition(Shares):
     order: tuple[str, ...]
     removals: Removals
-
-    @property
-    def ratio(self) -> None:
-        return None
 
     @property
     def shares(self) -> list[Share]:
@@ -197,46 +188,8 @@ class Partition(FromTotals):
     def _changes(self) -> list[DesignChange]:
         return self.removals.pieces
 
-    def apart(self) -> list[Sample]:
-        return [_OneShare(self, position) for position in range(len(self.shares))]
-
-    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
+    def _avoided(self) -> list[Total]:
         removals = self.removals
         if removals.estimator is not self.estimator:  # a resample
             removals = replace(removals, estimator=self.estimator)
-        avoided = [*removals.sequential(self.order), *map(removals.average.__getitem__, self.order)]
-        totals = {str(position): total for position, total in enumerate(avoided)}
-        cases = self.estimator.cases(None, self.among)
-        *shares, all_cases = self._estimated({**totals, "cases": cases}, track).values()
-        return {self.fraction: stack([share / all_cases for share in shares])}
-
-
-class _OneShare(Sample):
-    """One share as the interval methods see it. All of them use the same resamples."""
-
-    analysis = "model"
-
-    def __init__(self, partition: Partition, position: int) -> None:
-        self._partition, self._position, self.design = partition, position, partition.design
-
-    @property
-    def df(self) -> float:
-        return self._partition.df
-
-    @property
-    def fraction(self) -> str:
-        return self._partition.fraction
-
-    @property
-    def ratio(self) -> None:
-        return None
-
-    def withholds(self, method: str, measure: str) -> bool:
-        return method == "augmented" or self._partition.withholds(method, measure)
-
-    def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
-        return {self.fraction: self._partition.estimates[self.fraction][self._position]}
-
-    def replicates(self, n_resamples: int, seed: Seed) -> dict[str, Array]:
-        shares = self._partition.replicates(n_resamples, seed)[self.fraction]
-        return {self.fraction: shares[:, self._position]}
+        return [*removals.sequential(self.order), *map(removals.average.__getitem__, self.order)]

@@ -14,11 +14,11 @@ from epiar._core.checks import Array
 from epiar._core.matrices import cross_products, weighted_sums
 from epiar._core.recent import Recent
 from epiar._designs.models.estimable import at_limits, check_estimable, limits_of
-from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.estimator import ByRow, DesignChange, Estimator
 from epiar._designs.models.mixtures import Mixtures, Slopes
 from epiar._fits.equations import Equations
 from epiar._formulas.changes import Change
-from epiar._variance.influence import Influence, Parameters, Total
+from epiar._variance.influence import Influence, Parameters, Total, influence_of
 from epiar._variance.model_based import WithinSets
 
 _BLOCK = 16_384
@@ -52,6 +52,11 @@ class Regression(Estimator):
             return self.expected(slice(None), None)[0]
         moved = change.by_pattern(self.state.params)[change.index]
         return self.expected(slice(None), moved, change.limits)[0]
+
+    def by_row(self, change: DesignChange) -> ByRow:
+        params = self.state.params
+        cases, slopes = self.expected(slice(None), change.by_pattern(params)[change.index])
+        return ByRow(cases, slopes[None], (self.basis.axes @ params)[None])
 
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
         if change is None and among is None:
@@ -197,8 +202,11 @@ class KnownPrevalence(Standardised):
         """One more case would lower every case's weight, and the intercept too."""
         if terms is None:
             return super().total(value, terms, gradients)
-        in_intercept = gradients[self.model] @ self._intercept if gradients else 0.0
-        of_cases = terms @ self.equations.outcome
-        slopes = np.array([of_cases + in_intercept, terms.sum() - of_cases - in_intercept])
+        in_intercept = gradients[self.model] @ self._intercept if self.model in gradients else 0.0
+        # Any other fit, such as a mediator's, has those weights too.
+        weighted = super().total(value, terms, gradients).given(self.model)
+        own = influence_of([weighted], len(terms))(slice(None))[0]
+        of_cases = own @ self.equations.outcome
+        slopes = np.array([of_cases + in_intercept, own.sum() - of_cases - in_intercept])
         in_arms: dict[Parameters, Array] = {_ArmSizes(self.equations): -slopes / self.arms}
         return super().total(value, terms, {**gradients, **in_arms})

@@ -48,4 +48,4 @@ def _principal_moves(estimator: Estimator, change: DesignChange) -> Array:
     used = np.unique(change.index if separated is None else change.index[~separated])
     spanning = np.linalg.qr(change.patterns[used], mode="r") @ change.axes
     _, sizes, axes = np.linalg.svd(spanning, full_matrices=False)
-    return axes[sizes > 1e-10 * sizes[0]]
+    return axes[sizes > 1e-10 * sizes.max(initial=0)]

@@ -130,6 +130,16 @@ class Competing(CoxCurves):
         ]
         return RiskSum(float(terms.sum()), terms, self._gradient(in_params, sums, time))
 
+    def risks(self, change: Change, time: float) -> tuple[Array, Array]:
+        _, relative, kernels = self._recent.get(change, lambda: self._after(change))
+        risks, slopes = np.zeros(relative.shape[1]), np.zeros(relative.shape)
+        for stratum, kernel in zip(self._strata, kernels, strict=True):
+            own, end = relative[:, stratum.rows], time + self.follow_up.slack
+            risks[stratum.rows], slopes[:, stratum.rows], _ = stratum.risks(
+                kernel, own, own[:1], end
+            )
+        return risks, slopes
+
     def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
         shape, end = (mixtures.count, len(weights)), time + self.follow_up.slack
         observed = np.array([fit.state.relative for fit in self.fits])

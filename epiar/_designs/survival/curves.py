@@ -115,6 +115,10 @@ class CoxCurves(Curves):
     def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
         """Weighted sums of the totals after many combinations of changes."""
 
+    @abstractmethod
+    def risks(self, change: Change, time: float) -> tuple[Array, Array]:
+        """Each row's risk, and its slope in each cause's linear predictor."""
+
     def with_outcome(self, fit: CoxFit) -> CoxCurves:
         return type(self)(self.follow_up, [fit, *self.fits[1:]], self._names)
 
@@ -210,6 +214,12 @@ class OneCause(CoxCurves):
         if expressed is not None:
             gradient += expressed.weighted_sum(slope)
         return RiskSum(float(terms.sum()), terms, np.concatenate([gradient, in_hazard]))
+
+    def risks(self, change: Change, time: float) -> tuple[Array, Array]:
+        relative = self._recent.get(change, lambda: relative_hazards(self.fits[0], change))[1]
+        hazards = relative * self._by(time)[0][self.follow_up.spells.strata]
+        free = np.exp(-hazards)
+        return 1 - free, (free * hazards)[None]
 
     def mixed(self, mixtures: Mixtures, weights: Array, time: float) -> list[RiskSum]:
         fit, strata = self.fits[0], self.follow_up.spells.strata

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.phrases import Phrase
-from epiar._designs.models.estimator import DesignChange, Estimator
+from epiar._designs.models.estimator import ByRow, DesignChange, Estimator
 from epiar._designs.models.mixtures import Mixtures
 from epiar._designs.models.regression import Bruzzi
 from epiar._designs.survival.curves import CoxCurves, Curves, CurvesAt, RiskSum, check_determined
@@ -84,6 +84,8 @@ class Hazards(Followed, Bruzzi):
     """Each case stands for 1 / its hazard ratio cases at the reference, as in Bruzzi's formula."""
 
     fraction = "hazard_paf"
+    #: The estimator of its risks, if that is not the plain one.
+    by_time: ClassVar[type[Risks] | None] = None
 
     @property
     def ratio_name(self) -> str:
@@ -93,7 +95,7 @@ class Hazards(Followed, Bruzzi):
         own = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
         if self.clustered_by_id:  # each has one event at most, as with one row each
             own["sampling"] = self.sampling.as_a(Units, of_row=self.sampling.units, df=np.inf)
-        return Risks(**own, time=time)
+        return (self.by_time or Risks)(**own, time=time)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -173,6 +175,15 @@ class Risks(Followed):
             # Every exposure and level is compared with this.
             return self._as_total(self.curves.observed.get(self.time, summed), None, None)
         return self._as_total(summed(), change, among)
+
+    def weighted_cases(self, change: DesignChange | None, weights: Array) -> Total:
+        value, terms, gradient = self.curves.total(_change(change), weights, self.time)
+        return self.total(value, terms, {self.curves_by_time: gradient})
+
+    def by_row(self, change: DesignChange) -> ByRow:
+        assert isinstance(self.curves, CoxCurves)
+        coefficients = np.array([fit.basis.axes @ fit.state.params for fit in self.curves.fits])
+        return ByRow(*self.curves.risks(change.of_formula, self.time), coefficients)
 
     def _as_total(self, risks: RiskSum, change: DesignChange | None, among: Array | None) -> Total:
         # A sum over nobody is 0, as when none of those at risk at the start is exposed.

@@ -103,6 +103,13 @@ def _adjustment(block: GroupLines) -> list[Footnote]:
         return [Footnote(joint.joint_note())]
     if joint is not None:
         others = words.listing(["the others", *joint.adjusted_for()], 40)
+        if graph := joint.graph():
+            return [
+                Footnote(
+                    f"Each factor is adjusted for {others} {joint.in_model()}, but whatever it "
+                    f"affects responds to its removal. In the causal graph, {graph}."
+                )
+            ]
         return [Footnote(f"Each factor is adjusted for {others} {joint.in_model()}.")]
     return _of_factors(
         {

@@ -163,6 +163,10 @@ class Wording:
         listed = "; ".join(x.in_a_list for x in each)
         return f"people with any of {len(each)} exposures against those with none ({listed})"
 
+    def graph(self) -> str:
+        """What affects what, in an analysis with mediators."""
+        return ""
+
     def adjusted_for(self) -> list[str]:
         return []
 

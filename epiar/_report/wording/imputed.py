@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.phrases import Note, fact_of, in_a_list
 from epiar._designs.measures import MEASURES
+from epiar._designs.sample import Sample
 from epiar._intervals.inference import Inference
 from epiar._intervals.rubin import Imputed
 from epiar._records.counts import Reading
@@ -34,6 +36,7 @@ from epiar._report.wording.imputed_notes import (
     too_few,
     which,
 )
+from epiar._report.wording.mediation import pathways_section
 
 # With fewer in a cell an estimate is far from normal, which Rubin's rules take it to be.
 _FEW_IN_A_CELL = 5
@@ -147,7 +150,16 @@ class ImputedWording(Wording):
                 ]
             )
         header = ("", "fmi", "df", "Monte Carlo error", "p-value")
-        return [Section("Fraction of missing information (fmi), and t tests", header, rows)]
+        sections = [Section("Fraction of missing information (fmi), and t tests", header, rows)]
+        if not self.fault() and getattr(self.like, "shows_pathways", False):
+            pooled = {name: Inference(each) for name, each in self.pathways.items()}
+            sections.insert(0, pathways_section(pooled, style))
+        return sections
+
+    @cached_property
+    def pathways(self) -> dict[str, Sample]:
+        found = [getattr(each, "pathways", {}) for each in self.members.values()]
+        return {name: self.sample.share([each[name] for each in found]) for name in found[0]}
 
     def _pooled_and_shown(self) -> list[str]:
         return [measure for measure in self.shown() if measure in self.sample.bases]
@@ -274,6 +286,9 @@ class ImputedWording(Wording):
 
     def as_one_level(self) -> str:
         return self.like.as_one_level()
+
+    def graph(self) -> str:
+        return self.like.graph()
 
     def adjusted_for(self) -> list[str]:
         return self.like.adjusted_for()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,16 +15,21 @@ from epiar._core.checks import Array
 from epiar._core.phrases import Phrase, in_a_list
 from epiar._core.ranges import Range
 from epiar._designs.measures import bases_of
+from epiar._designs.mediation.pathways import pathways_of
 from epiar._designs.models.doubly_robust import DoublyRobust
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import Exposure
+from epiar._designs.sample import Sample
 from epiar._intervals.inference import Inference
 from epiar._records.counts import ExposureValues, Reading
 from epiar._records.values.spelling import tidy
+from epiar._report.section import Section
 from epiar._report.sentences import Finding, stated
+from epiar._report.style import Style
 from epiar._report.titles import MODEL, VARIANCE
 from epiar._report.wording.base import Wording
+from epiar._report.wording.mediation import MediationWording, pathways_section
 from epiar._report.wording.model_notes import estimate_notes, study_notes
 from epiar._report.wording.survey import design_in_words, survey_facts, survey_notes
 from epiar._variance.model_based import GivenCovariance, WithinSets
@@ -158,12 +164,47 @@ class ModelWording(Wording):
         matching = ["the matching"] if self.sample.design == "matched" else []
         weighting = self.doubly_robust.propensity.variables if self.doubly_robust else []
         variables = dict.fromkeys([*self.model.variables, *weighting])
+        if self.mediation:
+            fixed = self.mediation.held_fixed()
+            variables = dict.fromkeys(name for name in (*variables, *fixed) if name in fixed)
         return [self.labels.name(name) for name in variables if name not in own] + matching
 
     @property
     def doubly_robust(self) -> DoublyRobust | None:
         estimator = self.sample.estimator
         return estimator if isinstance(estimator, DoublyRobust) else None
+
+    @property
+    def mediation(self) -> MediationWording | None:
+        pathways = pathways_of(self.sample)
+        return MediationWording(self.sample, pathways, self.labels) if pathways else None
+
+    def graph(self) -> str:
+        return self.mediation.arrows(self.reading.outcome) if self.mediation else ""
+
+    @property
+    def shows_pathways(self) -> bool:
+        mediation = self.mediation
+        return bool(mediation and mediation.responding and self.sample.fraction == "paf")
+
+    @cached_property
+    def pathways(self) -> dict[str, Sample]:
+        return self.mediation.pathways.by_name() if self.mediation else {}
+
+    def sections_after(self, style: Style) -> list[Section]:
+        if self.fault() or not self.shows_pathways:
+            return []
+        return [pathways_section({x: Inference(each) for x, each in self.pathways.items()}, style)]
+
+    def _mediation_notes(self) -> list[str]:
+        mediation = self.mediation
+        return [*mediation.notes(), *mediation.asides(self.shows_pathways)] if mediation else []
+
+    def _further_models(self) -> list[tuple[str, str]]:
+        if self.doubly_robust:
+            terms = self.doubly_robust.propensity.terms
+            return [("Propensity", f"logistic: at the reference ~ {terms}")]
+        return self.mediation.facts(self.reading.outcome) if self.mediation else []
 
     def adjustment(self) -> str:
         others = words.listing(self.adjusted_for(), 40)
@@ -216,6 +257,8 @@ class ModelWording(Wording):
         heading, sampling = super().heading(), self.sample.estimator.sampling
         if sampling.survey is not None:
             heading += ", from a survey"
+        if self.mediation:
+            return f"{heading}, with mediators"
         if sampling.design_based and not self.adjusted_for():
             return heading
         return f"{heading}, {'doubly robust' if self.doubly_robust else 'adjusted by a model'}"
@@ -231,15 +274,8 @@ class ModelWording(Wording):
                 "Scenario",
                 f"changes {words.listing(self.sample.intervention.changed or ())}",
             )
-        models = [(MODEL, f"{self.model.kind}: {self.model.formula}")]
-        if self.doubly_robust:
-            models.append(
-                (
-                    "Propensity",
-                    f"logistic: at the reference ~ {self.doubly_robust.propensity.terms}",
-                )
-            )
-        return [*models, outcome, exposure, *known]
+        model = MODEL, f"{self.model.kind}: {self.model.formula}"
+        return [model, *self._further_models(), outcome, exposure, *known]
 
     def facts(self) -> list[tuple[str, str]]:
         facts = self.read_as() + _study_facts(self.sample)
@@ -259,7 +295,7 @@ class ModelWording(Wording):
 
     def notes(self) -> list[str]:
         notes = estimate_notes(self.sample, self._of_a_subgroup())
-        return notes + survey_notes(self.sample, self.reading)
+        return notes + self._mediation_notes() + survey_notes(self.sample, self.reading)
 
     def _of_a_subgroup(self) -> str:
         by = f" with the same {words.listing(self.model.by)}" if self.model.by else ""
@@ -293,7 +329,14 @@ class ModelWording(Wording):
 
     def assumptions(self) -> list[str]:
         needed = "at least one of the two models" if self.doubly_robust else "the model"
-        return [*super().assumptions(), f"It also needs {needed} to be right."]
+        return [
+            *super().assumptions(),
+            f"It also needs {needed} to be right.",
+            *self._of_mediators(),
+        ]
+
+    def _of_mediators(self) -> list[str]:
+        return self.mediation.assumptions() if self.mediation else []
 
     def sentences(self, findings: Mapping[str, Finding], alpha: float) -> list[str]:
         said, count = self._of_fraction(findings, alpha), findings.get("attributable_cases")

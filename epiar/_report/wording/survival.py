@@ -64,7 +64,7 @@ class FollowedWording(ModelWording):
         return FollowedWording.notes(self)
 
     def read_as(self) -> list[tuple[str, str]]:
-        model, _, exposure = super().read_as()
+        *models, _, exposure = super().read_as()
         reading, follow_up = self.reading, self.sample.estimator.follow_up
         competing = f"; competing: {', '.join(follow_up.competing)}" if follow_up.competing else ""
         censored = reading.non_event if (follow_up.causes == 0).any() else "nobody"
@@ -75,7 +75,7 @@ class FollowedWording(ModelWording):
             + (", in days" if clock.timedeltas else "")
             + (f", from entry at {clock.entry}" if clock.entry else "")
         )
-        facts = [model, ("Outcome", f"{reading.outcome} ({status})"), ("Time", time), exposure]
+        facts = [*models, ("Outcome", f"{reading.outcome} ({status})"), ("Time", time), exposure]
         if follow_up.strata_names:
             facts.append(("Strata", words.listing(follow_up.strata_names, 20)))
         if self.model_free:
@@ -145,6 +145,7 @@ class FollowedWording(ModelWording):
             *Wording.assumptions(self),
             "It also needs proportional hazards, and censoring that "
             "says nothing of the outcome given the model's terms.",
+            *self._of_mediators(),
         ]
 
     def notes(self) -> list[str]:
@@ -152,6 +153,7 @@ class FollowedWording(ModelWording):
         notes = [
             *sample.intervention.notes,
             *self._of_the_fit(),
+            *self._mediation_notes(),
             *survey_notes(sample, self.reading),
         ]
         if follow_up.clock.entry and not follow_up.has_ids:

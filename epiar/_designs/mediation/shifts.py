@@ -1,0 +1,88 @@
+"""How one model's design moves when its columns stand at other values, and its slope in them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from epiar._core.checks import Array
+from epiar._core.recent import Recent
+from epiar._designs.models.interventions import terms_by_exposures
+from epiar._formulas.changes import Change, NewValues, change_of, together
+from epiar._formulas.design import Formula
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """A column as it now stands."""
+
+    values: NewValues
+    #: For a measured mediator: the step of a central difference, which is 0 where it has not moved.
+    step: Array | None = None
+    #: A rule that is applied after it has moved, such as a cap.
+    then: Any = None
+
+    def nudged(self, steps: int = 0) -> NewValues:
+        values: Any = self.values
+        values = values + steps * self.step if steps and self.step is not None else values
+        return values if self.then is None else self.then(values)
+
+
+class Shift(NamedTuple):
+    change: Change
+    #: By measured mediator, the design's derivative in it: a piece for each group of terms.
+    slopes: dict[str, list[Change]]
+
+    def slope_in(self, name: str, coefficients: Array) -> Array:
+        """Of the linear predictors whose coefficients are these rows."""
+        return np.sum([moved_by(each, coefficients) for each in self.slopes[name]], axis=0)
+
+
+def moved_by(change: Change, coefficients: Array) -> Array:
+    """The change in some linear predictors, a row for each."""
+    return (coefficients[:, change.columns] @ change.patterns.T).take(change.index, axis=1)
+
+
+class Shifts:
+    """Those of one formula. Only the terms that read a changed column are built again."""
+
+    def __init__(self, formula: Formula):
+        self._formula, self._pieces, self._groups = formula, Recent(16), Recent()
+        self._variables = formula.variables()
+
+    def to(self, standing: Mapping[str, Standing]) -> Shift:
+        read = tuple(name for name in self._variables if name in standing)
+        groups = self._groups.get(read, partial(terms_by_exposures, self._formula, read))
+        pieces, slopes = [], dict[str, list[Change]]()
+        for names, terms in groups.items():
+            own = {name: standing[name] for name in read if name in names}
+            piece = self._pieces.get((*terms, *own.items()), partial(self._of_terms, terms, own))
+            pieces.append(piece.change)
+            for name, each in piece.slopes.items():
+                slopes.setdefault(name, []).extend(each)
+        return Shift(together(pieces), slopes)
+
+    def _of_terms(self, terms: list[Any], standing: Mapping[str, Standing]) -> Shift:
+        values, slopes = {name: each.nudged() for name, each in standing.items()}, {}
+        for name, each in standing.items():
+            if each.step is not None:
+                up, down = (self._change(terms, values | {name: each.nudged(x)}) for x in (1, -1))
+                width = np.where(each.step > 0, 2 * each.step, np.inf)[:, None]
+                slope = (up.patterns[up.index] - down.patterns[down.index]) / width
+                slopes[name] = [Change(slope, np.arange(len(slope)), up.columns)]
+        return Shift(self._change(terms, values), slopes)
+
+    def _change(self, terms: list[Any], values: Mapping[str, NewValues]) -> Change:
+        formula, (name, new), *others = self._formula, *values.items()
+        bare = [formula.terms[term] for term in terms] == [[name]] and name in formula.names
+        if others or not (bare and isinstance(new, pd.Series)):
+            return change_of(formula, values, terms)
+        # A column that enters as it is needs no formula engine.
+        column = formula.names.index(name)
+        moved = new.to_numpy(dtype=float) - formula.fitted_column(column)
+        return Change(moved[:, None], np.arange(len(moved)), np.array([column]))
