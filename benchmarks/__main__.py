@@ -13,6 +13,7 @@ SUITES = [
     "biobank",
     "surveys",
     "burden",
+    "mediators",
 ]
 
 if __name__ == "__main__":

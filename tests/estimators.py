@@ -8,6 +8,7 @@ import epiar
 
 COHORT, FORMULA, BOTH = {"design": "cohort"}, "y ~ x + z + age", ["x", "z"]
 FOLLOWED = {"time": "t", **COHORT}
+GRAPH = {"mediators": ["z ~ x + age", "m ~ x + z + age"]}
 SETS = {"design": "matched", "groups": "set"}
 
 #: Those with a formula, from a frame `d`, the exposure `x` and the keywords of its sampling.
@@ -24,6 +25,10 @@ MODELS = {
         .at(4)
     ),
     "doubly robust": lambda d, x, **k: d.ar.adjusted(FORMULA, x, propensity="age", **COHORT, **k),
+    "mediators": lambda d, x, **k: d.ar.adjusted(f"{FORMULA} + m", x, **GRAPH, **COHORT, **k),
+    "mediators, Cox risks": lambda d, x, **k: d.ar.survival(
+        f"{FORMULA} + m", x, time="t", **GRAPH, **k
+    ).at(4),
 }
 ANALYSES = {name: lambda d, f=f, **k: f(d, "x", **k) for name, f in MODELS.items()} | {
     "cohort": lambda d, **k: d.ar.cohort("y", "x", **k),
@@ -90,6 +95,7 @@ def study(n=800, seed=0):
         site=sets % _SITES,
         region=sets % _SITES // 10,
         sex=sets // _SITES % 2,
+        m=rng.normal(0.5 * x + 0.3 * z + 0.5 * frame.y).round(1),
     )
     return with_replicates(frame)
 

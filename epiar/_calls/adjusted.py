@@ -19,7 +19,6 @@ from epiar._designs.models.doubly_robust import DoublyRobust
 from epiar._designs.models.estimator import Estimator
 from epiar._designs.models.exposures import read_exposure
 from epiar._designs.models.observations import check_outcome, rows_of
-from epiar._formulas.design import Formula
 from epiar._formulas.from_r import for_engine
 from epiar._formulas.scenarios import Scenarios
 from epiar._records.for_models.records import Records
@@ -42,7 +41,7 @@ class RegressionFitter(Fitter):
         reduced, kinds, compared = terms.reduce(records, design != "matched")
         rows, reading = rows_of(reduced, outcome), records.reading
         check_outcome(outcome, rows, family, aggregated, records.count)
-        formulas: list[Formula] = [
+        formulas = [
             terms.learn(records, reduced, x) for x in (terms.written, terms.propensity) if x
         ]
         formula, mediators = formulas[0], terms.learn_mediators(records, reduced)

@@ -13,7 +13,6 @@ from epiar._calls.model_analysis import Analysis, ModelResults, names_within_a_f
 from epiar._core.arrays import quietly
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._formulas.as_written import Written
-from epiar._formulas.design import Formula
 from epiar._formulas.learning import LearntFormula
 from epiar._formulas.pinning import pinned
 from epiar._formulas.scenarios import Scenario, Scenarios, naming_scenario, run_scenarios
@@ -76,7 +75,9 @@ class Terms:
             text, written.namespace, records.frame, frame, records.fitted, as_sparse
         )
 
-    def learn_mediators(self, records: Records, reduced: Records) -> dict[str, tuple[str, Formula]]:
+    def learn_mediators(
+        self, records: Records, reduced: Records
+    ) -> dict[str, tuple[str, LearntFormula]]:
         """Each one's terms, as written and as learnt."""
         return {
             name: (written.right_side, self.learn(records, reduced, written))

@@ -248,7 +248,9 @@ def test_every_analysis_compares_its_subgroups(name):
 POLICIES = {name: lambda d, name=name: d.assign(**{name: 0}) for name in BOTH}
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "doubly robust"])
+@pytest.mark.parametrize(
+    "name", [name for name in MODELS if not name.startswith(("doubly", "mediators"))]
+)
 def test_scenarios_from_one_fit(name):
     policies, alone = MODELS[name](FRAME, None, scenario=POLICIES), MODELS[name](FRAME, BOTH)
     assert list(policies) == BOTH

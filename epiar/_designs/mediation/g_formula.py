@@ -71,8 +71,7 @@ class GFormula:
         seen = dict(standing)
         if self._seen_by is None or name in self._seen_by:
             for column, setting in self._settings.items():
-                own = standing.get(column)
-                seen[column] = Standing(own.values, own.step, setting.values) if own else setting
+                seen[column] = seen[column].under(setting.values) if column in seen else setting
         try:
             return (self._of_outcome if name is None else self._shifts[name]).to(seen)
         except NotEstimableError as error:
@@ -128,7 +127,7 @@ def _measured(
     mediator: Mediator, moves: Array, moved: Array, onward: Callable[..., _Expected]
 ) -> tuple[_Expected, Array, Array]:
     observed = mediator.column.astype(float)
-    found = onward(Standing(observed + moves[0], _STEP * observed.std() * moved))
+    found = onward(Standing.measured(observed + moves[0], _STEP * observed.std() * moved))
     slope = np.zeros(moves.shape) + found.slopes.pop(mediator.name, 0.0)
     return found, slope, -slope
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,15 +22,21 @@ class Standing:
     """A column as it now stands."""
 
     values: NewValues
-    #: For a measured mediator: the step of a central difference, which is 0 where it has not moved.
+    #: For a measured mediator: the step of a central difference, which is 0 where it has not
+    #: moved, and its values a step above and a step below.
     step: Array | None = None
-    #: A rule that is applied after it has moved, such as a cap.
-    then: Any = None
+    beside: tuple[pd.Series, ...] = ()
+    _ruled: Recent = field(default_factory=Recent, init=False, repr=False)
 
-    def nudged(self, steps: int = 0) -> NewValues:
-        values: Any = self.values
-        values = values + steps * self.step if steps and self.step is not None else values
-        return values if self.then is None else self.then(values)
+    @classmethod
+    def measured(cls, values: pd.Series, step: Array) -> Standing:
+        return cls(values, step, (values + step, values - step))
+
+    def under(self, rule: Any) -> Standing:
+        """After a rule, such as a cap, is applied to what it has moved to."""
+        return self._ruled.get(
+            rule, lambda: Standing(rule(self.values), self.step, tuple(map(rule, self.beside)))
+        )
 
 
 class Shift(NamedTuple):
@@ -68,10 +74,10 @@ class Shifts:
         return Shift(together(pieces), slopes)
 
     def _of_terms(self, terms: list[Any], standing: Mapping[str, Standing]) -> Shift:
-        values, slopes = {name: each.nudged() for name, each in standing.items()}, {}
+        values, slopes = {name: each.values for name, each in standing.items()}, {}
         for name, each in standing.items():
             if each.step is not None:
-                up, down = (self._change(terms, values | {name: each.nudged(x)}) for x in (1, -1))
+                up, down = (self._change(terms, values | {name: x}) for x in each.beside)
                 width = np.where(each.step > 0, 2 * each.step, np.inf)[:, None]
                 slope = (up.patterns[up.index] - down.patterns[down.index]) / width
                 slopes[name] = [Change(slope, np.arange(len(slope)), up.columns)]
@@ -79,6 +85,9 @@ class Shifts:
 
     def _change(self, terms: list[Any], values: Mapping[str, NewValues]) -> Change:
         formula, (name, new), *others = self._formula, *values.items()
+        if all(map(callable, values.values())):  # as in many branches and sets of exposures
+            key = (*values.items(), *map(list(formula.terms).index, terms))
+            return formula.removals.get(key, partial(change_of, formula, values, terms))
         bare = [formula.terms[term] for term in terms] == [[name]] and name in formula.names
         if others or not (bare and isinstance(new, pd.Series)):
             return change_of(formula, values, terms)

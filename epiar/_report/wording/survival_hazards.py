@@ -79,6 +79,9 @@ class HazardWording(FollowedWording):
         if not (p_value := self.sample.proportional.pvalue) < _DOUBTFUL:
             return []
         shown = Phrase("{:.4f}", p_value) if p_value >= 1e-4 else words.p_value(p_value)
+        if self.mediation and self.mediation.responding:
+            said = "A hazard ratio of the exposure or a mediator seems to change with time"
+            return [Phrase(said + " (p-value {}).", shown)]
         fact = Phrase("The hazard ratio seems to change with time (p-value {}).", shown)
         if self.model_free or not self.sample.estimator.has_risks:
             return [fact]
