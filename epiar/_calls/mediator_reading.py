@@ -32,7 +32,7 @@ def read_mediators(
                 "would move people from one group to another. Put it in the outcome's formula "
                 "instead."
             )
-    if exposures and {*exposures}.isdisjoint(named):
+    if exposures and {*exposures}.isdisjoint(named) and {*exposures} <= {*outcome.variables}:
         warn(
             f"No formula in mediators= holds {listing(exposures)}, so no mediator responds and "
             "the fraction is the direct one. Add the exposure to the formulas of the mediators "

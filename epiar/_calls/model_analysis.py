@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +21,7 @@ from epiar._designs.models.observations import Rows
 from epiar._designs.models.variance_checks import doubt_cells, for_subgroup, with_sound_variance
 from epiar._designs.tables.sampling import Sampling
 from epiar._formulas.design import Formula
+from epiar._formulas.parsing import place_of
 from epiar._formulas.scenarios import Scenarios, naming_scenario
 from epiar._records.counts import Reading
 from epiar._records.for_models.values_by_row import read_subgroups
@@ -135,7 +135,7 @@ class Analysis:
         if outcome.max() > 1 and not aggregated:
             cautions = [*cautions, *doubt_counts(self.reading.outcome, outcome, people)]
         terms = model[1].partition("~")[2]
-        variables = sorted(self.formula.variables(), key=lambda name: _place_of(name, terms))
+        variables = sorted(self.formula.variables(), key=lambda name: place_of(name, terms))
         described = Described(
             model[0], " ".join(model[1].split()), variables, names_of(request["by"])
         )
@@ -192,11 +192,6 @@ def names_within_a_fit(request: Request) -> list[str]:
     """What the results of one fit differ in."""
     several = isinstance(request["scenario"], Mapping)
     return ["scenario"] * several + names_of(request["subgroups"])
-
-
-def _place_of(name: str, text: str) -> int:
-    found = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
-    return found.start() if found else len(text)
 
 
 def with_warnings(

@@ -58,6 +58,12 @@ def mentions(code: str, name: object) -> bool:
     return re.search(spelled, code) is not None or name in names_in(code)
 
 
+def place_of(name: str, text: str) -> int:
+    """Where a formula first names a column, so that columns can be listed as they were written."""
+    found = re.search(rf"(?<!\w){re.escape(name)}(?!\w)", text)
+    return found.start() if found else len(text)
+
+
 class FormulaParts(NamedTuple):
     outcome: str
     #: The right-hand side's terms, each as the text of its factors.

@@ -6,13 +6,15 @@ some stretches of the measurement, each halved again and again towards its great
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
-from epiar._formulas.changes import mentioned_by_term
+from epiar._formulas.changes import change_of, mentioned_by_term
 from epiar._formulas.design import Formula
 
 _STRETCHES, _HALVINGS = 256, 24
@@ -34,6 +36,9 @@ def _jumps(formula: Formula, term: Any, name: str) -> bool:
     if name not in frame:
         return False
     values = frame[name].to_numpy(dtype=float)
+    # A term that looks at other rows would seem to jump, and has a refusal of its own.
+    with suppress(NotEstimableError):
+        change_of(formula, {name: pd.Series(np.median(values), frame.index)}, [term])
     spread = np.argsort(values)[np.linspace(0, len(values) - 1, _STRETCHES + 1).astype(int)]
     rows = frame.take(np.tile(spread[:-1], 2)).reset_index(drop=True)
     # Each row goes to the next, and then the whole way, as another factor may be 0 in some.

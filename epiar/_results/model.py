@@ -326,16 +326,15 @@ class ModelResult(Result):
 
         Examples
         --------
+        Made-up counts, in which x raises the chance of m, and both raise that of y:
+
         >>> import epiar
-        >>> res = epiar.datasets.load("heart").ar.adjusted(
-        ...     "case ~ smoking + hypertension",
-        ...     "smoking",
-        ...     design="case_control",
-        ...     outcome_prevalence=0.01,
-        ...     mediators=["hypertension ~ smoking"],
-        ... )
+        >>> import pandas as pd
+        >>> df = pd.MultiIndex.from_product([[0, 1]] * 3, names=["x", "m", "y"]).to_frame()
+        >>> df["n"] = [760, 40, 180, 20, 450, 50, 400, 100]
+        >>> res = df.ar.adjusted("y ~ x * m", "x", design="cohort", freq="n", mediators="m ~ x")
         >>> res.pathways()["estimate"].round(3).to_dict()
-        {}
+        {'total': 0.429, 'direct': 0.357, 'indirect': 0.071, 'through m': 0.143}
         """
         notes = self._notes_on_pathways()
         rows = {name: Inference(sample) for name, sample in self._wording.pathways.items()}

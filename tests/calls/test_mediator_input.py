@@ -42,7 +42,7 @@ def said(thing):
         ({"formula": "y ~ x + same", "mediators": "same ~ x"}, "1 for everybody"),
         ({"formula": "y ~ x + a", "mediators": "a ~ x + twin"}, "how the mediator 'a' would"),
         ({"formula": "y ~ np.log(positive)", "mediators": "positive ~ x"}, "make its logarithm"),
-        ({"formula": "y ~ x + bs(m, df=4)", "mediators": "m ~ x"}, "lower_bound"),
+        ({"formula": "y ~ x + bs(few, df=3)", "mediators": "few ~ x"}, "lower_bound"),
         ({"exposure": "z"}, "'z' is not in the formula"),
         ({"design": "matched", "groups": "sex"}, "not for matched sets"),
         ({"design": "case_control"}, "needs outcome_prevalence="),
@@ -109,7 +109,7 @@ def test_no_cases_left_is_refused():
         (0, 0, 0, 0, 200), (0, 0, 0, 1, 1), (0, 0, 1, 0, 1), (0, 0, 1, 1, 1),
         (1, 0, 0, 0, 200), (1, 0, 0, 1, 1), (1, 0, 1, 0, 1),
         (1, 1, 0, 0, 1), (1, 1, 1, 0, 1), (1, 1, 1, 1, 1),
-        (1, 2, 1, 0, 600), (1, 2, 1, 1, 1), (1, 2, 0, 0, 1), (1, 2, 0, 1, 1),
+        (1, 2, 1, 0, 600), (1, 2, 1, 1, 1), (1, 2, 0, 0, 99), (1, 2, 0, 1, 1),
     ]  # fmt: skip
     df = pd.DataFrame(rows, columns=["x", "c", "a", "y", "n"])
     with pytest.raises(NotEstimableError, match="come to 0 or less"):
@@ -131,7 +131,11 @@ def test_every_model_has_the_same_complete_rows():
     holes = STUDY.assign(z=STUDY.z.mask(STUDY.index < 30), m=STUDY.m.mask(STUDY.index > 579, -99))
     graph = ["m ~ x + z", "a ~ m"]
     found = run("y ~ x + a", graph, holes, na_values={"m": -99})
-    assert found.nobs == 550 and "50" in said(found).partition("Dropped")[2][:20]
+    assert (
+        found.nobs == 550
+        and "30 rows" in said(found)
+        and "20 " in said(found).partition("Dropped")[2]
+    )
     assert found.params.equals(run("y ~ x + a", graph, STUDY[30:580]).params)
 
 
@@ -169,7 +173,7 @@ def test_what_is_not_offered():
         run().conf_int(method="augmented")
     with pytest.raises(InputError, match=r"is for df\.ar\.adjusted"):
         STUDY.ar.cohort("y", "x", mediators=GRAPH)
-    measured = run(exposure="age", reference=0, time="t")
+    measured = run(exposure="age", reference=epiar.at_most(0), time="t")
     with pytest.raises(NotEstimableError, match="no single hazard ratio"):
         epiar.plots.dose_response(measured)
 

@@ -16,6 +16,7 @@ from epiar._fits.basis import Basis
 from epiar._fits.mediators import MediatorFit
 from epiar._formulas.changes import NewValues
 from epiar._formulas.design import Formula
+from epiar._formulas.parsing import place_of
 from epiar._formulas.steps import term_with_step
 from epiar._formulas.usage import use_of
 
@@ -48,7 +49,7 @@ class Mediator:
 
     @cached_property
     def causes(self) -> list[str]:
-        return self.formula.variables()
+        return sorted(self.formula.variables(), key=lambda name: place_of(name, self.terms))
 
     @cached_property
     def column(self) -> pd.Series:
