@@ -250,6 +250,7 @@ class PooledResult(Result):
         self._require("pathways", "a model with mediators=")
         notes, samples = self._first._notes_on_pathways(), self._wording.pathways
         for name, sample in samples.items():
-            self._warn_of_gaps(f"the pathway {name!r}", sample)  # type: ignore[arg-type]
+            if sample.values[sample.fraction] != 0:  # which the notes explain
+                self._warn_of_gaps(f"the pathway {name!r}", sample)  # type: ignore[arg-type]
         rows = {name: Inference(sample) for name, sample in samples.items()}
         return with_notes(frame_of_shares(rows, ["pathway"], alpha, method, {}), notes)

@@ -159,6 +159,9 @@ def test_the_words():
     assert "this step is epiar's own" in methods
     frame = result.pathways()
     assert "do not sum" in said(repr(frame)) and "do not sum" in frame._repr_html_()
+    assert "all set to their references" in said(run("y ~ x + a", "a ~ x", exposure=["x", "a"]))
+    capped = run(exposure=["x", "m"], reference={"m": epiar.at_most(1)})
+    assert "through a, g and m" in said(capped) and "through m" in capped.pathways().index
     hazards = run(time="t")
     assert "hazard_ratio" not in hazards.params and "hazard-based" in repr(hazards.pathways())
     assert "Fractions by pathway" in said(hazards.at(4))

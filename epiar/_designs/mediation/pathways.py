@@ -22,9 +22,7 @@ class Pathways(Shares):
 
     @property
     def mediators(self) -> list[Mediator]:
-        """Those that respond to the change, and are not themselves set by it."""
-        settings = self.removal.of_formula.settings
-        return [x for x in self.estimator.graph.responding(settings) if x.name not in settings]
+        return self.estimator.graph.responding(self.removal.of_formula.settings)
 
     @property
     def shares(self) -> list[str]:

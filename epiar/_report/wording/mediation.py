@@ -83,6 +83,12 @@ class MediationWording:
         return [*models, ("Graph", self.arrows(outcome))]
 
     def total_in_words(self) -> str:
+        mediators = self.pathways.estimator.graph.mediators
+        if not self.responding and any({*self._set} & {*each.causes} for each in mediators):
+            return (
+                "The factors that act through each other are all set to their references, so the "
+                "joint effect needs no mediator's model."
+            )
         if not self.responding:
             return f"No mediator depends on {self._named(self._set)}, so the effect is all direct."
         return (
