@@ -1,7 +1,6 @@
 """Risk factors that act through each other: the estimates and their standard errors.
 
-The figures for Rotterdam and esoph are from separate code in R, on glm, lm and nnet::multinom with
-numerical derivatives. graphPAF 2.0.0 confirms the estimates of the first graph.
+tests/reference/mediators.R makes the figures from R.
 """
 
 import pickle
