@@ -18,8 +18,10 @@ if _typing.TYPE_CHECKING:
     from epiar._calls.pool import pool
     from epiar._coverage.calls import coverage, coverage_grid
     from epiar._coverage.scenarios import scenario
+    from epiar._designs.bias.confounding import confounder
     from epiar._intervals.catalogue import methods, register_method
     from epiar._records.survey.description import Survey
+    from epiar._results.bias import BiasResult
     from epiar._results.burden import BurdenResult
     from epiar._results.collection import ResultCollection, summary_table
     from epiar._results.factors import risk_factor_table
@@ -37,6 +39,7 @@ if _typing.TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "Accessor",
+    "BiasResult",
     "BurdenResult",
     "EpiarError",
     "EpiarWarning",
@@ -60,6 +63,7 @@ __all__ = [
     "case_control",
     "cohort",
     "confint",
+    "confounder",
     "coverage",
     "coverage_grid",
     "cross_sectional",
@@ -89,6 +93,8 @@ _HOMES = {
     "_calls.from_published": ("from_published",),
     "_records.survey.description": ("Survey",),
     "_calls.pool": ("pool",),
+    "_designs.bias.confounding": ("confounder",),
+    "_results.bias": ("BiasResult",),
     "_results.burden": ("BurdenResult",),
     "_results.collection": ("ResultCollection", "summary_table"),
     "_results.factors": ("risk_factor_table",),

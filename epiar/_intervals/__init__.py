@@ -4,7 +4,7 @@
 from epiar._intervals.score import matched, table  # noqa: F401
 from epiar._intervals import augmented, rates, wald, closed_form, pooled  # noqa: F401
 from epiar._intervals.exact import conditional, unconditional  # noqa: F401
-from epiar._intervals import bayes, bootstrap, mover, propagation  # noqa: F401
+from epiar._intervals import bayes, bootstrap, mover, propagation, total_error  # noqa: F401
 
 # isort: on
 from epiar._intervals.evaluate import Limits, check_options, interval

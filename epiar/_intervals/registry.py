@@ -40,6 +40,7 @@ _DEFAULTS = {
     "standardized": ("augmented",),
     "interaction": ("mover",),
     "published": ("propagation",),
+    "bias": ("total_error",),
 }
 # In a model the others have it only where the data are sparse, which the study decides.
 _AUGMENTED_IN_MODELS = ("paf", "par", "hazard_paf", CASES)

@@ -22,6 +22,8 @@ _IN_WORDS = {
     "mover": "the method of variance estimates recovery (MOVER)",
     "propagation": "propagation (percentiles over the inputs' uncertainty)",
     "rubin": "Rubin's rules, with t limits",
+    "systematic": "percentiles of the draws, with systematic error alone",
+    "total_error": "percentiles of the draws, with both random and systematic error",
     "wald": "the Wald method",
 }
 

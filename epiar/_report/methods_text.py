@@ -20,6 +20,7 @@ from epiar._report.estimation import estimation
 from epiar._report.interpretation import named
 from epiar._report.sentences import Prose
 from epiar._report.wording.base import Wording
+from epiar._report.wording.bias import BiasWording
 from epiar._report.wording.burden import BurdenWording
 from epiar._report.wording.imputed import ImputedWording
 from epiar._report.wording.interaction import InteractionWording
@@ -56,6 +57,9 @@ def methods_text(
         raise NotEstimableError(
             f"Nothing can be estimated: {next(iter(wordings.values())).fault()}"
         )
+    corrections = {x: each for x, each in sound.items() if isinstance(each, BiasWording)}
+    if corrections:  # whose method= is not for the analysis that they correct
+        sound, method = sound | {x: each.original for x, each in corrections.items()}, None
     failed = [title for title in wordings if title not in sound]
     complete = [_of_one_copy(each) for each in sound.values()]
     adjusted, apart = _adjustment(complete)
@@ -68,7 +72,8 @@ def methods_text(
         *_missing(sound),
         *_methods(parts, alpha, method),
         *_own_methods(sound, alpha, method, options),
-        *_comparisons(len(sound)),
+        *_comparisons(len(sound) - len(corrections)),
+        *dict.fromkeys(text for x, each in corrections.items() for text in each.methods(alpha, x)),
         f"Analyses used epiar {epiar.__version__} for Python.",
     ]
     return Prose(" ".join(said))

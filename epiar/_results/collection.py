@@ -320,15 +320,67 @@ class ResultCollection(Compared[Held]):
         DataFrame
             Indexed by result and ``pathway``. A result that could not be estimated has no rows.
         """
-        usable: dict[Hashable, Any] = {k: x for k, x in self.items() if not x._wording.fault()}
-        if not (usable and all(hasattr(each, "pathways") for each in usable.values())):
+        usable = [each for each in self.values() if not each._wording.fault()]
+        if not (usable and all(hasattr(each, "pathways") for each in usable)):
             raise NotEstimableError("pathways() needs results from a model with mediators=.")
-        frames = {
-            key: each.pathways(alpha=alpha, method=method, **options)
-            for key, each in progress(usable.items(), self._counted)
-        }
+        frames = self._of_usable(lambda each: each.pathways(alpha=alpha, method=method, **options))
         notes = [note for each in frames.values() for note in each.attrs["notes"]]
         return with_notes(self._stacked(frames, "pathway"), notes)
+
+    def e_value(self, target: float = 0, alpha: float = 0.05) -> pd.DataFrame:
+        """Each result's E-values, as `Result.e_value` gives them.
+
+        Parameters
+        ----------
+        target : float
+            A fraction from 0 to every estimate.
+        alpha : float
+            0.05 for the limit of the default 95% interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by result and ``of``, which is ``estimate`` or ``limit``. A result that could
+            not be estimated has no rows.
+        """
+        frames = self._of_usable(lambda each: each.e_value(target, alpha))
+        notes = [note for each in frames.values() for note in each.attrs["notes"]]
+        return with_notes(self._stacked(frames, "of"), notes)
+
+    @watched("Drawing")
+    def bias(self, **parameters: Any) -> ResultCollection[Result]:
+        """Each result corrected for the same biases.
+
+        Parameters
+        ----------
+        **parameters
+            Those of `Result.bias`.
+
+        Returns
+        -------
+        ResultCollection
+            Of `BiasResult`. Its members share their parameters' uncertainty, so they cannot be
+            contrasted.
+        """
+        found = self._of_usable(lambda each: each.bias(**parameters))
+        sibling = next(iter(found.values()))
+        return self._alike(
+            {
+                key: found.get(key) or FailedFit(sibling, each._reading, _why_no_fraction(each))
+                for key, each in self.items()
+            }
+        )
+
+    def _of_usable(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
+        """What each member that has a fraction gives. An error names its member."""
+        usable = {key: each for key, each in self.items() if not _why_no_fraction(each)}
+        found = {}
+        for key, each in progress((usable or dict(self)).items(), self._counted):
+            try:
+                found[key] = ask(each)
+            except InputError as error:
+                raise type(error)(f"For {key!r}: {error}") from None
+        return found
 
     def _stacked(self, frames: Mapping[Hashable, pd.DataFrame], name: str) -> pd.DataFrame:
         stacked = pd.concat(frames.values())
@@ -446,6 +498,11 @@ class ResultCollection(Compared[Held]):
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
+
+
+def _why_no_fraction(result: Result) -> str:
+    undefined = np.isnan(result._sample.values.get(result._sample.fraction, 0.0))
+    return result._wording.fault() or ("its fraction is undefined." if undefined else "")
 
 
 def of_one_study(results: Mapping[Hashable, Held], names: Sequence[str]) -> ResultCollection[Held]:

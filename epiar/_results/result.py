@@ -29,6 +29,7 @@ from epiar._report.notes import remark
 from epiar._report.style import Style
 from epiar._report.summary import all_notes, summarise, summary_rows
 from epiar._report.wording.base import Wording
+from epiar._results.bias_methods import BiasMethods
 from epiar._results.coefficients import coefficient_frame
 from epiar._results.frames import only_limits
 from epiar._results.levels import Level
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
     from epiar._designs.models.coefficients import CoefficientTable
 
 
-class Result:
+class Result(BiasMethods):
     """Estimates, their covariance, and intervals on request, as in statsmodels.
 
     Results come from ``df.ar`` and from functions such as `epiar.matched`; do not build one.

@@ -1,0 +1,1 @@
+"""Bias analysis: what confounding, misclassification or selection could do to a fraction."""

@@ -1,0 +1,185 @@
+"""Bias analysis of a result that has no counts to correct: a model, a pooling or published figures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from epiar._core.arrays import quietly
+from epiar._core.checks import Array
+from epiar._core.errors import NotEstimableError
+from epiar._core.words import listing
+from epiar._designs.bias.biases import Biases, CaseShares, Study
+from epiar._designs.bias.parameters import Drawn
+from epiar._designs.models.estimates import ModelEstimates
+from epiar._designs.published import Published
+from epiar._designs.sample import Sample
+from epiar._designs.survival.estimates import FollowUpEstimates
+from epiar._variance.delta import Estimate
+
+
+def _as_estimated(sample: Sample) -> tuple[float, float]:
+    """`CaseShares`, such that with no bias neither the paf nor the afe moves."""
+    paf, afe = (float(sample.values[each]) for each in ("paf", "afe"))
+    exposed = float(sample.values.get("case_exposure", 1.0))
+    # Pooling takes each measure apart, so the paf is only nearly the product of the other two.
+    if afe != 0 and abs(paf / afe - exposed) < 0.5 * exposed * (1 - exposed):
+        exposed = paf / afe
+    return exposed, exposed - paf
+
+
+class _Normal(NamedTuple):
+    """Of logit V and log R; and for errors in the outcome, of the logits of the overall risk and
+    of the share exposed.
+    """
+
+    centre: Array
+    covariance: Array
+
+
+def _normal_of(sample: Sample, with_risks: bool) -> _Normal:
+    scaled: list[Estimate | None]
+    if with_risks:
+        assert isinstance(sample, ModelEstimates)
+        estimator, among, exposed = sample.estimator, sample.among, sample.intervention.exposed
+        exposed = exposed if among is None else exposed & among
+        totals = [estimator.cases(None, each) for each in (among, exposed)]
+        totals += [estimator.at_risk(each) for each in (among, exposed)]
+        left = estimator.cases(sample.intervention.removal, among)
+        cases, own, people, theirs, left_over = estimator.estimated([*totals, left])
+        ratio = own / (own - cases + left_over)
+        scaled = [_logit(own / cases), ratio.log(), _logit(cases / people), _logit(theirs / people)]
+    else:
+        ratio_name = str(sample.ratio)
+        sparse = "augmented" in (sample.preferred(ratio_name) or ()) or sample.has_empty_cell
+        has_halves = sample.analysis in ("model", "strata", "standardized")
+        halved = sparse and has_halves and not sample.withholds("augmented", "paf")
+        found = sample.augmented.estimates if halved else sample.estimates
+        scaled = [_logit(found.get("case_exposure")), found[ratio_name].log()]
+    covariance = [[x.covariance(y) if x and y else 0.0 for y in scaled] for x in scaled]
+    return _Normal(np.array([x.value if x else np.inf for x in scaled]), np.array(covariance))
+
+
+def _logit(share: Estimate | None) -> Estimate | None:
+    """None for a share that is 1 by design, as when nobody is at the reference."""
+    if share is None or share.value > 1 - 1e-12:
+        return None
+    return (share / (1 - share)).log()
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates(Study):
+    """Their random error is normal on those scales, or t where the limits are."""
+
+    sample: Sample
+    #: The sample itself, or if it is pooled those of its imputations.
+    members: Sequence[Sample]
+
+    @property
+    def _has_risks(self) -> bool:
+        first = self.members[0]
+        return (
+            isinstance(first, ModelEstimates)
+            and not isinstance(first, FollowUpEstimates)
+            and "par" in first.measures
+        )
+
+    def check(self, biases: Biases) -> None:
+        keywords = biases.in_the_data
+        if not keywords or (
+            self._has_risks
+            and biases.outcome.errs
+            and not biases.outcome.is_differential
+            and len(keywords) == 1
+        ):
+            return
+        what = "a pooled result" if len(self.members) > 1 else "a model or a weighted table"
+        also = ""
+        if self._has_risks:
+            also = ", and errors in the outcome that are the same in both exposure groups"
+        raise NotEstimableError(
+            f"In {what}, bias() corrects only for confounding{also}, since the other corrections "
+            f"work on counts of people. For {listing(keywords)}, analyse one unweighted table, "
+            "such as df.ar.cohort or df.ar.case_control gives, and adjust it with strata=."
+        )
+
+    @quietly
+    def _normal(self, with_risks: bool) -> _Normal:
+        centres, covariances = map(
+            np.array, zip(*(_normal_of(each, with_risks) for each in self.members), strict=True)
+        )
+        covariance = covariances.mean(axis=0)
+        if (count := len(centres)) > 1:  # Rubin's rules
+            between = np.cov(np.where(np.isinf(centres).any(axis=0), 0, centres).T)
+            covariance = covariance + (1 + 1 / count) * between
+        return _Normal(centres.mean(axis=0), covariance)
+
+    def corrected(
+        self, biases: Biases, drawn: Drawn, rng: np.random.Generator | None
+    ) -> CaseShares:
+        count, with_risks = len(drawn[biases.case_ppv]), biases.outcome.errs
+        centre, covariance = self._normal(with_risks)
+        values = np.repeat(centre[:, None], count, axis=1)
+        if rng is None:
+            exposed, expected = (np.full(count, each) for each in _as_estimated(self.sample))
+        else:
+            values += _errors(covariance, float(self.sample.df_of("paf")), rng, count)
+            exposed = special.expit(values[0])
+            expected = exposed * np.exp(-values[1])
+        shares = CaseShares(exposed, expected, np.ones(count, dtype=bool))
+        if not with_risks:
+            return shares
+        risk, share_exposed = special.expit(values[2:])
+        return _with_true_outcomes(shares, risk, share_exposed, *biases.outcome.in_group(0, drawn))
+
+
+def _errors(covariance: Array, df: float, rng: np.random.Generator, count: int) -> Array:
+    if not (np.isfinite(covariance).all() and df > 0):
+        raise NotEstimableError(
+            "This result has no standard errors from which to draw its random error, as when a "
+            "cell is empty. Merge sparse categories, or use e_value(), which takes its limits."
+        )
+    normal = rng.multivariate_normal(
+        np.zeros(len(covariance)), covariance, count, check_valid="ignore", method="eigh"
+    ).T
+    return normal if np.isinf(df) else normal / np.sqrt(rng.chisquare(df, count) / df)
+
+
+def _with_true_outcomes(
+    shares: CaseShares, risk: Array, share_exposed: Array, sensitivity: Array, specificity: Array
+) -> CaseShares:
+    """Everybody's recorded risk is 1 - specificity, plus a multiple of their true risk."""
+    false = 1 - specificity
+    cases = risk - false
+    exposed, expected = (each * risk - false * share_exposed for each in shares[:2])
+    counts = np.array([exposed, expected, cases - exposed])
+    most = (sensitivity - false) * np.array([share_exposed, share_exposed, 1 - share_exposed])
+    possible = np.all((counts >= -1e-12) & (counts <= most + 1e-12), axis=0) & (cases > 0)
+    return CaseShares(exposed / cases, expected / cases, possible)
+
+
+@dataclass(frozen=True, eq=False)
+class PublishedFigures(Study):
+    """Their random error is that of their own limits."""
+
+    sample: Published
+
+    def check(self, biases: Biases) -> None:
+        if keywords := biases.in_the_data:
+            raise NotEstimableError(
+                "With published figures, bias() corrects only for confounding. For "
+                f"{listing(keywords)}, enter the study's counts in epiar.cohort or "
+                "epiar.case_control."
+            )
+
+    def corrected(
+        self, biases: Biases, drawn: Drawn, rng: np.random.Generator | None
+    ) -> CaseShares:
+        shape = len(drawn[biases.case_ppv]), 2 * self.sample.levels
+        found = self.sample.at(np.zeros(shape) if rng is None else rng.standard_normal(shape))
+        exposed = found["case_exposure"]
+        return CaseShares(exposed, exposed - found["paf"], np.ones(len(exposed), dtype=bool))
