@@ -53,7 +53,7 @@ class RegressionFitter(Fitter):
         def solve() -> Estimator:
             fitted = build_estimator(formula, family, rows, design, aggregated, None, prevalence)
             if (written := terms.propensity) is None:
-                return with_mediators(fitted, formula, mediators)
+                return with_mediators(fitted, formula, mediators, compared)
             assert not isinstance(compared, Scenarios)
             exposed = {x: read_exposure(formula.column(x), compared[x]).differs for x in compared}
             return DoublyRobust.of(fitted, formulas[1], written.right_side, exposed)

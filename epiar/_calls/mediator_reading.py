@@ -23,6 +23,11 @@ def read_mediators(
     named = [name for each in graph for name in (each.outcome, *each.variables)]
     for name in (name for name in named if name not in columns):
         raise unknown("column in mediators=:", name, columns)
+    if request["person_time"] in named:
+        raise InputError(
+            f"The person-time {request['person_time']!r} follows from the outcome, so it cannot be "
+            "in a mediator's formula. Take it out."
+        )
     check_leads_to_outcome(graph, outcome)
     for keyword in ("by", "subgroups", "strata"):
         dividing = column_names(request[keyword])

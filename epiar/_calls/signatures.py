@@ -32,7 +32,7 @@ _PURPOSES = {
     ("subgroups",): "divides the people of one model; by= analyses each subgroup alone",
     ("by",): "fits a model to each subgroup; subgroups= divides the people of one model",
     ("propensity",): "makes the fraction from a regression model doubly robust",
-    ("mediators",): "is for df.ar.adjusted and df.ar.survival, which fit the mediators' models",
+    ("mediators",): "is for df.ar.adjusted, df.ar.survival and a screen with adjust=",
     ("groups", "case", "control"): "is for matched sets",
     ("outcome_prevalence",): "gives an unmatched case-control study its risks",
     ("exposure_prevalence",): "is for a cohort that fixed its numbers of exposed and unexposed",

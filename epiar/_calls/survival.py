@@ -107,7 +107,7 @@ class CoxFitter(Fitter):
 
         def solve() -> Estimator:
             hazards = build_hazards(formula, rows, follow_up, ties == "efron", model_free)
-            return with_mediators(hazards, formula, mediators)
+            return with_mediators(hazards, formula, mediators, compared)
 
         analysis = Analysis.of(formula, rows, records.reading, compared, solve)
         fit = OwnCox(formula, cast(Hazards, analysis.estimator), ties)

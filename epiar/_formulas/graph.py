@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Hashable
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -22,6 +23,12 @@ def read_graph(mediators: Any, outcome: Written, columns: Collection[Hashable]) 
         raise InputError(f"{_USAGE}; got {mediators!r}.")
     graph: dict[str, Written] = {}
     for text in texts:
+        if not re.fullmatch(r"""[\w.]+|Q\((['"]).*\1\)|`[^`]*`""", text.partition("~")[0].strip()):
+            raise InputError(
+                f"The left side of the mediator's formula {text!r} must be one column. For a "
+                "transform such as a logarithm, make a column of it with df.assign, and use that "
+                "column in every formula. For levels, write C() only on the right sides."
+            )
         try:
             written = Written(text, columns)
         except InputError as error:

@@ -18,8 +18,10 @@ from epiar._formulas.changes import change_of, mentioned_by_term
 from epiar._formulas.design import Formula
 
 _STRETCHES, _HALVINGS = 256, 24
-# Of a column's range. A square root at 0 still changes by a quarter of this after the halvings.
-_LEAST_JUMP = 1e-3
+# A jump keeps its size through the last so many halvings, where even a square root at 0 shrinks.
+_LAST = 8
+# Of a column's range.
+_ROUNDING = 1e-9
 
 
 def term_with_step(formula: Formula, name: str) -> str | None:
@@ -52,12 +54,14 @@ def _jumps(formula: Formula, term: Any, name: str) -> bool:
         at_low, at_high = at(low), at(high)
         sizes = np.ptp(np.nan_to_num(np.hstack([at_low, at_high]), posinf=0, neginf=0), axis=1)
         sizes = np.where(sizes > 0, sizes, np.inf)[:, None]
+        gaps = []
         for _ in range(_HALVINGS):
             at_middle = at(middle := (low + high) / 2)
             below, above = (np.abs((x - at_middle) / sizes).max(axis=0) for x in (at_low, at_high))
             lower = below > above
             low, at_low = np.where(lower, low, middle), np.where(lower, at_low, at_middle)
             high, at_high = np.where(lower, middle, high), np.where(lower, at_middle, at_high)
+            gaps.append(np.abs(at_high - at_low) / sizes)
     except NotEstimableError:  # it takes only the values that were seen, as categories do
         return True
-    return bool((np.abs(at_high - at_low) / sizes > _LEAST_JUMP).any())
+    return bool((gaps[-1] > np.fmax(gaps[-1 - _LAST] / 2, _ROUNDING)).any())

@@ -110,7 +110,7 @@ def _measurement(result: Any, name: str | None, reference: Any) -> tuple[str, Ar
             f"Name the column to plot: one of {words.listing(formula.variables(), 20)}."
         )
     name = next(iter(references)) if name is None else name
-    if name not in formula.variables():
+    if name not in (*formula.variables(), *references):
         raise unknown("column of the model", name, formula.variables())
     column = formula.column(name)
     if (

@@ -51,6 +51,7 @@ def said(thing):
         ({"time": "t", "estimator": "kaplan_meier"}, "needs a model of the outcome"),
         ({"time": "t", "strata": "a"}, "cannot also be in strata="),
         ({"time": "t", "mediators": "m ~ x + t"}, "what is modelled"),
+        ({"person_time": "t", "mediators": "m ~ x + t"}, "follows from the outcome"),
         ({"by": "a"}, "cannot also be in by="),
         ({"subgroups": "g"}, "cannot also be in subgroups="),
         ({"exposure": None, "scenario": lambda d: d.assign(m=0)}, "decided twice"),
@@ -70,6 +71,7 @@ def test_what_is_refused(keywords, message):
         "x:I(m > 3.2)",
         "I(m + 0.2 * (m > 1))",
         "np.floor(m)",
+        "np.round(m, 4)",
         "pd.cut(m, [-9, 0, 1, 9])",
         "np.where(m > 1, m, 0)",
     ],
@@ -162,6 +164,7 @@ def test_the_words():
     assert "all set to their references" in said(run("y ~ x + a", "a ~ x", exposure=["x", "a"]))
     capped = run(exposure=["x", "m"], reference={"m": epiar.at_most(1)})
     assert "through a, g and m" in said(capped) and "through m" in capped.pathways().index
+    assert said(capped.by_exposure()).count("Graph:") == 1
     hazards = run(time="t")
     assert "hazard_ratio" not in hazards.params and "hazard-based" in repr(hazards.pathways())
     assert "Fractions by pathway" in said(hazards.at(4))

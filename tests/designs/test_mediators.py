@@ -109,11 +109,12 @@ def test_cases_and_controls_with_a_categorical_mediator():
     assert_allclose(found.std_err, [0.062884, 0.074815, 0.046072], rtol=3e-3)
 
 
-def by_hand(df, fit, risk, change, seen_by="agmy"):
+def by_hand(df, fit, risk, change, seen_by="agmy", copies=1):
     """The sum over every branch, from statsmodels' fits and predictions."""
     df = df.assign(code=df.g.map({"low": 0, "mid": 1, "top": 2}))
-    a = smf.logit(GRAPH[0], df).fit(disp=0)
-    g = smf.mnlogit(GRAPH[1].replace("g ~", "code ~"), df).fit(disp=0)
+    repeated = df.loc[df.index.repeat(copies)]
+    a = smf.logit(GRAPH[0], repeated).fit(disp=0)
+    g = smf.mnlogit(GRAPH[1].replace("g ~", "code ~"), repeated).fit(disp=0)
     m, total = smf.ols(GRAPH[2], df).fit(), 0.0
 
     def seen(name, frame):
@@ -143,23 +144,26 @@ def _by_cox(fit, df):
 
 @pytest.mark.parametrize("outcome", ["risk", "rate", "cox"])
 def test_it_is_the_sum_over_branches_of_the_fits_of_statsmodels(outcome):
+    years = np.ceil(STUDY.t / 2).astype(int) if outcome == "rate" else 1
     if outcome == "cox":
         result = STUDY.ar.survival(FORMULA, "x", time="t", mediators=GRAPH).at(4)
         fit = smf.phreg(FORMULA.replace("y ~", "t ~"), STUDY, status=STUDY.y.to_numpy()).fit()
         risk = _by_cox
     elif outcome == "rate":
-        result = STUDY.ar.adjusted(FORMULA, "x", **COHORT, person_time="t", mediators=GRAPH)
-        fit = smf.poisson(FORMULA, STUDY, exposure=STUDY.t).fit(disp=0)
-        risk = lambda fit, df: fit.predict(df, exposure=df.t)  # noqa: E731
+        result = STUDY.assign(t=years).ar.adjusted(
+            FORMULA, "x", **COHORT, person_time="t", mediators=GRAPH
+        )
+        fit = smf.poisson(FORMULA, STUDY, exposure=years).fit(disp=0)
+        risk = lambda fit, df: fit.predict(df, exposure=years)  # noqa: E731
     else:
         result = STUDY.ar.adjusted(FORMULA, "x", **COHORT, mediators=GRAPH)
         fit, risk = smf.logit(FORMULA, STUDY).fit(disp=0), lambda fit, df: fit.predict(df)
     observed, total, direct, *through = (
-        by_hand(STUDY, fit, risk, nobody, seen_by) for seen_by in ("", "agmy", "y", *"agm")
+        by_hand(STUDY, fit, risk, nobody, seen_by, years) for seen_by in ("", "agmy", "y", *"agm")
     )
     avoided = [observed - total, observed - direct, direct - total, *(observed - np.array(through))]
     assert_allclose(result.pathways().estimate, np.array(avoided) / observed, atol=1e-7)
-    everybody = by_hand(STUDY, fit, risk, lambda df: df.assign(x=1))
+    everybody = by_hand(STUDY, fit, risk, lambda df: df.assign(x=1), copies=years)
     ratio = "rate_ratio" if outcome == "rate" else "risk_ratio"
     assert result.params[ratio] == pytest.approx(everybody / total)
 
@@ -220,7 +224,7 @@ BY_WEIGHTS = {
 @pytest.mark.parametrize("name", BY_WEIGHTS)
 def test_standard_errors_are_those_of_the_infinitesimal_jackknife(name):
     """A cluster's influence is the estimate's slope in its weight, found here by refitting."""
-    count, step = 6, 1e-6
+    count, step = 10, 1e-6
     df = STUDY.assign(site=np.arange(len(STUDY)) % count)
     df["m2"] = df.m**2 / 4 + df.age.sample(frac=1, random_state=0).to_numpy()
     graph = [*GRAPH[:1], "g ~ x * a + cr(m2, df=3)", GRAPH[2], "m2 ~ x + a"]
@@ -231,7 +235,9 @@ def test_standard_errors_are_those_of_the_infinitesimal_jackknife(name):
 
     found = pathways()
     slopes = np.array([pathways(site).estimate - found.estimate for site in range(count)]) / step
-    assert_allclose(found.std_err, np.sqrt(count / (count - 1) * np.sum(slopes**2, 0)), rtol=1e-4)
+    # For hazards, the baseline hazard that weights the discrete mediators is taken as known.
+    rtol = 0.01 if name == "hazards" else 1e-4
+    assert_allclose(found.std_err, np.sqrt(count / (count - 1) * np.sum(slopes**2, 0)), rtol=rtol)
 
 
 def test_a_mediator_that_the_exposure_leaves_exactly_alone_still_adds_variance():
@@ -280,6 +286,34 @@ def test_mediators_that_go_together_give_no_false_pathway():
     df = pd.DataFrame({"x": x, "a": a, "b": b, "y": rng.binomial(1, expit(2 * a * b - 3))})
     found = df.ar.adjusted("y ~ a * b", "x", **COHORT, mediators=["a ~ x", "b ~ x"]).pathways()
     assert abs(found.estimate["through b"]) < 3 * found.std_err["through b"] < 0.01
+
+
+def test_follow_up_that_thins_out_a_level_does_not_inflate_the_fraction():
+    """x acts only through m, which raises the hazard twentyfold."""
+    rng, n = np.random.default_rng(1), 20_000
+    x = rng.integers(0, 2, n)
+    m = 1 * (rng.random(n) < 0.2 + 0.4 * x)
+    t = rng.exponential(size=n) / 20.0**m
+    df = pd.DataFrame({"x": x, "m": m, "t": np.minimum(t, 1), "y": t < 1})
+    rates = [
+        df.ar.adjusted(formula, "x", **COHORT, person_time="t", mediators=graph).params["paf"]
+        for formula, graph in (("y ~ x * m", "m ~ x"), ("y ~ x", None))
+    ]
+    assert rates[0] == pytest.approx(rates[1])
+    # The baseline hazard is constant, so the fractions of hazards and of rates are the same.
+    cox = df.ar.survival("y ~ x + m", "x", time="t", mediators="m ~ x", start=0.1)
+    assert cox.params["hazard_paf"] == pytest.approx(rates[1], abs=0.005)
+    curves = df.ar.survival("y ~ x", "x", time="t", estimator="kaplan_meier", start=0.1)
+    assert cox.at(0.3).params["paf"] == pytest.approx(curves.at(0.3).params["paf"], abs=0.02)
+
+
+def test_a_subgroup_with_nobody_exposed_has_exactly_no_fraction():
+    df = STUDY.assign(exposed=STUDY.x)
+    for found in (
+        df.ar.adjusted(FORMULA, "x", **COHORT, subgroups="exposed", mediators=GRAPH),
+        df.ar.survival(FORMULA, "x", time="t", subgroups="exposed", mediators=GRAPH).at(4),
+    ):
+        assert found[0].params["paf"] == 0 and np.isnan(found[0].pvalues["paf"])
 
 
 def test_how_the_graph_is_written_changes_nothing():

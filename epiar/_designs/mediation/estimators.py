@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from epiar._core.arrays import ones_unless
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, NotEstimableError
 from epiar._core.phrases import Note
 from epiar._core.recent import Recent
 from epiar._core.words import listing
 from epiar._designs.mediation.g_formula import GFormula
-from epiar._designs.mediation.graph import Graph, SeenBy
+from epiar._designs.mediation.graph import Graph, Populations, SeenBy
 from epiar._designs.models.estimator import ByRow, DesignChange, Estimator
 from epiar._designs.models.regression import KnownPrevalence, Standardised
 from epiar._designs.survival.estimators import Followed, Hazards, Risks
@@ -23,6 +24,7 @@ from epiar._designs.survival.people import changing, first_and_last_rows
 from epiar._formulas.changes import Change
 from epiar._formulas.design import Formula
 from epiar._formulas.parsing import mentions
+from epiar._formulas.scenarios import Scenarios
 from epiar._variance.influence import Total
 from epiar._variance.sampling import Resample
 
@@ -66,10 +68,11 @@ class Mediated(Estimator):
     ) -> Total:
         """The cases expected when only some of the models see a change."""
         weights = self.weights(among)
-        found = self.total(0.0, 0 * weights, {})
+        found, moves = self.total(0.0, 0 * weights, {}), False
 
         def outcome(branch: Change, shares: Array) -> ByRow:
-            nonlocal found
+            nonlocal found, moves
+            moves = moves or bool(weights[branch.moved()].any())
             found += self.weighted_cases(expressed := self.express(branch), shares)
             return self.by_row(expressed)
 
@@ -82,6 +85,8 @@ class Mediated(Estimator):
             if not self.is_refit:
                 raise
             return found * np.nan
+        if not (moves or any(each.any() for each in gradients.values())):
+            return self.cases(None, among)  # exactly, or rounding would pass for an effect
         found += self.total(0.0, 0 * weights, gradients)
         # Branches can have negative weights.
         return found * np.nan if found.value <= 0 < self.cases(None, among).value else found
@@ -99,7 +104,7 @@ class Mediated(Estimator):
                 "level has no cases or only cases, and mediators= has no method for that. Merge "
                 "that level with another."
             )
-        if not isinstance(self, Risks) and np.isnan(self.cases(found).value):
+        if not isinstance(self, Followed) and np.isnan(self.cases(found).value):
             raise NotEstimableError(NO_CASES_LEFT)
         return found
 
@@ -133,6 +138,9 @@ class Mediated(Estimator):
                     "intervals may be too narrow."
                 )
                 found.append(Note(fact, "Merge rare levels, or simplify that formula."))
+        # The risks by a time may be sound all the same, so this is no refusal.
+        if self.over_cases and np.isnan(self.cases(change).value):
+            found.append(NO_CASES_LEFT)
         return found
 
     def why_not(self, output: str) -> str | None:
@@ -165,7 +173,15 @@ class MediatedRisks(Mediated, Risks):
 class MediatedHazards(Mediated, Hazards):
     """Each case stands for the sum over its branches of q / the hazard ratio."""
 
-    by_time = MediatedRisks
+    #: Holds the graph for its risks, which every time shares.
+    for_risks: Recent = field(default_factory=Recent, repr=False)
+
+    def at(self, time: float) -> Risks:
+        risks = super().at(time)
+        rows = ones_unless(risks.population(None), len(self.equations.outcome)) * 1.0
+        weights = _weights_for_mediators(self)
+        graph = self.for_risks.get(None, partial(self.graph.summed_over, weights, rows))
+        return MediatedRisks(**_fields_of(risks), graph=graph)
 
 
 _WITH_MEDIATORS: dict[type[Estimator], type[Mediated]] = {
@@ -176,9 +192,12 @@ _WITH_MEDIATORS: dict[type[Estimator], type[Mediated]] = {
 
 
 def with_mediators(
-    estimator: Estimator, formula: Formula, mediators: Mapping[str, tuple[str, Formula]]
+    estimator: Estimator,
+    formula: Formula,
+    mediators: Mapping[str, tuple[str, Formula]],
+    compared: Mapping[str, Any] | Scenarios,
 ) -> Estimator:
-    """`mediators` is as in `Graph.fitted`, and may be empty."""
+    """`mediators` is as in `Graph.fitted`, and may be empty. `compared` is what is to change."""
     if not mediators:
         return estimator
     if estimator.sampling.cells:
@@ -194,14 +213,30 @@ def with_mediators(
                 f"{listing(varying)} changes within a person, and a mediator's formula takes "
                 "one value for each. Use the values at the start of follow-up."
             )
-    graph = Graph.fitted(mediators, formula, _weights_for_mediators(estimator))
-    own = {each.name: getattr(estimator, each.name) for each in fields(estimator) if each.init}
-    return _WITH_MEDIATORS[type(estimator)](**own, graph=graph)
+    exposures = list(map(str, compared))
+    if isinstance(compared, Scenarios):
+        exposures = list(dict.fromkeys(name for each in compared.values() for name in each.columns))
+    weights, populations = _weights_for_mediators(estimator), _populations(estimator)
+    graph = Graph.fitted(mediators, formula, exposures, weights, populations)
+    return _WITH_MEDIATORS[type(estimator)](**_fields_of(estimator), graph=graph)
+
+
+def _fields_of(estimator: Estimator) -> dict[str, Any]:
+    return {each.name: getattr(estimator, each.name) for each in fields(estimator) if each.init}
 
 
 def _weights_for_mediators(estimator: Estimator) -> Array:
-    """A person counts once, however long they are followed and in however many rows."""
+    followed = isinstance(estimator, Followed)
+    return estimator.equations.weights if followed else estimator.weights(None)
+
+
+def _populations(estimator: Estimator) -> Populations:
     if not isinstance(estimator, Followed):
-        return estimator.weights(None)
-    follow_up = estimator.follow_up
-    return estimator.equations.weights * first_and_last_rows(follow_up.spells, follow_up.person)[0]
+        everybody = np.ones(len(estimator.equations.outcome))
+        return Populations(everybody, everybody * np.exp(estimator.equations.offset))
+    follow_up, state = estimator.follow_up, estimator.state
+    # A sum over the cases stands for the time at risk, counted in the baseline hazard.
+    return Populations(
+        first_and_last_rows(follow_up.spells, follow_up.person)[0] * 1.0,
+        np.maximum(state.sets.over_steps(state.hazards), 0),
+    )

@@ -75,7 +75,8 @@ class GFormula:
         try:
             return (self._of_outcome if name is None else self._shifts[name]).to(seen)
         except NotEstimableError as error:
-            if measured := [x for x, each in standing.items() if each.step is not None]:
+            measured = [x for x, each in standing.items() if each.step is not None]
+            if measured := [x for x in measured if repr(x) in str(error)]:
                 raise NotEstimableError(
                     f"{error} The mediator {listing(map(repr, measured))} moves with its causes, "
                     "and can leave its observed range. If a term needs it above 0, make its "

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,8 @@ class Mediator:
     formula: Formula
     basis: Basis
     fit: MediatorFit
+    #: What each row's weight is multiplied by in this model.
+    standing: Array
 
     @property
     def is_measured(self) -> bool:
@@ -64,32 +67,56 @@ class Mediator:
         return np.array(self.formula.names)[found].tolist()
 
 
+class Populations(NamedTuple):
+    """How much each row counts in a mediator's model, beside its weight.
+
+    A measurement's shift holds person by person, so it is learnt from everybody. The change in the
+    chances of a mediator's levels holds only on average, so it has to be learnt from the very
+    people, or person-time, that a total sums over: follow-up thins out the levels at high risk.
+    """
+
+    everybody: Array
+    summed_over: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     mediators: tuple[Mediator, ...]
     outcome: Formula
+    #: The columns that any result of this analysis sets.
+    exposures: tuple[str, ...]
 
     @classmethod
     def fitted(
-        cls, formulas: Mapping[str, tuple[str, Formula]], outcome: Formula, weights: Array
+        cls,
+        formulas: Mapping[str, tuple[str, Formula]],
+        outcome: Formula,
+        exposures: Sequence[str],
+        weights: Array,
+        populations: Populations,
     ) -> Graph:
         """`formulas` holds each mediator's terms as written and as learnt, causes first."""
-        every = [*(formula for _, formula in formulas.values()), outcome]
-        mediators = []
+        every, mediators = [*(formula for _, formula in formulas.values()), outcome], []
         for name, (terms, formula) in formulas.items():
-            basis, values = Basis.of(formula.exog), _as_modelled(formula.column(name), every)
-            if (fit := MediatorFit.of(basis.express(formula.exog), values, weights)) is None:
-                raise NotEstimableError(
-                    f"The model of the mediator {name!r} did not converge. Merge its rare levels, "
-                    "or simplify its formula."
-                )
-            mediators.append(Mediator(name, terms, formula, basis, fit))
-        return cls(tuple(mediators), outcome)
+            values = _as_modelled(formula.column(name), every)
+            standing = populations.everybody if len(values) == 1 else populations.summed_over
+            mediators.append(_fitted(name, terms, formula, values, weights, standing))
+        return cls(tuple(mediators), outcome, tuple(exposures))
+
+    def summed_over(self, weights: Array, rows: Array) -> Graph:
+        """The same graph, for totals over other rows."""
+        mediators = (
+            x
+            if x.is_measured
+            else _fitted(x.name, x.terms, x.formula, x.fit.outcome, weights, rows)
+            for x in self.mediators
+        )
+        return replace(self, mediators=tuple(mediators))
 
     def reweighted(self, weights: Array) -> Graph | None:
         mediators = []
         for each in self.mediators:
-            if (fit := each.fit.reweighted(weights)) is None:
+            if (fit := each.fit.reweighted(weights * each.standing)) is None:
                 return None
             mediators.append(replace(each, fit=fit))
         return replace(self, mediators=tuple(mediators))
@@ -107,6 +134,19 @@ class Graph:
             if not {*seen, *found}.isdisjoint(each.causes):
                 found[each.name] = each
         return list(found.values())
+
+
+def _fitted(
+    name: str, terms: str, formula: Formula, values: Array, weights: Array, standing: Array
+) -> Mediator:
+    exog, counted = formula.exog, standing > 0
+    basis, standing = Basis.of(exog if counted.all() else exog[counted]), standing / standing.mean()
+    if (fit := MediatorFit.of(basis.express(exog), values, weights * standing)) is None:
+        raise NotEstimableError(
+            f"The model of the mediator {name!r} did not converge. Merge its rare levels, or "
+            "simplify its formula."
+        )
+    return Mediator(name, terms, formula, basis, fit, standing)
 
 
 def _as_modelled(column: pd.Series, formulas: Sequence[Formula]) -> Array:

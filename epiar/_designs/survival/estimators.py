@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -84,18 +84,16 @@ class Hazards(Followed, Bruzzi):
     """Each case stands for 1 / its hazard ratio cases at the reference, as in Bruzzi's formula."""
 
     fraction = "hazard_paf"
-    #: The estimator of its risks, if that is not the plain one.
-    by_time: ClassVar[type[Risks] | None] = None
 
     @property
     def ratio_name(self) -> str:
         return "hazard_ratio"
 
     def at(self, time: float) -> Risks:
-        own = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        own = {each.name: getattr(self, each.name) for each in fields(Hazards) if each.init}
         if self.clustered_by_id:  # each has one event at most, as with one row each
             own["sampling"] = self.sampling.as_a(Units, of_row=self.sampling.units, df=np.inf)
-        return (self.by_time or Risks)(**own, time=time)
+        return Risks(**own, time=time)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -33,8 +33,8 @@ _TWO_WORLDS = (
     "The split into pathways compares two states of the world at once, which no trial could test."
 )
 _DO_NOT_ADD = (
-    "Direct and indirect sum to the total. Each row named 'through' shuts one pathway and leaves "
-    "the others open, so those rows do not sum to the indirect one."
+    "The direct and indirect fractions sum to the total. A fraction through a mediator shuts one "
+    "pathway and leaves the others open, so those do not sum to the indirect one."
 )
 
 
@@ -68,7 +68,7 @@ class MediationWording:
         causes[self.labels.name(outcome)] = graph.outcome.variables()
         names = [each.name for each in graph.mediators]
         said = []
-        for cause in (*(x for x in self._set if x not in names), *names):
+        for cause in (*(x for x in graph.exposures if x not in names), *names):
             effects = [effect for effect, own in causes.items() if cause in own]
             said.append(f"{self.labels.name(cause)} affects {listing(effects, _MOST_LISTED)}")
         return "; ".join(said)
@@ -100,7 +100,7 @@ class MediationWording:
         sample, notes = self.sample, [self.total_in_words()]
         if not self.responding:
             return notes
-        if np.isnan(sample.values[sample.fraction]) and sample.counts()[0]:
+        if np.isnan(sample.values.get("paf", 0.0)) and sample.counts()[0]:
             notes += [] if getattr(sample, "obstacle", None) else [NO_CASES_LEFT]
         if (cases := sample.counts()[0]) < _FEWEST_CASES:
             notes.append(
@@ -114,7 +114,7 @@ class MediationWording:
                 fact = (
                     f"The mediator {each.name} has {count} values, and is taken as a measurement."
                 )
-                advice = f"For a model of its levels, write C({each.name}) in every formula."
+                advice = f"For a model of its levels, write C({each.name}) in later formulas."
                 notes.append(Note(fact, advice))
         return notes
 
