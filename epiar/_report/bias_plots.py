@@ -1,8 +1,8 @@
-"""A bias analysis drawn: the fraction over a confounder's strengths, and the spread of the draws."""
+"""The fraction over a confounder's strengths, and the spread of a bias analysis's draws."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -57,10 +57,11 @@ def draw_strengths(
     worst = "" if confounder.prevalence else ", at worst"
     ax.figure.colorbar(filled, ax=ax, label=f"Population attributable fraction{worst}")
     handles = []
-    for factor, dashes, name in (
+    lines: list[tuple[float, Any, str]] = [
         (to_zero, "-", "The fraction is 0"),
         (limit, "--", f"Its {confidence(alpha)} limit is 0"),
-    ):
+    ]
+    for factor, dashes, name in lines:
         if factor != 1 and factors.min() < factor < factors.max():
             ax.contour(across, up, factors, [factor], colors="black", linestyles=dashes)
             handles.append(Line2D([], [], color="black", linestyle=dashes, label=name))

@@ -67,9 +67,10 @@ class BiasMethods:
             )
         if not {"paf", "afe"} <= {*sample.measures}:
             raise NotEstimableError(
-                "A bias analysis needs a fraction and a ratio of the exposed against the unexposed, "
-                "which a scenario, a burden or an interaction does not have. Analyse the exposure "
-                "against a reference value; for one published ratio, use epiar.from_published."
+                "A bias analysis needs a fraction and a ratio of the exposed against the "
+                "unexposed, which a scenario, a burden or an interaction does not have. Analyse "
+                "the exposure against a reference value, or for one published ratio use "
+                "epiar.from_published."
             )
         if np.isnan(sample.values["paf"]):
             raise NotEstimableError("This result has no paf to correct; its notes say why.")
@@ -122,7 +123,8 @@ class BiasMethods:
         if isinstance(target, bool) or not isinstance(target, Real) or not low <= target <= high:
             cure = " Give a share, such as 0.1 for 10%." * (isinstance(target, Real) and target > 1)
             raise InputError(
-                f"target must lie between 0 and the estimate ({paf.value:.3g}); got {target!r}.{cure}"
+                f"target must lie between 0 and the estimate ({paf.value:.3g}); "
+                f"got {target!r}.{cure}"
             )
         rows, side = {}, 1 if paf.value >= 0 else 2
         for name, place in (("estimate", 0), ("limit", side)):
@@ -211,15 +213,15 @@ class BiasMethods:
         >>> from scipy import stats
         >>> res = epiar.case_control([[96, 136], [50, 147]])
         >>> found = res.bias(sensitivity=stats.uniform(0.75, 0.2), specificity=0.95)
-        >>> found.summary_frame().loc["paf", ["estimate", "ci_lower"]].astype(float).round(1).tolist()
-        [0.5, 0.2]
+        >>> print(f"{res.params['paf']:.2f} becomes {found.params['paf']:.2f}")
+        0.34 becomes 0.48
         """
         from epiar._results.bias import BiasResult  # which is a result in its turn
 
         if isinstance(self._sample, Corrected):
             raise NotEstimableError(
-                "This result is already corrected. Give all the biases in one call of bias(), which "
-                "corrects them in the right order."
+                "This result is already corrected. Give all the biases in one call of bias(), "
+                "which corrects them in the right order."
             )
         self._check_has_ratio()
         errors = (sensitivity, specificity), (outcome_sensitivity, outcome_specificity)

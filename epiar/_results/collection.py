@@ -364,12 +364,11 @@ class ResultCollection(Compared[Held]):
         """
         found = self._of_usable(lambda each: each.bias(**parameters))
         sibling = next(iter(found.values()))
-        return self._alike(
-            {
-                key: found.get(key) or FailedFit(sibling, each._reading, _why_no_fraction(each))
-                for key, each in self.items()
-            }
-        )
+        members = {
+            key: found.get(key) or FailedFit(sibling, each._reading, _why_no_fraction(each))
+            for key, each in self.items()
+        }
+        return ResultCollection(members, self._names)
 
     def _of_usable(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
         """What each member that has a fraction gives. An error names its member."""

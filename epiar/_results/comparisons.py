@@ -55,6 +55,11 @@ class Comparison:
         independent: bool,
     ):
         self.keys, members = list(results), list(results.values())
+        if any(each._sample.analysis == "bias" for each in members):
+            raise NotEstimableError(
+                "Bias analyses cannot be compared, as it is not known how far their parameters go "
+                "together. Compare the uncorrected results, and show the corrected ones too."
+            )
         self.measure = _checked_measure(members, measure)
         self._failed = np.array([bool(each._wording.fault()) for each in members])
         self._pooled = studies is None and isinstance(members[0]._sample, Imputed)

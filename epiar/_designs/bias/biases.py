@@ -42,9 +42,9 @@ class Biases:
         both = found.exposure.errs and (found.outcome.errs or found.has_false_cases)
         if both and (found.exposure.is_differential or found.outcome.is_differential):
             raise InputError(
-                "Errors in exposure and in outcome can be corrected together only if neither differs "
-                "between groups, since each would blur the groups by which the other differs. Give "
-                "one value for each parameter, or study the two errors apart."
+                "Errors in exposure and in outcome can be corrected together only if neither "
+                "differs between groups, since each blurs the groups by which the other would "
+                "differ. Give one value for each parameter, or study the two errors apart."
             )
         return found
 

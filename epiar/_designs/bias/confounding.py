@@ -94,8 +94,8 @@ def confounder(risk_ratio: Any, *, prevalence: Any = None, imbalance: Any = None
         to be the same in every stratum.
     imbalance : float or distribution, optional
         How many times as common any one level of the confounder can be in the exposed as in the
-        unexposed. For a protective exposure, swap the two groups. The fraction is then moved towards
-        no effect, and perhaps past it, as far as such a confounder could move it (Ding and
+        unexposed. For a protective exposure, swap the two groups. The fraction is then moved
+        towards no effect, and perhaps past it, as far as such a confounder could move it (Ding and
         VanderWeele 2016).
 
     Returns
@@ -127,8 +127,8 @@ def confounder(risk_ratio: Any, *, prevalence: Any = None, imbalance: Any = None
         return Confounder(ratio, None, Parameter.read("imbalance", imbalance, STRENGTH))
     if np.ndim(np.asarray(prevalence, dtype=object)) == 0:
         raise InputError(
-            "prevalence takes a pair: the share of the exposed who have the confounder, and that of "
-            "the unexposed. With one share for both there would be no confounding."
+            "prevalence takes a pair: the share of the exposed who have the confounder, and that "
+            "of the unexposed. With one share for both there would be no confounding."
         )
     ratio = Parameter.read("the confounder's risk_ratio", risk_ratio, RATIO)
     return Confounder(ratio, Pair.read("prevalence", prevalence, BY_EXPOSURE, SHARE))

@@ -115,10 +115,13 @@ class Tables(Study):
         cells = cells if rng is None else self._redrawn(cells, rng)
         if self._is_rescaled:
             columns = sampling.population(cells[..., ::-1, :], track=False)
-            cells = np.moveaxis([[x.value for x in each[::-1]] for each in columns], (0, 1), (3, 2))
+            cells = np.array([[x.value for x in each[::-1]] for each in columns]).transpose(
+                2, 3, 1, 0
+            )
             sampling = Sampling("cohort", person_time=sampling.person_time)
         possible = np.ones(count, dtype=bool)
-        for cells in self._steps(cells, biases, drawn):  # noqa: B020
+        for corrected in self._steps(cells, biases, drawn):
+            cells = corrected
             possible &= self._are_possible(cells)
         if isinstance(self.sample, Table):
             found = Table(cells[:, 0], sampling).values
@@ -142,7 +145,7 @@ class Tables(Study):
             cases, controls = cells[..., 0], cells[..., 1]
             false = (1 - drawn[biases.case_ppv])[:, None, None] * cases.sum(axis=-1, keepdims=True)
             size = controls.sum(axis=-1, keepdims=True)
-            # A stratum without controls tells nothing of its false cases, which are then like its own.
+            # In a stratum without controls, all that is known of them is that they are cases.
             like = np.where(size > 0, controls / size, cases / cases.sum(axis=-1, keepdims=True))
             steps.append(
                 cells := np.stack([cases - false * np.nan_to_num(like), controls], axis=-1)

@@ -1,4 +1,4 @@
-"""Bias analysis of a result that has no counts to correct: a model, a pooling or published figures."""
+"""Bias analysis without counts to correct: of a model, a pooled result or published figures."""
 
 from __future__ import annotations
 

@@ -75,7 +75,7 @@ class Parameter:
         if shapes := getattr(given, "args", ())[: getattr(family, "numargs", 0)]:
             kind += f"({', '.join(f'{each:.6g}' for each in shapes)})"
         low, high = _quantiles(given, [0.025, 0.975])
-        return f"{kind}, with median {self.centre:.3g} and 95% from {low:.3g} to {high:.3g}"
+        return f"{kind} with median {self.centre:.3g} and 95% range {low:.3g} to {high:.3g}"
 
 
 def _quantiles(distribution: Any, shares: Any) -> Any:
@@ -146,8 +146,8 @@ class Accuracy(NamedTuple):
             if se.centre + sp.centre <= 1 + 1e-12:
                 raise InputError(
                     f"The {se.name} ({se.centre:g}) and the {sp.name} ({sp.centre:g}) must sum to "
-                    "more than 1, or the record would be no better than a guess. Check that neither "
-                    "is an error rate, which is 1 minus the value needed."
+                    "more than 1, or the record would be no better than a guess. Check that "
+                    "neither is an error rate, which is 1 minus the value needed."
                 )
         return found
 

@@ -9,7 +9,7 @@ from epiar._core.phrases import Aside, Note
 from epiar._core.words import confidence, listing
 from epiar._designs.bias.biases import BY_OUTCOME, CELLS
 from epiar._designs.bias.confounding import BY_EXPOSURE
-from epiar._designs.bias.parameters import Accuracy, Pair, Parameter
+from epiar._designs.bias.parameters import Accuracy, Pair
 from epiar._designs.bias.sample import MANY_IMPOSSIBLE, Corrected
 from epiar._designs.tables.table import Table
 from epiar._intervals.inference import Inference
@@ -25,16 +25,10 @@ RATIO_FOR_RISKS = Note(
 )
 
 
-def _value(parameter: Parameter) -> str:
-    return str(parameter) if parameter.distribution is None else f"[{parameter}]"
-
-
 def _in_groups(pair: Pair, groups: tuple[str, str]) -> str:
     if pair.is_shared:
-        return _value(pair.first)
-    return " and ".join(
-        f"{_value(x)} in the {group}" for x, group in zip(pair, groups, strict=True)
-    )
+        return str(pair.first)
+    return " and ".join(f"{x} in the {group}" for x, group in zip(pair, groups, strict=True))
 
 
 def _accuracy(accuracy: Accuracy, groups: tuple[str, str]) -> str:
@@ -94,11 +88,11 @@ class BiasWording(Wording):
         if biases.has_false_cases:
             found["False cases"] = (
                 "false cases",
-                f"positive predictive value {_value(biases.case_ppv)}",
+                f"positive predictive value {biases.case_ppv}",
             )
         if biases.selection:
             pairs = zip(biases.selection, CELLS, strict=True)
-            chances = listing(f"{_value(each)} for {cell}" for each, cell in pairs)
+            chances = listing(f"{each} for {cell}" for each, cell in pairs)
             found["Selection"] = "selection", f"chances of {chances}"
         if biases.confounded:
             found["Confounding"] = self._confounder()
@@ -106,12 +100,12 @@ class BiasWording(Wording):
 
     def _confounder(self) -> tuple[str, str]:
         confounder = self.sample.biases.confounder
-        ratio = _value(confounder.ratio)
+        ratio = str(confounder.ratio)
         if confounder.prevalence is not None:
             shares = _in_groups(confounder.prevalence, BY_EXPOSURE)
             return "an unmeasured confounder", f"risk ratio {ratio}; prevalence {shares}"
         if confounder.imbalance is not None:
-            strengths = f"risk ratio up to {ratio}; imbalance up to {_value(confounder.imbalance)}"
+            strengths = f"risk ratio up to {ratio}; imbalance up to {confounder.imbalance}"
             return "the worst case of an unmeasured confounder", strengths
         return "unmeasured confounding", f"bias factor {ratio}"
 
@@ -196,9 +190,6 @@ class BiasWording(Wording):
 
     def allowances(self) -> str:
         return self.original.allowances()
-
-    def title(self, measure: str) -> str:
-        return f"{super().title(measure)}, corrected"
 
     def column_title(self, measure: str) -> str:
         return "Corrected fraction (paf)" if measure == "paf" else super().column_title(measure)
