@@ -130,7 +130,7 @@ class BiasMethods:
         for name, place in (("estimate", 0), ("limit", side)):
             ratio = float(np.divide(1, 1 - afe[place]))
             # A limit on the far side of no effect needs no confounding at all.
-            crosses = paf[place] * paf.value < 0
+            crosses = paf[place] * paf.value <= 0
             factor = 1.0 if crosses else factor_to_reach(float(target), paf[place], ratio)
             rows[name] = paf[place], factor, e_value(factor)
         frame = pd.DataFrame.from_dict(rows, "index", columns=["paf", "bias_factor", "e_value"])

@@ -1,7 +1,9 @@
 """Bias analysis: the corrections, the E-values and the total error.
 
-The stored figures are from R's EValue 4.1.4 and episensr 2.0.0, which give no attributable fraction,
-so that was taken from their corrected cells or ratio. The rest are counted in made-up populations.
+The stored figures are from R's EValue 4.1.4 and episensr 2.0.0, which give no attributable
+fraction, so that was taken from their corrected cells or ratio. Those for a worst case, false
+cases, pairs and total error were recomputed by separate code. The rest are counted in made-up
+populations.
 """
 
 import pickle
@@ -187,7 +189,7 @@ def test_false_cases_are_undone(name):
     by_stratum = by_stratum if "strata" in name else by_stratum * 0 + by_stratum.sum()
     false = by_stratum[1] / by_stratum[0]
     controls = true[true.y == 0]
-    seen = pd.concat([true, controls.assign(y=1, n=controls.n * np.take(false, controls.s) / 4)])
+    seen = pd.concat([true, controls.assign(y=1, n=controls.n * false.to_numpy()[controls.s] / 4)])
     assert_undone(BY_COUNTS[name], true, seen, case_ppv=0.8)
 
 
@@ -321,9 +323,9 @@ def test_a_pooled_result_keeps_the_spread_between_its_imputations(name):
 
 def test_empty_cells_and_a_reference_that_nobody_has():
     table = [[20, 80], [0, 100]]
-    for result in (epiar.cohort(table), as_model(table)):
-        found = result.bias(confounding=2)
-        assert found.params["paf"] == 1 and 0.4 < found.conf_int().loc["paf", 0] < 0.95
+    counts, model = (x.bias(confounding=2) for x in (epiar.cohort(table), as_model(table)))
+    assert counts.params["paf"] == model.params["paf"] == 1
+    assert_allclose(model.conf_int(), counts.conf_int(), atol=0.02)
     assert paf(epiar.cohort(table[::-1]), confounding=0.5) == pytest.approx(-0.5)
     result = STUDY.assign(dose=STUDY.age + 2).ar.adjusted(
         "y ~ dose", "dose", reference=0, design="cohort"

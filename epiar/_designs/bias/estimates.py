@@ -39,10 +39,13 @@ class _Normal(NamedTuple):
 
     centre: Array
     covariance: Array
+    #: Whether half counts were added, for want of cases in one group.
+    halved: bool
 
 
 def _normal_of(sample: Sample, with_risks: bool) -> _Normal:
     scaled: list[Estimate | None]
+    halved = False
     if with_risks:
         assert isinstance(sample, ModelEstimates)
         estimator, among, exposed = sample.estimator, sample.among, sample.intervention.exposed
@@ -61,7 +64,9 @@ def _normal_of(sample: Sample, with_risks: bool) -> _Normal:
         found = sample.augmented.estimates if halved else sample.estimates
         scaled = [_logit(found.get("case_exposure")), found[ratio_name].log()]
     covariance = [[x.covariance(y) if x and y else 0.0 for y in scaled] for x in scaled]
-    return _Normal(np.array([x.value if x else np.inf for x in scaled]), np.array(covariance))
+    return _Normal(
+        np.array([x.value if x else np.inf for x in scaled]), np.array(covariance), halved
+    )
 
 
 def _logit(share: Estimate | None) -> Estimate | None:
@@ -109,25 +114,25 @@ class Estimates(Study):
 
     @quietly
     def _normal(self, with_risks: bool) -> _Normal:
-        centres, covariances = map(
+        centres, covariances, halved = map(
             np.array, zip(*(_normal_of(each, with_risks) for each in self.members), strict=True)
         )
         covariance = covariances.mean(axis=0)
         if (count := len(centres)) > 1:  # Rubin's rules
             between = np.cov(np.where(np.isinf(centres).any(axis=0), 0, centres).T)
             covariance = covariance + (1 + 1 / count) * between
-        return _Normal(centres.mean(axis=0), covariance)
+        return _Normal(centres.mean(axis=0), covariance, bool(halved.any()))
 
     def corrected(
         self, biases: Biases, drawn: Drawn, rng: np.random.Generator | None
     ) -> CaseShares:
         count, with_risks = len(drawn[biases.case_ppv]), biases.outcome.errs
-        centre, covariance = self._normal(with_risks)
-        values = np.repeat(centre[:, None], count, axis=1)
+        normal = self._normal(with_risks)
+        values = np.repeat(normal.centre[:, None], count, axis=1)
         if rng is None:
             exposed, expected = (np.full(count, each) for each in _as_estimated(self.sample))
         else:
-            values += _errors(covariance, float(self.sample.df_of("paf")), rng, count)
+            values += _errors(normal, float(self.sample.df_of("paf")), rng, count)
             exposed = special.expit(values[0])
             expected = exposed * np.exp(-values[1])
         shares = CaseShares(exposed, expected, np.ones(count, dtype=bool))
@@ -137,16 +142,23 @@ class Estimates(Study):
         return _with_true_outcomes(shares, risk, share_exposed, *biases.outcome.in_group(0, drawn))
 
 
-def _errors(covariance: Array, df: float, rng: np.random.Generator, count: int) -> Array:
+def _errors(normal: _Normal, df: float, rng: np.random.Generator, count: int) -> Array:
+    centre, covariance, halved = normal
     if not (np.isfinite(covariance).all() and df > 0):
         raise NotEstimableError(
             "This result has no standard errors from which to draw its random error, as when a "
             "cell is empty. Merge sparse categories, or use e_value(), which takes its limits."
         )
-    normal = rng.multivariate_normal(
+    errors = rng.multivariate_normal(
         np.zeros(len(covariance)), covariance, count, check_valid="ignore", method="eigh"
     ).T
-    return normal if np.isinf(df) else normal / np.sqrt(rng.chisquare(df, count) / df)
+    if halved and covariance[0, 0] > 0:
+        # The logarithm of a few cases is skewed. So the exposed and the unexposed cases are drawn
+        # as counts with that variance, and the ratio moves with them.
+        exposed, unexposed = (1 + np.exp([centre[0], -centre[0]])) / covariance[0, 0]
+        skewed = np.log(rng.standard_gamma(exposed, count) / rng.standard_gamma(unexposed, count))
+        errors += np.outer(covariance[0] / covariance[0, 0], skewed - centre[0] - errors[0])
+    return errors if np.isinf(df) else errors / np.sqrt(rng.chisquare(df, count) / df)
 
 
 def _with_true_outcomes(
