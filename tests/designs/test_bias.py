@@ -107,10 +107,12 @@ def test_the_stored_total_error():
 
 
 def test_a_cox_model_at_a_time():
-    cox = real("rotterdam").ar.survival("death ~ nodepos + age", "nodepos", time="years")
+    women = real("rotterdam").assign(years=lambda d: d.dtime / 365.25)
+    cox = women.ar.survival("death ~ nodepos + age + C(size) + grade", "nodepos", time="years")
     result = cox.at(10)
     ratio = result.params["ratio_in_exposed"]
-    assert result.e_value()["e_value"].iloc[0] == pytest.approx(ratio + (ratio**2 - ratio) ** 0.5)
+    assert_allclose(result.e_value()["e_value"], [2.834805, 2.524656], atol=2e-6)
+    assert_allclose(result.e_value(0.1)["e_value"], [2.306787, 2.013123], atol=2e-6)
     assert paf(result, confounding=ratio) == pytest.approx(0, abs=1e-12)
     with pytest.raises(NotEstimableError, match="Choose a time first"):
         cox.e_value()
