@@ -95,7 +95,7 @@ def draw_draws(
         ax.plot(found.value, place, "s", color=colour)
     if view[0] < 0 < view[1] and measure != "case_exposure":
         ax.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
-    ax.set_yticks([1.5, *places], ["Draws, with total error", *intervals])
+    ax.set_yticks([1.5, *places], ["Draws", *intervals])
     figures = ax.secondary_yaxis("right")
     figures.set_yticks(places, [style.with_limits(measure, *each) for each in intervals.values()])
     figures.tick_params(length=0)

@@ -71,7 +71,7 @@ class BiasResult(Result):
 
     def _z(self, measure: str) -> float:
         draws = self._sample.total[measure]
-        if not np.ptp(draws):
+        if not (self._sample.has_random_error and np.ptp(draws)):
             return np.nan
         below = np.sum(draws < 0) + np.sum(draws == 0) / 2
         return float(-special.ndtri((below + 0.5) / (len(draws) + 1)))
@@ -79,6 +79,15 @@ class BiasResult(Result):
     def _prevalence(self, level: Any) -> float:
         raise NotEstimableError(
             "A bias analysis gives no corrected prevalence of exposure. Leave out prevalence=."
+        )
+
+    def coverage(
+        self, measure: str = "paf", methods: Names = None, alpha: float = 0.05, **options: Any
+    ) -> pd.DataFrame:
+        """Not available, as it depends on whether the bias parameters are right."""
+        raise NotEstimableError(
+            "The coverage of a bias analysis depends on whether its parameters are right, which "
+            "the data cannot show. The manual has simulated figures for when they are."
         )
 
     @quietly
@@ -113,8 +122,16 @@ class BiasResult(Result):
         Axes
         """
         biases, before = self._sample.biases, self._uncorrected
+        shares = self._sample.before_confounding
+        has_ratio = all(0 < each < np.inf for each in shares)
         if kind is None:
-            kind = _KINDS[bool(biases.in_the_data or biases.uncertain or measure or method)]
+            of_draws = biases.in_the_data or biases.uncertain or measure or method
+            kind = "draws" if of_draws or not has_ratio else "confounding"
+        if kind == "confounding" and not has_ratio:
+            raise NotEstimableError(
+                "An empty cell makes the ratio 0 or infinite, so no confounder moves the estimate. "
+                "Plot kind='draws', or see e_value() for the limit."
+            )
         if kind not in _KINDS:
             raise unknown("kind of plot", kind, _KINDS)
         name, *others = as_names(measure or "paf")
@@ -124,10 +141,11 @@ class BiasResult(Result):
             limit = (
                 np.nan if biases.in_the_data else before.e_value(0, alpha)["bias_factor"].iloc[1]
             )
-            shares = self._sample.before_confounding
             return draw_strengths(shares, biases.confounder, limit, alpha, ax)
-        intervals = {"Corrected, with total error": finding(self._inference, name, alpha)}
-        if biases.uncertain:
+        intervals, random = {}, self._sample.has_random_error
+        if random:
+            intervals["Corrected, with total error"] = finding(self._inference, name, alpha)
+        if biases.uncertain or not random:
             systematic = finding(self._inference, name, alpha, "systematic")
             intervals["Corrected, with systematic error"] = systematic
         if before._sample.gives(name):

@@ -36,10 +36,11 @@ if TYPE_CHECKING:
 _FEWEST_DRAWS, _MOST_DRAWS = 200, 10_000_000
 
 
-def _study_of(sample: Sample) -> Study:
+def _study_of(sample: Sample, biases: Biases) -> Study:
     if isinstance(sample, Strata) and sample.are_sets:
         sample = sample.as_sets
-    if isinstance(sample, Table | Strata):
+    # Confounding alone needs no counts, which would be slow to draw in many strata.
+    if isinstance(sample, Table) or (isinstance(sample, Strata) and biases.in_the_data):
         return Tables(sample)
     if isinstance(sample, Matched):
         return MatchedSets(sample)
@@ -118,14 +119,18 @@ class BiasMethods:
         limit     0.16         1.37     2.09
         """
         self._check_has_ratio()
-        paf, afe = (finding(self._inference, each, alpha) for each in ("paf", "afe"))
-        low, high = sorted([0.0, paf.value])
+        low, high = sorted([0.0, estimate := float(self._sample.values["paf"])])
         if isinstance(target, bool) or not isinstance(target, Real) or not low <= target <= high:
             cure = " Give a share, such as 0.1 for 10%." * (isinstance(target, Real) and target > 1)
             raise InputError(
-                f"target must lie between 0 and the estimate ({paf.value:.3g}); "
+                f"target must lie between 0 and the estimate ({estimate:.6g}); "
                 f"got {target!r}.{cure}"
             )
+        return self._e_values(target, alpha)
+
+    @quietly
+    def _e_values(self, target: float, alpha: float) -> pd.DataFrame:
+        paf, afe = (finding(self._inference, each, alpha) for each in ("paf", "afe"))
         rows, side = {}, 1 if paf.value >= 0 else 2
         for name, place in (("estimate", 0), ("limit", side)):
             ratio = float(np.divide(1, 1 - afe[place]))
@@ -180,7 +185,8 @@ class BiasMethods:
             In a study of cases and controls, the share of the cases that truly have the outcome.
         selection : 2 by 2 of floats or distributions, optional
             Each cell's chance of being in the study. The rows are the exposed and the unexposed,
-            and the columns are cases and non-cases.
+            and the columns are cases and non-cases, or events and person-time. Each cell's
+            distribution is drawn independently.
         n_draws : int
             The number of random draws.
         seed : int, Generator or None
@@ -227,7 +233,7 @@ class BiasMethods:
         errors = (sensitivity, specificity), (outcome_sensitivity, outcome_specificity)
         biases = Biases.read(confounding, *errors, case_ppv, selection)
         count = check_draws("n_draws", check_whole("n_draws", n_draws, _FEWEST_DRAWS), _MOST_DRAWS)
-        study, rng = _study_of(self._sample), generator(read_seed(seed))
+        study, rng = _study_of(self._sample, biases), generator(read_seed(seed))
         found = BiasResult(simulate(study, self._sample.design, biases, count, rng), self)
         for caution in found._wording.cautions():
             warn(caution)

@@ -13,7 +13,7 @@ from pandas.api.types import is_list_like
 
 from epiar._core import words
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, NotEstimableError
+from epiar._core.errors import InputError, NotEstimableError, filtered_warnings, warn
 from epiar._core.progress import in_turn, progress, watched
 from epiar._designs.sample import in_batches
 from epiar._intervals.evaluate import check_options
@@ -23,7 +23,7 @@ from epiar._report.drawing import draw_frame
 from epiar._report.labels import UserLabels
 from epiar._report.methods_text import methods_text
 from epiar._report.sentences import Prose
-from epiar._report.several import Entry, one_line_each, side_by_side
+from epiar._report.several import Entry, one_line_each, said_once, side_by_side
 from epiar._report.style import Style
 from epiar._results.compared import Compared, Held
 from epiar._results.failed import FailedFit
@@ -333,7 +333,7 @@ class ResultCollection(Compared[Held]):
         Parameters
         ----------
         target : float
-            A fraction from 0 to every estimate.
+            A fraction from 0 to the largest estimate. A smaller estimate has the E-value 1.
         alpha : float
             0.05 for the limit of the default 95% interval.
 
@@ -343,7 +343,12 @@ class ResultCollection(Compared[Held]):
             Indexed by result and ``of``, which is ``estimate`` or ``limit``. A result that could
             not be estimated has no rows.
         """
-        frames = self._of_usable(lambda each: each.e_value(target, alpha))
+        self._of_usable(lambda each: each._check_has_ratio())
+        frames, faults = self._of_those_that_can(
+            lambda each: each.e_value(target, alpha), InputError
+        )
+        frames |= {key: self[key]._e_values(target, alpha) for key in faults}
+        frames = {key: frames[key] for key in self if key in frames}
         notes = [note for each in frames.values() for note in each.attrs["notes"]]
         return with_notes(self._stacked(frames, "of"), notes)
 
@@ -362,24 +367,44 @@ class ResultCollection(Compared[Held]):
             Of `BiasResult`. Its members share their parameters' uncertainty, so they cannot be
             contrasted.
         """
-        found = self._of_usable(lambda each: each.bias(**parameters))
+        with filtered_warnings("ignore", message=".*draws were impossible"):
+            found, faults = self._of_those_that_can(
+                lambda x: x.bias(**parameters), NotEstimableError
+            )
+        cautions = {key: each._wording.cautions() for key, each in found.items()}
+        cautions |= {key: [f"The result is NaN. {fault}"] for key, fault in faults.items()}
+        for caution in said_once(cautions):
+            warn(caution)
         sibling = next(iter(found.values()))
         members = {
-            key: found.get(key) or FailedFit(sibling, each._reading, _why_no_fraction(each))
+            key: found.get(key)
+            or FailedFit(sibling, each._reading, faults.get(key) or _why_no_fraction(each))
             for key, each in self.items()
         }
         return ResultCollection(members, self._names)
 
-    def _of_usable(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
-        """What each member that has a fraction gives. An error names its member."""
-        usable = {key: each for key, each in self.items() if not _why_no_fraction(each)}
-        found = {}
-        for key, each in progress((usable or dict(self)).items(), self._counted):
+    def _of_those_that_can(
+        self, ask: Callable[[Any], Any], caught: type[InputError]
+    ) -> tuple[dict[Hashable, Any], dict[Hashable, str]]:
+        """What the members give, and why the others cannot. It is an error if none can."""
+
+        def tried(member: Result) -> Any:
             try:
-                found[key] = ask(each)
-            except InputError as error:
-                raise type(error)(f"For {key!r}: {error}") from None
-        return found
+                return ask(member)
+            except caught as error:
+                return error
+
+        found = self._of_usable(tried)
+        faults = {key: each for key, each in found.items() if isinstance(each, caught)}
+        if len(faults) == len(found):
+            raise next(iter(faults.values()))
+        sound = {key: each for key, each in found.items() if key not in faults}
+        return sound, {key: str(each) for key, each in faults.items()}
+
+    def _of_usable(self, ask: Callable[[Any], Any]) -> dict[Hashable, Any]:
+        """What each member that has a fraction gives."""
+        usable = {key: each for key, each in self.items() if not _why_no_fraction(each)}
+        return {key: ask(x) for key, x in progress((usable or dict(self)).items(), self._counted)}
 
     def _stacked(self, frames: Mapping[Hashable, pd.DataFrame], name: str) -> pd.DataFrame:
         stacked = pd.concat(frames.values())

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
@@ -87,11 +88,12 @@ class Biases:
 
 def _read_selection(given: Any) -> tuple[Parameter, ...]:
     cells = np.asarray(given, dtype=object)
-    if cells.shape != (2, 2):
+    # A crosstab has its rows and columns the other way round.
+    if cells.shape != (2, 2) or isinstance(given, pd.DataFrame):
         raise InputError(
-            "selection takes each cell's chance of being in the study: [[exposed cases, exposed "
-            "non-cases], [unexposed cases, unexposed non-cases]]. A selection odds ratio is not "
-            f"enough, as the share of cases exposed changes too. Got {given!r}."
+            "selection takes each cell's chance of being in the study, as plain lists in this "
+            "order: [[exposed cases, exposed non-cases], [unexposed cases, unexposed non-cases]]. "
+            "A selection odds ratio is not enough, as the share of cases exposed changes too."
         )
     return tuple(
         Parameter.read(f"selection of the {name}", each, CHANCE)
@@ -124,6 +126,10 @@ class Study(ABC):
 
     #: The numbers that one draw takes.
     size = 1
+
+    @property
+    def has_random_error(self) -> bool:
+        return True
 
     @abstractmethod
     def check(self, biases: Biases) -> None:

@@ -32,7 +32,7 @@ def factor_to_reach(target: float, paf: float, ratio: float) -> float:
     """The bias factor that moves a fraction to `target`; 1 if it is already there or beyond."""
     if np.isnan(paf) or np.isnan(ratio):
         return np.nan
-    if paf == 0 or np.sign(paf) != np.sign(ratio - 1) or target / paf >= 1:
+    if paf == 0 or np.sign(paf) != np.sign(ratio - 1) or not 0 <= target / paf < 1:
         return 1.0
     return 1 + (ratio - 1) * (1 - target / paf)
 

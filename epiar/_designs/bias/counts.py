@@ -156,24 +156,32 @@ class Tables(Study):
         return steps
 
     def _are_possible(self, cells: Array) -> Array:
-        if not (self.sample.analysis == "strata" and self._by_outcome):
+        """Small strata often go below 0 by chance, so only the estimator's sums are tested."""
+        if isinstance(self.sample, Table):
             return _none_negative(cells)
-        # Small strata often go negative, but the Mantel-Haenszel odds ratio's sums are unbiased.
-        a, b, c, d = unpack(cells)
-        sums = np.nansum(np.array([a * d, b * c]) / (a + b + c + d), axis=-1).T
-        return _none_negative(cells.sum(axis=1)) & _none_negative(sums)
+        (a, b, c, d), sampling = unpack(cells), self.sample.sampling
+        exposed, unexposed = sampling.denominators([a, c], [b, d])
+        if self.sample.analysis == "standardized":
+            expected = np.nansum(exposed * c / unexposed, axis=-1, keepdims=True)
+            parts = [np.where(a + c > 0, unexposed, 0), expected]
+        else:  # the two sums of the Mantel-Haenszel ratio
+            size = b + d if sampling.person_time else a + b + c + d
+            parts = [np.nansum(np.array([a * unexposed, c * exposed]) / size, axis=-1).T]
+        return np.all([_none_negative(each) for each in (cells.sum(axis=1), *parts)], axis=0)
 
     def _redrawn(self, cells: Array, rng: np.random.Generator) -> Array:
-        sample, prior = self.sample, _PRIOR / cells.shape[1]
+        sample, observed = self.sample, self._cells
+        # A group that a stratum lacks altogether must not come into being as a tiny divisor.
+        present = observed.any(axis=-1, keepdims=True) & observed.any(axis=-2, keepdims=True)
+        prior = np.where(present | (len(observed) == 1), _PRIOR / len(observed), 0.0)
         if isinstance(sample, Strata) and sample.drawn_whole:
             weights = rng.standard_exponential((*cells.shape[:2], 1, 1))
-            return cells * weights + rng.standard_gamma(prior, cells.shape)
+            return cells * weights + rng.standard_gamma(prior + 0 * cells)
         if not sample.sampling.person_time:
             return rng.standard_gamma(cells + prior)
         dispersions = sample.sampling.dispersions(2)[::-1]
-        events = rng.standard_gamma(cells[..., 0] / dispersions + prior) * dispersions
-        # Where nobody was followed, there can be no event.
-        return np.stack([events * (cells[..., 1] > 0), cells[..., 1]], axis=-1)
+        events = rng.standard_gamma(cells[..., 0] / dispersions + prior[..., 0]) * dispersions
+        return np.stack([events, cells[..., 1]], axis=-1)
 
 
 @dataclass(frozen=True, eq=False)

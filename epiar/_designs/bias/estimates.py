@@ -19,6 +19,7 @@ from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.published import Published
 from epiar._designs.sample import Sample
 from epiar._designs.survival.estimates import FollowUpEstimates
+from epiar._designs.tables.strata import Strata
 from epiar._variance.delta import Estimate
 
 
@@ -43,30 +44,40 @@ class _Normal(NamedTuple):
     halved: bool
 
 
-def _normal_of(sample: Sample, with_risks: bool) -> _Normal:
-    scaled: list[Estimate | None]
-    halved = False
-    if with_risks:
-        assert isinstance(sample, ModelEstimates)
-        estimator, among, exposed = sample.estimator, sample.among, sample.intervention.exposed
-        exposed = exposed if among is None else exposed & among
-        totals = [estimator.cases(None, each) for each in (among, exposed)]
-        totals += [estimator.at_risk(each) for each in (among, exposed)]
-        left = estimator.cases(sample.intervention.removal, among)
-        cases, own, people, theirs, left_over = estimator.estimated([*totals, left])
-        ratio = own / (own - cases + left_over)
-        scaled = [_logit(own / cases), ratio.log(), _logit(cases / people), _logit(theirs / people)]
-    else:
-        ratio_name = str(sample.ratio)
-        sparse = "augmented" in (sample.preferred(ratio_name) or ()) or sample.has_empty_cell
-        has_halves = sample.analysis in ("model", "strata", "standardized")
-        halved = sparse and has_halves and not sample.withholds("augmented", "paf")
-        found = sample.augmented.estimates if halved else sample.estimates
-        scaled = [_logit(found.get("case_exposure")), found[ratio_name].log()]
+def _with_risks(sample: Sample) -> _Normal:
+    assert isinstance(sample, ModelEstimates)
+    estimator, among, exposed = sample.estimator, sample.among, sample.intervention.exposed
+    exposed = exposed if among is None else exposed & among
+    totals = [estimator.cases(None, each) for each in (among, exposed)]
+    totals += [estimator.at_risk(each) for each in (among, exposed)]
+    left = estimator.cases(sample.intervention.removal, among)
+    cases, own, people, theirs, left_over = estimator.estimated([*totals, left])
+    ratio = own / (own - cases + left_over)
+    scaled = [_logit(own / cases), ratio.log(), _logit(cases / people), _logit(theirs / people)]
+    return _Normal(*_moments(scaled), halved=False)
+
+
+def _without_risks(sample: Sample) -> _Normal:
+    """With the variance of the default interval; and with its half counts, if cases are few."""
+    ratio = str(sample.ratio)
+
+    def moments(found: dict[str, Estimate]) -> tuple[Array, Array]:
+        return _moments([_logit(found.get("case_exposure")), found[ratio].log()])
+
+    if isinstance(sample, Strata):
+        return _Normal(*moments(sample.augmented.estimates), halved=True)
+    centre, covariance = moments(sample.estimates)
+    by_halves = isinstance(sample, ModelEstimates) and not sample.withholds("augmented", "paf")
+    if not (by_halves and sample.preferred("paf")):
+        return _Normal(centre, covariance, halved=False)
+    with_halves, covariance = moments(sample.augmented.estimates)
+    sparse = bool(sample.preferred(ratio))
+    return _Normal(with_halves if sparse else centre, covariance, sparse)
+
+
+def _moments(scaled: list[Estimate | None]) -> tuple[Array, Array]:
     covariance = [[x.covariance(y) if x and y else 0.0 for y in scaled] for x in scaled]
-    return _Normal(
-        np.array([x.value if x else np.inf for x in scaled]), np.array(covariance), halved
-    )
+    return np.array([x.value if x else np.inf for x in scaled]), np.array(covariance)
 
 
 def _logit(share: Estimate | None) -> Estimate | None:
@@ -115,7 +126,8 @@ class Estimates(Study):
     @quietly
     def _normal(self, with_risks: bool) -> _Normal:
         centres, covariances, halved = map(
-            np.array, zip(*(_normal_of(each, with_risks) for each in self.members), strict=True)
+            np.array,
+            zip(*map(_with_risks if with_risks else _without_risks, self.members), strict=True),
         )
         covariance = covariances.mean(axis=0)
         if (count := len(centres)) > 1:  # Rubin's rules
@@ -179,6 +191,10 @@ class PublishedFigures(Study):
     """Their random error is that of their own limits."""
 
     sample: Published
+
+    @property
+    def has_random_error(self) -> bool:
+        return bool(self.sample.estimates["paf"].std_err > 0)
 
     def check(self, biases: Biases) -> None:
         if keywords := biases.in_the_data:

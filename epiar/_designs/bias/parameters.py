@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from epiar._core.checks import Array
 from epiar._core.errors import InputError
@@ -32,6 +34,16 @@ RATIO = Allowed(_ABOVE_ZERO, _FINITE, "a finite number above 0")
 STRENGTH = Allowed(1, _FINITE, "a finite number of 1 or more")
 
 
+_FAMILIES = {
+    "norm": "normal",
+    "normal": "normal",
+    "lognorm": "lognormal",
+    "truncnorm": "truncated normal",
+    "triang": "triangular",
+    "trapezoid": "trapezoidal",
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Parameter:
     name: str
@@ -42,6 +54,7 @@ class Parameter:
 
     @classmethod
     def read(cls, name: str, given: Any, allowed: Allowed) -> Parameter:
+        given = given.item() if isinstance(given, np.ndarray) and given.ndim == 0 else given
         is_number = isinstance(given, Real) and not isinstance(given, bool)
         centre = float(given) if is_number else _median(name, given)
         if not allowed.holds(centre):
@@ -50,7 +63,7 @@ class Parameter:
             if allowed.high == 1 and 1 < centre <= 100:
                 cure = f" Give a share and not a per cent: {centre / 100:g} for {centre:g}%."
             if getattr(getattr(given, "dist", None), "name", "") == "uniform":
-                cure += " SciPy's uniform takes its lower end and its width, not its two ends."
+                cure = " SciPy's uniform takes its lower end and its width, not its two ends."
             raise InputError(f"{name} must be {allowed.words}; got {got}.{cure}")
         return cls(name, allowed, centre, None if is_number else given)
 
@@ -72,8 +85,10 @@ class Parameter:
         kind = getattr(family, "name", None) or type(given).__name__.lower()
         if kind == "uniform":
             return "uniform from {:.6g} to {:.6g}".format(*map(float, given.support()))
-        if shapes := getattr(given, "args", ())[: getattr(family, "numargs", 0)]:
-            kind += f"({', '.join(f'{each:.6g}' for each in shapes)})"
+        if kind == "beta" and len(getattr(given, "args", ())) == 2 and not given.kwds:
+            kind = "beta({:.6g}, {:.6g})".format(*given.args)
+        else:
+            kind = _FAMILIES.get(kind, "distributed")
         low, high = _quantiles(given, [0.025, 0.975])
         return f"{kind} with median {self.centre:.3g} and 95% range {low:.3g} to {high:.3g}"
 
@@ -85,14 +100,13 @@ def _quantiles(distribution: Any, shares: Any) -> Any:
 
 def _median(name: str, given: Any) -> float:
     try:
-        # A family that was never given its parameters, such as stats.norm, is callable.
-        if not callable(given) and np.ndim(median := _quantiles(given, 0.5)) == 0:
+        if np.ndim(median := _quantiles(given, 0.5)) == 0:
             return float(median)
     except (AttributeError, TypeError):
         pass
     raise InputError(
         f"{name} must be a number, or a SciPy distribution with its parameters, such as "
-        f"scipy.stats.beta(50, 6); got {given!r}."
+        f"scipy.stats.beta(50, 6); got {reprlib.repr(given)}."
     )
 
 
@@ -104,12 +118,13 @@ class Pair(NamedTuple):
 
     @classmethod
     def read(cls, name: str, given: Any, groups: tuple[str, str], allowed: Allowed) -> Pair:
-        given = given.tolist() if isinstance(given, np.ndarray) else given
+        given = given.tolist() if isinstance(given, np.ndarray | pd.Series) else given
         if not isinstance(given, tuple | list):
             return cls(*[Parameter.read(name, given, allowed)] * 2)
         if len(given) != 2:
             raise InputError(
-                f"{name} takes one value, or a pair for ({', '.join(groups)}); got {given!r}."
+                f"{name} takes one value, or a pair for ({', '.join(groups)}); got "
+                f"{reprlib.repr(given)}. For many values, give a distribution."
             )
         first, second = (
             Parameter.read(f"{name} in the {group}", each, allowed)

@@ -37,8 +37,13 @@ class Corrected(Sample):
     n_draws: int
     #: The medians of `CaseShares` with every correction but that for confounding.
     before_confounding: tuple[float, float]
+    #: False for published figures without limits.
+    has_random_error: bool
 
     analysis = "bias"
+
+    def withholds(self, method: str, measure: str) -> bool:
+        return method == "total_error" and not self.has_random_error
 
     @property
     def ratio(self) -> None:
@@ -96,6 +101,7 @@ def simulate(
         {each.name: drawn[each][kept[1]] for each in biases.uncertain},
         n_draws,
         (exposed, expected),
+        study.has_random_error,
     )
 
 
@@ -119,6 +125,6 @@ def _impossible(biases: Biases, kept: Array, in_range: Array) -> NotEstimableErr
     return NotEstimableError(
         f"{how_many} a corrected count below 0, so the data rule out such values of "
         f"{listing(biases.in_the_data)}. The false positives (1 - specificity) cannot exceed the "
-        "share recorded as positive in any group or stratum, nor can that share exceed the "
-        "sensitivity. Choose values nearer to 1, or merge small strata."
+        "share recorded as positive in any group, nor can that share exceed the sensitivity. "
+        "Choose values nearer to 1."
     )

@@ -79,6 +79,7 @@ class BiasWording(Wording):
         if biases.exposure.errs:
             sampled = self.sample.design in ("case_control", "matched")
             groups = ("cases", "controls") if sampled else BY_OUTCOME
+            groups = ("events", "person-time") if self.original.has_rates else groups
             found["Exposure errors"] = "misclassified exposure", _accuracy(biases.exposure, groups)
         if biases.outcome.errs:
             found["Outcome errors"] = (
@@ -118,9 +119,10 @@ class BiasWording(Wording):
         lines: dict[str, tuple[Inference, str | None]] = {
             "Uncorrected": (self.original.inference, None)
         }
-        if self.sample.biases.uncertain:
+        if self.sample.biases.uncertain or not self.sample.has_random_error:
             lines["Systematic error"] = self.inference, "systematic"
-        lines["Total error"] = self.inference, None
+        if self.sample.has_random_error:
+            lines["Total error"] = self.inference, None
         body = []
         for title, (inference, method) in lines.items():
             paf, afe = (finding(inference, x, style.alpha, method) for x in ("paf", "afe"))
@@ -149,13 +151,18 @@ class BiasWording(Wording):
                 "The correction for confounding is a bound: most such confounders do less."
             )
         original = self.original.sample
-        in_a_table = isinstance(original, Table) and not biases.selection
-        if in_a_table and biases.exposure.errs and not biases.exposure.is_differential:
+        alone = len(self.supposed()) == 1  # another correction could make these two untrue
+        if (
+            alone
+            and isinstance(original, Table)
+            and biases.exposure.errs
+            and not biases.exposure.is_differential
+        ):
             notes.append(
                 "Errors in exposure that are alike in both groups change the fraction only through "
                 "the sensitivity. The specificity changes the ratio and the share exposed."
             )
-        if biases.outcome.errs and not biases.outcome.is_differential:
+        if alone and biases.outcome.errs and not biases.outcome.is_differential:
             notes.append(
                 "Errors in the outcome that are alike in both groups change the fraction only "
                 "through the specificity."
@@ -171,7 +178,18 @@ class BiasWording(Wording):
             )
         if biases.uncertain:
             notes.append(Aside("Each estimate is the median over the draws of the parameters."))
-        return [*notes, *self.original.notes()]
+        return [*notes, *self._by_method_alone(), *self.original.notes()]
+
+    def _by_method_alone(self) -> list[str]:
+        before, after = (finding(x.inference, "paf", 0.05) for x in (self.original, self))
+        weaker = before.value * after.value > 0 and abs(after.value) <= abs(before.value) + 1e-9
+        if not (weaker and after.excludes(0) and before.low <= 0 <= before.high):
+            return []
+        return [
+            "The corrected 95% interval excludes 0 and the uncorrected one does not, though the "
+            "fraction is no larger. They come from different methods, so the evidence is "
+            "borderline."
+        ]
 
     def size(self) -> str:
         return self.original.size()
@@ -230,6 +248,8 @@ class BiasWording(Wording):
             )
         left_out = " and were left out" * bool(self.sample.impossible)
         of = "the data and of the parameters" if biases.uncertain else "the data"
+        if not self.sample.has_random_error:
+            of = "the parameters alone, with the published figures taken as exact"
         return [
             *said,
             f"The corrected {confidence(alpha)} limits were percentiles over random draws of {of}.",
