@@ -14,6 +14,7 @@ SUITES = [
     "surveys",
     "burden",
     "mediators",
+    "bias",
 ]
 
 if __name__ == "__main__":

@@ -427,6 +427,7 @@ def test_each_member_of_a_collection():
     with pytest.raises(NotEstimableError, match="These values"):
         groups.bias(sensitivity=0.3)
     screen = PEOPLE.ar.screen("case", ["smoking", "hypertension"], design="case_control")
+    assert list(epiar.risk_factor_table(screen.bias(**QUICK))) == ["Level", "PAF, % (95% CI)"]
     assert screen.e_value(0.2)["e_value"]["hypertension"].tolist() == [1, 1]
     with pytest.warns(EpiarWarning, match="hypertension.* is NaN"):
         assert screen.bias(specificity=0.65, **QUICK).params["paf"].notna().tolist() == [

@@ -127,7 +127,7 @@ class Grid:
             shown = first.person_time() if heading == "Person-time" else ""
             add("counts", heading, lambda x, i=i: _count_text(x, i), shown)  # type: ignore[misc]
         add("prevalence", "Prevalence, %", lambda x: _prevalence_text(x, places["paf"]))
-        if not self.outcomes:
+        if not (self.outcomes or first.sample.analysis == "bias"):
             heading, shown = MEASURES[ratio].title + limits, self.ratio_title + limits
             found.append(
                 _Column("ratio", heading, shown, lambda x: ratio_text(x, places["ratio"], ratio))
