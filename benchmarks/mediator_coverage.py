@@ -118,7 +118,7 @@ def simulate(name, studies, seed=1):
     return [*covered, length, length / (3.92 * np.nanstd(estimate[:, 0]))]
 
 
-def main(studies=2000):
+def main(studies=1000):
     print(f"| Study | {' | '.join(ROWS)} | length | over the spread |")
     print("| --- " * (len(ROWS) + 3) + "|")
     with ProcessPoolExecutor() as workers:

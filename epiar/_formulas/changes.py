@@ -37,6 +37,11 @@ class Change:
     def moved(self) -> Array:
         return np.asarray(self.patterns.any(axis=1))[self.index]
 
+    def only_in(self, rows: Array) -> Change:
+        """With the other rows unmoved. It does not say how it sets their columns."""
+        patterns = np.vstack([self.patterns, np.zeros(len(self.columns))])
+        return Change(patterns, np.where(rows, self.index, len(self.patterns)), self.columns)
+
 
 def together(changes: Sequence[Change]) -> Change:
     """Changes to different columns, as one."""

@@ -140,10 +140,10 @@ def _discrete(
     after, before = chances(fit.linear + moves), fit.fitted
     shares, risks = fit.outcome + (after - before), np.empty(after.shape)
     slopes: defaultdict[str, Array | float] = defaultdict(float)
-    for level, example in enumerate(fit.outcome.argmax(axis=1)):
+    for level, (example, rule) in enumerate(mediator.levels):
         # A row whose causes did not change stays as it is, in every branch.
         values = mediator.column.take(np.where(moved, example, rows)).reset_index(drop=True)
-        risks[level], own = onward(Standing(values), shares[level])
+        risks[level], own = onward(Standing(values, level=(rule, moved)), shares[level])
         for name, slope in own.items():
             slopes[name] += shares[level] * slope
 
@@ -158,8 +158,11 @@ def _discrete(
 
 
 def _check_determined(mediator: Mediator, change: Change) -> None:
-    if mediator.basis.inestimable(change.patterns, change.columns).any():
-        undetermined = mediator.basis.undetermined(change.patterns, change.columns)
+    basis = mediator.basis
+    if not basis.inestimable(change.patterns, change.columns).any():
+        return
+    patterns = change.patterns[np.unique(change.index)]
+    if (undetermined := basis.undetermined(patterns, change.columns)).any():
         raise NotEstimableError(
             f"The data do not determine how the mediator {mediator.name!r} would respond, which "
             f"rests on {listing(np.array(mediator.formula.names)[undetermined])}: a term that "

@@ -58,6 +58,12 @@ class Mediator:
     def column(self) -> pd.Series:
         return self.formula.column(self.name)
 
+    @cached_property
+    def levels(self) -> list[tuple[int, SetTo]]:
+        """For each level, a row that has it and the rule that gives it to everybody."""
+        rows = self.fit.outcome.argmax(axis=1)
+        return list(zip(rows, map(SetTo, self.column.take(rows)), strict=True))
+
     def diverging(self) -> list[str]:
         """The columns of its design whose coefficients have no finite estimate."""
         if self.is_measured:

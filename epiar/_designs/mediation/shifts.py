@@ -26,6 +26,8 @@ class Standing:
     #: moved, and its values a step above and a step below.
     step: Array | None = None
     beside: tuple[pd.Series, ...] = ()
+    #: For a discrete one: the rule that gives everybody this level, and the rows that take it.
+    level: tuple[NewValues, Array] | None = None
     _ruled: Recent = field(default_factory=Recent, init=False, repr=False)
 
     @classmethod
@@ -74,6 +76,10 @@ class Shifts:
         return Shift(together(pieces), slopes)
 
     def _of_terms(self, terms: list[Any], standing: Mapping[str, Standing]) -> Shift:
+        (name, first), *others = standing.items()
+        if first.level is not None and not others:  # everybody's change is kept between branches
+            rule, rows = first.level
+            return Shift(self._change(terms, {name: rule}).only_in(rows), {})
         values, slopes = {name: each.values for name, each in standing.items()}, {}
         for name, each in standing.items():
             if each.step is not None:

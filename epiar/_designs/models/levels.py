@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
@@ -20,7 +19,6 @@ from epiar._designs.models.interventions import (
     log_odds_between,
     pattern_of_all,
 )
-from epiar._formulas.changes import Change
 from epiar._formulas.design import Formula
 from epiar._formulas.usage import use_of
 from epiar._variance.delta import Estimate
@@ -47,11 +45,9 @@ def of_level(
             "histories with scenario=."
         )
     own = (formula.column(exposure.name) == value).to_numpy(dtype=bool)
-    of_formula, rows = whole.removal.of_formula, estimator.per_row(own)
-    patterns = np.vstack([of_formula.patterns, np.zeros(len(of_formula.columns))])
-    index = np.where(own, of_formula.index, len(patterns) - 1)
+    rows = estimator.per_row(own)
     settings = {exposure.name: partial(_one_level_to, value, exposure.reference)}
-    removal = estimator.estimable(Change(patterns, index, of_formula.columns, settings))
+    removal = estimator.estimable(replace(whole.removal.of_formula.only_in(own), settings=settings))
     compared = rows | ~estimator.per_row(exposure.differs)
     alone = Intervention(removal, rows, (rows,), two_valued=True, compared=compared)
     share = replace(sample, intervention=alone, of_one_level=True)
