@@ -136,6 +136,13 @@ def analysed(design, cells, rng):
         frame = as_frame(cells * everybody).query("y == 1").assign(y=lambda d: rng.poisson(d.n))
         frame["time"] = everybody * cells.sum(axis=-1).ravel()
         return frame.ar.cohort("y", "x", person_time="time", strata=strata, aggregated=True)
+    if kind == "published":  # with the share of cases exposed from a second study
+        study = epiar.cohort(drawn(rng, everybody, cells)[0])
+        share = drawn(rng, size, cells[0, :, 0])[0] / size
+        limits = study.conf_int(method="log", measure="risk_ratio").iloc[0].tolist()
+        return epiar.from_published(
+            study.params["risk_ratio"], risk_ratio_ci=limits, case_exposure=share, n=size
+        )
     return of_a_cohort(kind, drawn(rng, everybody, cells), strata, rng)
 
 
@@ -151,13 +158,6 @@ def of_a_cohort(kind, counts, strata, rng):
         known, missing = counts[0] - missing, missing.sum(axis=0)
         exposed = [rng.binomial(missing, rng.beta(*(known + 0.5))) for _ in range(5)]
         return epiar.pool([epiar.cohort(known + np.array([x, missing - x])) for x in exposed])
-    if kind == "published":  # with the share of cases exposed from a second study
-        study, cases = epiar.cohort(counts[0]), counts[0, :, 0].sum()
-        share = rng.binomial(cases, study.params["case_exposure"]) / cases
-        limits = study.conf_int(method="log", measure="risk_ratio").iloc[0].tolist()
-        return epiar.from_published(
-            study.params["risk_ratio"], risk_ratio_ci=limits, case_exposure=share, n=int(cases)
-        )
     people = frame.loc[frame.index.repeat(frame.n)]
     if kind == "cox":
         people["time"] = np.where(people.y, rng.random(len(people)), 1)

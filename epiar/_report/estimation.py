@@ -165,7 +165,7 @@ def _mediators(wording: ModelWording) -> list[str]:
     said = [
         f"The mediators were modelled in causal order ({models}), and were terms of later models.",
         "The total fraction let them respond to the change in exposure, by the g-formula (Robins "
-        "1986; Ferguson, O'Connell and O'Donnell 2020).",
+        "1986; Ferguson et al. 2020).",
     ]
     if any(each.is_measured for each in mediators):
         said.append("A measured mediator kept each person's own residual.")

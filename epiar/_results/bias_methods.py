@@ -14,10 +14,10 @@ from epiar._core.errors import InputError, NotEstimableError, warn
 from epiar._core.progress import watched
 from epiar._core.seeds import generator, read_seed
 from epiar._core.words import confidence
-from epiar._designs.bias.biases import Biases, Study
+from epiar._designs.bias.biases import Biases, Correctable
 from epiar._designs.bias.confounding import e_value, factor_to_reach
 from epiar._designs.bias.counts import MatchedSets, Tables
-from epiar._designs.bias.estimates import Estimates, PublishedFigures
+from epiar._designs.bias.estimates import FittedEstimates, PublishedFigures
 from epiar._designs.bias.sample import Corrected, simulate
 from epiar._designs.published import Published
 from epiar._designs.sample import Sample
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _FEWEST_DRAWS, _MOST_DRAWS = 200, 10_000_000
 
 
-def _study_of(sample: Sample, biases: Biases) -> Study:
+def _study_of(sample: Sample, biases: Biases) -> Correctable:
     if isinstance(sample, Strata) and sample.are_sets:
         sample = sample.as_sets
     # Confounding alone needs no counts, which would be slow to draw in many strata.
@@ -46,7 +46,7 @@ def _study_of(sample: Sample, biases: Biases) -> Study:
         return MatchedSets(sample)
     if isinstance(sample, Published):
         return PublishedFigures(sample)
-    return Estimates(sample, sample.members if isinstance(sample, Imputed) else [sample])
+    return FittedEstimates(sample, sample.members if isinstance(sample, Imputed) else [sample])
 
 
 class BiasMethods:

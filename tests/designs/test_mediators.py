@@ -240,6 +240,14 @@ def test_standard_errors_are_those_of_the_infinitesimal_jackknife(name):
     assert_allclose(found.std_err, np.sqrt(count / (count - 1) * np.sum(slopes**2, 0)), rtol=rtol)
 
 
+def test_for_cases_and_controls_the_first_share_is_that_factor_alone():
+    keywords = {"design": "case_control", "outcome_prevalence": 0.05, "mediators": GRAPH}
+    joint = STUDY.ar.adjusted(FORMULA, ["x", "a"], **keywords)
+    first = joint.partition().loc[("sequential", "x"), FIGURES].astype(float)
+    alone = joint.by_exposure()["x"]
+    assert_allclose(first, [alone.params["paf"], alone.bse["paf"]], rtol=1e-8)
+
+
 def test_a_mediator_that_the_exposure_leaves_exactly_alone_still_adds_variance():
     rows = pd.DataFrame(product((0, 1), repeat=3), columns=["x", "a", "y"])
     rows["n"] = [90, 10, 60, 40, 80, 20, 40, 60]

@@ -374,7 +374,7 @@ BIBLIOGRAPHY = (Path(__file__).parents[2] / "docs/bibliography.md").read_text("u
 
 def check_citations(text):
     entries = BIBLIOGRAPHY.replace("*", "").split("\n- ")
-    names = r"[A-Z][\w-]+(?:(?:,| and) [A-Z][\w-]+)*"
+    names = r"[A-Z][\w'-]+(?:(?:,| and) [A-Z][\w'-]+)*"
     cited = re.findall(rf"({names})(?: et al\.)? \(?((?:19|20)\d\d)\b", text)
     assert cited
     for authors, year in cited:

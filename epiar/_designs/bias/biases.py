@@ -121,7 +121,7 @@ class CaseShares(NamedTuple):
         return {"paf": exposed - expected, "afe": 1 - expected / exposed, "case_exposure": exposed}
 
 
-class Study(ABC):
+class Correctable(ABC):
     """A result's data, as a bias analysis can correct them and draw them again."""
 
     #: The numbers that one draw takes.

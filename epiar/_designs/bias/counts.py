@@ -14,7 +14,7 @@ import numpy as np
 
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
-from epiar._designs.bias.biases import Biases, CaseShares, Study
+from epiar._designs.bias.biases import Biases, CaseShares, Correctable
 from epiar._designs.bias.parameters import Accuracy, Drawn
 from epiar._designs.tables.matched import Matched
 from epiar._designs.tables.sampling import Sampling
@@ -64,7 +64,7 @@ def _as_cases_and_controls(shares: CaseShares, biases: Biases, drawn: Drawn) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Tables(Study):
+class Tables(Correctable):
     sample: Table | Strata
 
     @cached_property
@@ -185,7 +185,7 @@ class Tables(Study):
 
 
 @dataclass(frozen=True, eq=False)
-class MatchedSets(Study):
+class MatchedSets(Correctable):
     sample: Matched
 
     @property

@@ -13,7 +13,7 @@ from epiar._core.arrays import quietly
 from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.words import listing
-from epiar._designs.bias.biases import Biases, CaseShares, Study
+from epiar._designs.bias.biases import Biases, CaseShares, Correctable
 from epiar._designs.bias.parameters import Drawn
 from epiar._designs.models.estimates import ModelEstimates
 from epiar._designs.published import Published
@@ -88,7 +88,7 @@ def _logit(share: Estimate | None) -> Estimate | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Estimates(Study):
+class FittedEstimates(Correctable):
     """Their random error is normal on those scales, or t where the limits are."""
 
     sample: Sample
@@ -187,7 +187,7 @@ def _with_true_outcomes(
 
 
 @dataclass(frozen=True, eq=False)
-class PublishedFigures(Study):
+class PublishedFigures(Correctable):
     """Their random error is that of their own limits."""
 
     sample: Published

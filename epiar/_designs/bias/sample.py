@@ -12,7 +12,7 @@ from epiar._core.checks import Array
 from epiar._core.errors import NotEstimableError
 from epiar._core.progress import progress
 from epiar._core.words import listing
-from epiar._designs.bias.biases import Biases, CaseShares, Study
+from epiar._designs.bias.biases import Biases, CaseShares, Correctable
 from epiar._designs.bias.parameters import Drawn
 from epiar._designs.sample import Sample
 from epiar._variance.delta import Estimate, correlated
@@ -74,7 +74,7 @@ class Corrected(Sample):
 
 @quietly
 def simulate(
-    study: Study, design: str, biases: Biases, n_draws: int, rng: np.random.Generator
+    study: Correctable, design: str, biases: Biases, n_draws: int, rng: np.random.Generator
 ) -> Corrected:
     study.check(biases)
     drawn, in_range = biases.draw(rng, n_draws)
@@ -106,7 +106,7 @@ def simulate(
 
 
 def _in_blocks(
-    study: Study, biases: Biases, drawn: Drawn, count: int, rng: np.random.Generator | None
+    study: Correctable, biases: Biases, drawn: Drawn, count: int, rng: np.random.Generator | None
 ) -> CaseShares:
     parts = [
         study.corrected(biases, {each: x[:count][some] for each, x in drawn.items()}, rng)

@@ -204,9 +204,10 @@ class KnownPrevalence(Standardised):
             return super().total(value, terms, gradients)
         in_intercept = gradients[self.model] @ self._intercept if self.model in gradients else 0.0
         # Any other fit, such as a mediator's, has those weights too.
-        weighted = super().total(value, terms, gradients).given(self.model)
+        arms = _ArmSizes(self.equations)
+        weighted = super().total(value, terms, gradients).given(self.model).given(arms)
         own = influence_of([weighted], len(terms))(slice(None))[0]
         of_cases = own @ self.equations.outcome
         slopes = np.array([of_cases + in_intercept, own.sum() - of_cases - in_intercept])
-        in_arms: dict[Parameters, Array] = {_ArmSizes(self.equations): -slopes / self.arms}
+        in_arms: dict[Parameters, Array] = {arms: -slopes / self.arms}
         return super().total(value, terms, {**gradients, **in_arms})
