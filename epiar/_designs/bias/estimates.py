@@ -161,9 +161,10 @@ def _errors(normal: _Normal, df: float, rng: np.random.Generator, count: int) ->
             "This result has no standard errors from which to draw its random error, as when a "
             "cell is empty. Merge sparse categories, or use e_value(), which takes its limits."
         )
-    errors = rng.multivariate_normal(
-        np.zeros(len(covariance)), covariance, count, check_valid="ignore", method="eigh"
-    ).T
+    # The symmetric root is unique, so that a seed gives the same draws on any machine.
+    sizes, axes = np.linalg.eigh(covariance)
+    root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
+    errors = root @ rng.standard_normal((len(root), count))
     if halved and covariance[0, 0] > 0:
         # The logarithm of a few cases is skewed. So the exposed and the unexposed cases are drawn
         # as counts with that variance, and the ratio moves with them.
