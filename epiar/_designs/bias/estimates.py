@@ -21,6 +21,7 @@ from epiar._designs.sample import Sample
 from epiar._designs.survival.estimates import FollowUpEstimates
 from epiar._designs.tables.strata import Strata
 from epiar._variance.delta import Estimate
+from epiar._variance.imputations import combine
 
 
 def _as_estimated(sample: Sample) -> tuple[float, float]:
@@ -129,10 +130,10 @@ class FittedEstimates(Correctable):
             np.array,
             zip(*map(_with_risks if with_risks else _without_risks, self.members), strict=True),
         )
-        covariance = covariances.mean(axis=0)
-        if (count := len(centres)) > 1:  # Rubin's rules
-            between = np.cov(np.where(np.isinf(centres).any(axis=0), 0, centres).T)
-            covariance = covariance + (1 + 1 / count) * between
+        covariance = covariances[0]
+        if len(centres) > 1:  # a share of 1 has an infinite logit, and no spread
+            finite = np.where(np.isinf(centres).any(axis=0), 0, centres)
+            covariance = combine(finite, covariances, np.inf).covariance
         return _Normal(centres.mean(axis=0), covariance, bool(halved.any()))
 
     def corrected(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -181,7 +181,7 @@ class MediatedHazards(Mediated, Hazards):
         rows = ones_unless(risks.population(None), len(self.equations.outcome)) * 1.0
         weights = _weights_for_mediators(self)
         graph = self.for_risks.get(None, partial(self.graph.summed_over, weights, rows))
-        return MediatedRisks(**_fields_of(risks), graph=graph)
+        return risks.as_a(MediatedRisks, graph=graph)
 
 
 _WITH_MEDIATORS: dict[type[Estimator], type[Mediated]] = {
@@ -218,11 +218,7 @@ def with_mediators(
         exposures = list(dict.fromkeys(name for each in compared.values() for name in each.columns))
     weights, populations = _weights_for_mediators(estimator), _populations(estimator)
     graph = Graph.fitted(mediators, formula, exposures, weights, populations)
-    return _WITH_MEDIATORS[type(estimator)](**_fields_of(estimator), graph=graph)
-
-
-def _fields_of(estimator: Estimator) -> dict[str, Any]:
-    return {each.name: getattr(estimator, each.name) for each in fields(estimator) if each.init}
+    return estimator.as_a(_WITH_MEDIATORS[type(estimator)], graph=graph)
 
 
 def _weights_for_mediators(estimator: Estimator) -> Array:

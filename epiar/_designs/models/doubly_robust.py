@@ -9,7 +9,7 @@ the model of m or that of π is right (Robins, Rotnitzky and Zhao 1994; Sjöland
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,8 +137,7 @@ class DoublyRobust(Standardised):
             exposed,
             outcome_model.equations.weights,
         )
-        shared = {each.name: getattr(outcome_model, each.name) for each in fields(Estimator)}
-        return cls(**shared, propensity=propensity)
+        return outcome_model.as_a(cls, propensity=propensity)
 
     def cases(self, change: DesignChange | None = None, among: Array | None = None) -> Total:
         weights, outcome = self.weights(among), self.equations.outcome

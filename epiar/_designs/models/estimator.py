@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import compress
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from epiar._variance.influence import Coefficients, Parameters, Total
 from epiar._variance.sampling import Resample, SamplingDesign
 from epiar._variance.survey import ReplicatedSurvey
 
+Kind = TypeVar("Kind", bound="Estimator")
 #: The study designs that fix their numbers of cases and of controls.
 SAMPLED_BY_OUTCOME = ("matched", "case_control")
 # Rows times replicates, up to which their fits are kept.
@@ -111,6 +112,12 @@ class Estimator(ABC):
         equations = replace(self.equations, weights=resample.weights, outcome=resample.outcome)
         state = equations.approach(self.state)
         return None if state is None else replace(self, equations=equations, state=state)
+
+    def as_a(self, kind: type[Kind], **further: Any) -> Kind:
+        """The same fit as another kind of estimator."""
+        wanted = {each.name for each in fields(kind) if each.init}
+        own = {each.name: getattr(self, each.name) for each in fields(self) if each.name in wanted}
+        return kind(**own | further)
 
     @abstractmethod
     def estimable(self, change: Change) -> DesignChange:

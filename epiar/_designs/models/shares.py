@@ -30,11 +30,8 @@ class Shares(FromTotals):
     def ratio(self) -> None:
         return None
 
-    def apart(self) -> list[Sample]:
-        return [_OneShare(self, position) for position in range(len(self.shares))]
-
     def by_name(self) -> dict[Any, Sample]:
-        return dict(zip(self.shares, self.apart(), strict=True))
+        return {name: _OneShare(self, position) for position, name in enumerate(self.shares)}
 
     def base_estimates(self, track: bool = True) -> dict[str, Estimate]:
         totals = [*self._avoided(), self.estimator.cases(None, self.among)]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -90,10 +90,10 @@ class Hazards(Followed, Bruzzi):
         return "hazard_ratio"
 
     def at(self, time: float) -> Risks:
-        own = {each.name: getattr(self, each.name) for each in fields(Hazards) if each.init}
+        sampling = self.sampling
         if self.clustered_by_id:  # each has one event at most, as with one row each
-            own["sampling"] = self.sampling.as_a(Units, of_row=self.sampling.units, df=np.inf)
-        return Risks(**own, time=time)
+            sampling = sampling.as_a(Units, of_row=sampling.units, df=np.inf)
+        return self.as_a(Risks, sampling=sampling, time=time)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
