@@ -10,6 +10,7 @@ import numpy as np
 from epiar._calls.from_published import check_correlation
 from epiar._core.arrays import quietly
 from epiar._core.checks import check_proportion
+from epiar._designs.burden.dose_checks import with_mean_ratios
 from epiar._intervals.score.path import wilson
 from epiar._intervals.wald import z_value
 from epiar._records.burden.reading import read_burden
@@ -31,7 +32,11 @@ def burden(
     if (n := table.rows.n) is not None:
         share = table.rows.shares[0]
         shares = np.array([share, *wilson(n * share, n * (1 - share), z**2)])
+        shares = np.where(np.isnan(n), share, shares)
         table = replace(table, rows=table.rows._replace(shares=shares))
+    if table.rows.doses is not None:
+        table, notes = with_mean_ratios(table)
+        reading = replace(reading, notes=(*reading.notes, *notes))
     if not request.by:
         return BurdenResult(table, reading)
     group, labels = table.groups(request.by)

@@ -162,12 +162,12 @@ class FitKeywords(
 ): ...
 
 
-class _Figures(TypedDict):
+class _Cases(TypedDict):
     cases: Hashable
+
+
+class BurdenKeywords(_Cases, InStrata, Reference, total=False):
     risk_ratio: Hashable
-
-
-class BurdenKeywords(_Figures, InStrata, Reference, total=False):
     risk_ratio_ci: Sequence[Hashable] | None
     exposure_prevalence: Hashable
     exposure_prevalence_ci: Sequence[Hashable] | None
@@ -178,8 +178,15 @@ class BurdenKeywords(_Figures, InStrata, Reference, total=False):
     factor: Hashable
     outcome: Hashable
     target: Hashable | Mapping[Any, float]
+    reduction: Hashable | Mapping[Any, Hashable]
+    target_exposure: Hashable | Callable[[Any], Any] | Mapping[Any, Any]
     exposure: Hashable
     increment: Hashable | Mapping[Any, float]
+    exposure_sd: Hashable | Mapping[Any, Hashable]
+    distribution: str | Mapping[Any, str] | None
+    exposure_range: Sequence[float | None] | Mapping[Any, Sequence[float | None]] | None
+    curve: Any
+    communality: Hashable | Mapping[Any, Hashable]
     ratio_id: Hashable
     prevalence_id: Hashable
     correlation: Annotated[float, 0.5]

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Hashable
 from functools import singledispatch
+
+import numpy as np
 
 from epiar._core import words
 from epiar._designs.tables.interaction import Interaction
+from epiar._records.burden.table import BurdenTable
+from epiar._report.burden import descriptions
+from epiar._report.burden.notes import has_tied_ratios
 from epiar._report.titles import DESIGN_TITLES
 from epiar._report.wording.base import Wording
-from epiar._report.wording.burden import BurdenWording, dose_reference
+from epiar._report.wording.burden import BurdenWording
 from epiar._report.wording.interaction import InteractionWording
 from epiar._report.wording.matched import MatchedWording
 from epiar._report.wording.model import MODEL_NAMES, ModelWording
@@ -235,19 +241,43 @@ def _of_published(wording: PublishedWording, adjusted: str) -> list[str]:
 @estimation.register
 def _of_burden(wording: BurdenWording, adjusted: str) -> list[str]:
     table = wording.sample.table
-    cells = words.listing(map(wording.labels.name, table.cells), 12)
-    how = f"combined with {_formula(table.request.among_cases)}"
-    if table.request.exposure is not None:
-        factors = table.whole[0].factors_in_use
-        doses = "; ".join(f"{wording.labels.name(x)} {dose_reference(table, x)}" for x in factors)
-        how = f"taken as log-linear in the dose ({doses}), evaluated at the population's doses"
+    whole, name = table.whole[0], wording.labels.name
+    rows, cells = whole.rows, words.listing(map(name, table.cells), 12)
+
+    def each_factor(describe: Callable[[BurdenTable, Hashable], str], form: str) -> str:
+        found = ((name(x), describe(whole, x)) for x in whole.factors_in_use)
+        return "; ".join(form.format(x, text) for x, text in found if text)
+
+    how = [f"combined with {_formula(table.request.among_cases)}"] * (not rows.dosed.all())
+    if rows.doses is not None:
+        on_curve = rows.doses.curve[rows.dosed] >= 0
+        shapes = ["log-linear in the dose"] * (not on_curve.all())
+        shapes += ["log-linear between the points of a risk curve"] * bool(on_curve.any())
+        doses = each_factor(descriptions.dose_reference, "{} {}")
+        how.append(f"taken as {' or '.join(shapes)} ({doses}), evaluated at the population's doses")
     said = [
-        f"Published risk ratios were {how}{cells and f' for each {cells}'}, and applied to the "
-        "numbers of cases, which were taken as exact.",
-        "A published figure that serves several rows was treated as one estimate.",
+        f"Published risk ratios were {' or '.join(how)}{cells and f' for each {cells}'}, and "
+        "applied to the numbers of cases, which were taken as exact."
     ]
-    if len(table.whole[0].factors_in_use) > 1:
+    if spreads := each_factor(descriptions.spread, "{}: {}"):
+        said.append(
+            "Ratios were averaged by numerical integration over a distribution of doses with each "
+            f"stratum's mean and standard deviation ({spreads}), which were taken as exact."
+        )
+    said.append("A published figure that serves several rows was treated as one estimate.")
+    if has_tied_ratios(whole):
+        said.append("Ratios that derive from one estimate were taken as fully correlated.")
+    if (rows.uncertain_ratio & np.isnan(rows.ratios[0])).any():
+        said.append("The points of a risk curve were taken as fully correlated.")
+    if rows.communality is not None:
+        said.append(
+            "In joint fractions, each factor's fraction was weighted by 1 minus its communality "
+            "(Norton et al. 2014)."
+        )
+    elif whole.is_joint:
         said.append(
             "Joint fractions assumed that exposures are independent and that their ratios multiply."
         )
+    if len(np.unique(rows.cell)) < len(whole.cases):
+        said.append("Outcomes without a risk factor were kept in the total of cases.")
     return said

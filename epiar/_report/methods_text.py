@@ -95,7 +95,10 @@ def _estimand(wordings: Sequence[Wording]) -> str:
     of, cases = outcome and f" of {outcome}", "events" if first.counts_events else "cases"
     by_hazards = "hazard-based " * (first.sample.fraction == "hazard_paf")
     if isinstance(first, BurdenWording) and first.is_policy:
-        return "We estimated the number and the share of cases avoided at the target prevalences."
+        return (
+            f"We estimated the number and the share of cases avoided at a target "
+            f"({first.policy()})."
+        )
     if models and models[0].is_scenario:
         changed = dict.fromkeys(each.sample.intervention.changed or () for each in models)
         what = " or in ".join(words.listing(map(first.labels.name, each), 20) for each in changed)

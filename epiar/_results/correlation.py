@@ -7,6 +7,7 @@ the influence values under the study's sampling design.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -141,12 +142,15 @@ def _cross_products(members: Sequence[ByUnit | None]) -> Array:
 def _of_burdens(samples: Sequence[Burden], measure: str) -> Array:
     """Through the published figures that they share, which the whole table numbers."""
     whole, gradients, order = samples[0].table.whole[0], [], []
-    for members in grouped(tuple(np.unique(each.table.rows.factor)) for each in samples):
+    tables = [each.table for each in samples]
+    for members in grouped((x.rows.communality is None, *x.factors_in_use) for x in tables):
         group = np.full(len(whole.cases), len(members))
         for place, member in enumerate(members):
             group[samples[member].table.whole[1]] = place
-        counted = np.isin(whole.rows.factor, samples[members[0]].table.rows.factor)
-        gradients.append(Burden(whole, group, counted).gradient[: len(members)])
+        own = tables[members[0]].rows
+        rows = whole.rows._replace(communality=None) if own.communality is None else whole.rows
+        sample = Burden(replace(whole, rows=rows), group, np.isin(rows.factor, own.factor))
+        gradients.append(sample.gradient[: len(members)])
         order += members
     # Every measure of a burden is a function of its one total, which may fall as that rises.
     signs = np.sign([each.estimates[measure].gradient[0] for each in samples])

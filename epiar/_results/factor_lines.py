@@ -99,7 +99,9 @@ def _check_counts_cases(result: Result) -> None:
 def factors_of(results: Any) -> tuple[dict[Hashable, Result], Any]:
     """Each factor's result, and the joint one if there is one."""
     if isinstance(results, Result):
-        if len(getattr(results, "_exposures", ())) > 1:
+        wording = results._wording
+        weighted = isinstance(wording, BurdenWording) and wording.sample.table.is_joint
+        if len(getattr(results, "_exposures", ())) > 1 or weighted:
             return dict(results.by_exposure()), results  # type: ignore[attr-defined]
         results = {results._reading.exposure or "Scenario": results}
     if not (

@@ -21,6 +21,7 @@ from epiar._report import drawing
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from epiar._results.burden import BurdenResult
     from epiar._results.model import ModelResult
 
 _DOSES, _BARS = 41, 40
@@ -31,7 +32,7 @@ _TAIL = 0.01
 @quietly
 @watched("Plotting")
 def dose_response(
-    result: ModelResult,
+    result: ModelResult | BurdenResult,
     exposure: str | None = None,
     *,
     reference: float | None = None,
@@ -44,17 +45,38 @@ def dose_response(
     or rates, or for cases and controls by the odds ratio. The band has Wald limits for its
     logarithm. The curve runs from the 1st to the 99th percentile.
 
+    For a burden, it draws the published ratio or curve over the population's doses, and over
+    those that a policy would leave. Strata are weighted by their cases, since the table does not
+    hold their populations. Up to four curves are drawn with their bands.
+
     Parameters
     ----------
-    result : ModelResult
+    result : ModelResult or BurdenResult
+        A model with a measurement among its terms, or a burden with a dose.
     exposure : str, optional
-        A numeric column of the model; needed unless the result has just one exposure.
+        A numeric column of the model, or a factor of the burden. It is needed unless the result
+        has just one.
     reference : float, optional
         Where the ratio is 1. By default the exposure's reference value or limit, or the middle of
-        its range; for another column, its median.
+        its range; for another column, its median. A burden keeps its own.
+    alpha : float, default 0.05
+        The band has a confidence level of 1 - `alpha`.
+    ax : Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
     """
     from epiar._designs.models.levels import ratios_along  # statsmodels is slow to import
+    from epiar._results.burden import BurdenResult
+    from epiar.plots._risk_curve import draw_risk_curve
 
+    if isinstance(result, BurdenResult):
+        if reference is not None:
+            raise InputError("A burden is drawn against its own reference. Leave out reference=.")
+        return draw_risk_curve(result._table, exposure, check_alpha(alpha), ax)
     name, column, reference = _measurement(result, exposure, reference)
     sample = result._sample
     values, people = sample.estimator.per_row(column), sample.estimator.people(sample.among)
@@ -103,7 +125,9 @@ def _bins(values: Array, low: float, high: float) -> Array:
 
 def _measurement(result: Any, name: str | None, reference: Any) -> tuple[str, Array, float | None]:
     if not hasattr(result, "_references"):
-        raise InputError("A dose-response curve needs a result of df.ar.adjusted or from_model.")
+        raise InputError(
+            "A dose-response curve needs one result of df.ar.adjusted, from_model or df.ar.burden."
+        )
     formula, references = result._fit.formula(), result._references
     if name is None and len(references) != 1:
         raise InputError(

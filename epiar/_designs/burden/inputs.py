@@ -6,6 +6,7 @@ value for every row, and take slopes in the rows' values back to those deviates.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from scipy.sparse.csgraph import connected_components
 
 from epiar._core.checks import Array
 from epiar._designs import published
+from epiar._designs.burden.mean_ratios import mean_ratios_at
 from epiar._designs.burden.runs import Correlation, Runs, scaled
 from epiar._designs.published import TwoPiece
-from epiar._records.burden.table import BurdenTable, firsts, kinds
+from epiar._records.burden.table import BurdenTable, MeanRatios, firsts, kinds
 from epiar._variance.delta import constant
 
 
@@ -25,43 +27,73 @@ def _by_source(slopes: Array, group: Array, source: Array, shape: tuple[int, int
 
 
 class DistinctRatios:
+    """Rows with the same `ratio_id` share one deviate, even if their ratios differ."""
+
     def __init__(self, table: BurdenTable, blocks: Runs):
         rows = table.rows
         source = kinds(rows.ratio_id)
-        figures = rows.ratios[:, firsts(source)]
-        uncertain = figures[1] < figures[2]
+        uncertain = np.bincount(source, rows.uncertain_ratio) > 0
         family = _families(source, blocks.owner, uncertain)
         order = np.lexsort([family, ~uncertain])
-        self._of_row, self._power = np.argsort(order)[source], rows.power
-        self._logs = TwoPiece.of(*published.log_ratio_spreads(figures[:, order], table.z))
-        self._reach_zero = figures[1, order] == 0
-        families = Runs(family[order])
+        self._of_row, families = np.argsort(order)[source], Runs(family[order])
+        #: By row. Ratios of different families are independent.
+        self.family = family[source]
         self._correlation = Correlation(families, np.full(len(order), table.correlation))
         self.correlated = not families.all_single
         self.sources = len(order) if uncertain.any() else 0
-        self.values = rows.ratios[0] if rows.power is None else rows.ratios[0] ** rows.power
+        self._ratios = (
+            _OfLevels(rows.ratios, self._of_row, table.z)
+            if rows.mean_ratios is None
+            else _OfDoses(rows.mean_ratios, self._of_row)
+        )
+        #: As they are and, if a policy changes doses, as they would be.
+        self.values = self._ratios.values
 
     def at(self, independent: Array) -> Array:
-        """The distinct ratios, for `by_row`; their logarithms if they are per increment."""
-        if not self.sources:
-            return independent
-        log = self._logs.at(self._correlation.impose(independent))
-        if self._power is not None:
-            return log
-        return published.ratio_at(constant(log), self._logs.centre, self._reach_zero).value
+        """A draw of the distinct figures, for `by_row`."""
+        return (
+            self._ratios.at(self._correlation.impose(independent)) if self.sources else independent
+        )
 
-    def by_row(self, distinct: Array, rows: slice) -> Array:
+    def by_row(self, distinct: Array, rows: slice) -> Sequence[Array]:
         if not self.sources:
-            return self.values[rows]
-        found = distinct.take(self._of_row[rows], axis=-1)
-        return found if self._power is None else np.exp(found * self._power[rows])
+            return [each[rows] for each in self.values]
+        return self._ratios.by_row(distinct, rows)
 
-    def gradient(self, slopes: Array, group: Array, groups: int) -> Any:
+    def gradient(self, slopes: Sequence[Array], group: Array, groups: int) -> Any:
         if not self.sources:
             return sparse.csr_array((groups, 0))
-        in_log = slopes * self.values * (1.0 if self._power is None else self._power)
-        matrix = _by_source(in_log, group, self._of_row, (groups, self.sources))
-        return self._correlation.gradient(scaled(matrix, self._logs.spread))
+        in_deviate = (np.array(slopes) * self.values * self._ratios.log_slopes).sum(axis=0)
+        matrix = _by_source(in_deviate, group, self._of_row, (groups, self.sources))
+        return self._correlation.gradient(matrix)
+
+
+class _OfLevels:
+    def __init__(self, ratios: Array, source: Array, z: float):
+        self._of_row = kinds(source, *ratios)
+        first = firsts(self._of_row)
+        self._source, self._reach_zero = source[first], ratios[1, first] == 0
+        self._logs = TwoPiece.of(*published.log_ratio_spreads(ratios[:, first], z))
+        self.values, self.log_slopes = [ratios[0]], self._logs.spread[self._of_row]
+
+    def at(self, deviates: Array) -> Array:
+        log = self._logs.at(deviates.take(self._source, axis=-1))
+        return published.ratio_at(constant(log), self._logs.centre, self._reach_zero).value
+
+    def by_row(self, distinct: Array, rows: slice) -> list[Array]:
+        return [distinct.take(self._of_row[rows], axis=-1)]
+
+
+class _OfDoses:
+    def __init__(self, means: MeanRatios, source: Array):
+        self._logs, self._source, self.log_slopes = means.logs, source, means.slopes
+        self.values = list(np.exp(means.logs[:, means.logs.shape[1] // 2]))
+
+    def at(self, deviates: Array) -> Array:
+        return deviates
+
+    def by_row(self, deviates: Array, rows: slice) -> list[Array]:
+        return mean_ratios_at(self._logs[..., rows], deviates.take(self._source[rows], axis=-1))
 
 
 def _families(source: Array, block: Array, uncertain: Array) -> Array:
@@ -104,6 +136,10 @@ class DistinctShares:
         odds = np.where(share < 1, share / (1 - share), 0.0)
         pull = np.where(self._by_odds, share / (share + rest), -odds)
         self._share, self._correlation = share, Correlation(self._sets, pull)
+
+    def count(self, rows: Array) -> int:
+        """How many estimates these rows draw on."""
+        return len(np.unique(self._of_row[rows])) if self.sources else 0
 
     def at(self, independent: Array) -> Array:
         if not self.sources:

@@ -37,10 +37,11 @@ class Burden(Sample):
         self.table, self._batch, rows = table, group is not None, table.rows
         self._group = np.zeros(len(table.cases), dtype=np.intp) if group is None else group
         self.cases = np.bincount(self._group, table.cases)
-        self._counted = np.full(len(rows.cell), True) if counted is None else counted.copy()
-        if rows.target is not None:
-            # A level that the policy leaves alone stays as it is, whatever its true share.
-            self._counted &= (rows.target != rows.shares[0]) | (rows.target == 0)
+        self._counted = np.ones(len(rows.cell)) if counted is None else counted * 1.0
+        if rows.reduction is not None:
+            self._counted *= rows.reduction
+        if rows.communality is not None:
+            self._counted *= 1 - rows.communality
         self._whole = Stretch(table, slice(None), self._group, self._counted)
         self.blocks = self._whole.blocks
         self.ratios = DistinctRatios(table, self.blocks)

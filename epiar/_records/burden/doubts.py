@@ -99,8 +99,9 @@ def _split_by_spelling(name: Hashable, rest: Array, table: BurdenTable) -> Itera
         return
     twins = kinds(rest, table.cases)
     kind = kinds(twins[rows.cell], rows.factor, rows.level)
-    overlap = np.bincount(twins[rows.cell], np.bincount(kind)[kind] > 1) > 0
-    split = ((np.bincount(twins) > 1) & ~overlap)[twins] & (table.cases > 0)
+    overlap = np.bincount(twins[rows.cell], np.bincount(kind)[kind] > 1, twins.max() + 1) > 0
+    filled = np.bincount(rows.cell, minlength=len(twins)) > 0
+    split = ((np.bincount(twins, filled) > 1) & ~overlap)[twins] & (table.cases > 0) & filled
     if split.any():
         codes = column.codes[twins == twins[split.argmax()]]
         named = words.listing(repr(column.labels[code]) for code in codes)

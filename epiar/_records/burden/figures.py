@@ -1,74 +1,79 @@
-"""The ratios, shares and doses of a table, and which of its rows are the reference."""
+"""The ratios and shares of a table, and which of its rows are the reference."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from epiar._core import words
 from epiar._core.checks import Array
 from epiar._core.errors import InputError, unknown
-from epiar._core.phrases import Aside, Note
+from epiar._core.phrases import Aside
 from epiar._core.ranges import Range
-from epiar._records.burden.request import of_factor
+from epiar._records.burden.settings import by_factor, note_per_cent
 from epiar._records.burden.sheet import Sheet
-from epiar._records.burden.table import kinds
-from epiar._records.values.spelling import is_number, key
+from epiar._records.burden.table import Doses, kinds
+from epiar._records.values.spelling import key
 
-_PER_CENT = re.compile(r"%|per.?cent|pct", re.IGNORECASE)
 #: Arithmetic in single precision misses 1 by less than this.
 _NOISE = 1e-6
-_YES_OR_NO = (
-    "Beside a dose, a yes-or-no factor has the dose 1, with an increment of 1 and a reference of 0 "
-    "in dicts by factor."
+
+
+NO_FACTOR = (
+    "An outcome that no factor acts on keeps its cases in the total: name its column in outcome=, "
+    "and leave its factor, ratio, prevalence and dose blank. For one stratum, give a ratio of 1."
 )
 
 
-def _by_factor(sheet: Sheet, setting: Any, column: Hashable) -> list[Any]:
-    factor = sheet.request.factor
-    labels = [None] if factor is None else sheet.labels[factor].labels
-    return [of_factor(setting, label, column) for label in labels]
-
-
-def read_ratios(sheet: Sheet) -> tuple[Array, Array]:
-    """Estimates and limits, and whether each row is a reference row."""
+def read_ratios(sheet: Sheet, doses: Doses | None) -> tuple[Array, Array]:
+    """Estimates and limits, which are 1 beside a curve; and whether each is a reference row."""
     request = sheet.request
-    name, limits, named = request.risk_ratio, request.ratio_limits, _named_reference(sheet)
-    ratio = sheet.numbers(name, reference=1.0)
-    ratio[named & np.isnan(ratio)] = 1.0
-    sheet.refuse_blanks(name, np.isnan(ratio), "A reference level has a ratio of 1.")
+    dosed = np.zeros(len(sheet), dtype=bool) if doses is None else doses.dosed
+    on_curve = dosed if doses is None else doses.curve >= 0
+    name, limits, named = request.risk_ratio, request.ratio_limits, _named_reference(sheet, dosed)
+    ratio = np.full(len(sheet), np.nan) if name is None else sheet.numbers(name, reference=1.0)
+    sheet.refuse(
+        on_curve & ~np.isnan(ratio),
+        lambda _: f"There is both a curve and a ratio in {name!r}",
+        "Leave the ratio blank where the curve applies.",
+    )
+    ratio[(named | on_curve) & np.isnan(ratio)] = 1.0
+    if name is None:
+        cure = f"Give it a curve, or name a column of ratios in risk_ratio=. {NO_FACTOR}"
+        sheet.refuse(np.isnan(ratio), lambda _: "There is no curve", cure)
+    sheet.refuse_blanks(name, np.isnan(ratio), f"A reference level has a ratio of 1. {NO_FACTOR}")
     sheet.refuse(
         ratio <= 0,
         lambda row: f"The ratio {name!r} is {ratio[row]:g}",
         "It must be above 0: give the ratio itself, not its logarithm or its excess.",
     )
-    ends = [sheet.numbers(each, reference=np.nan) for each in limits]
-    ratios = _with_limits(sheet, "risk_ratio", ratio, limits, ends, needed=ratio != 1)
+    ends = [np.where(on_curve, 1.0, sheet.numbers(each, reference=np.nan)) for each in limits]
+    ratios = with_limits(sheet, "risk_ratio", ratio, limits, ends, needed=ratio != 1)
     null = (ratios == 1).all(axis=0)
     sheet.refuse(
         named & ~null,
         lambda _: "The level named in reference= has a ratio other than exactly 1",
         "Every ratio must be against that level, whose own is 1 and has no limits.",
     )
-    if request.level is None or request.exposure is not None:
+    if request.level is None:
         return ratios, named
     factor = sheet.codes(request.factor)
     level = kinds(factor, sheet.codes(request.level))
     always_null = ~np.isin(level, level[~null])
     unnamed = ~np.isin(factor, factor[named])
-    return ratios, named | (unnamed & always_null & np.isin(factor, factor[~null]))
+    return ratios, named | (unnamed & always_null & np.isin(factor, factor[~null]) & ~dosed)
 
 
-def _named_reference(sheet: Sheet) -> Array:
+def _named_reference(sheet: Sheet, dosed: Array) -> Array:
     request, named = sheet.request, np.zeros(len(sheet), dtype=bool)
-    if request.reference is None or request.exposure is not None:
+    if request.level is None or (dosed.any() and not isinstance(request.reference, Mapping)):
         return named
     levels, factor = sheet.labels[request.level], sheet.codes(request.factor)
     keys = [key(label) for label in levels.labels]
-    for code, wanted in enumerate(_by_factor(sheet, request.reference, request.level)):
+    for code, wanted in enumerate(by_factor(sheet, request.reference, request.level)):
+        if dosed[factor == code].any():
+            continue
         if isinstance(wanted, Range):
             raise InputError(f"{wanted!r} is for a dose. Name its column in exposure=.")
         if wanted is not None:
@@ -78,7 +83,7 @@ def _named_reference(sheet: Sheet) -> Array:
     return named
 
 
-def _with_limits(
+def with_limits(
     sheet: Sheet, keyword: str, value: Array, names: list[Any], ends: list[Array], needed: Array
 ) -> Array:
     if not names:
@@ -95,7 +100,7 @@ def _with_limits(
     sheet.refuse(
         low > high,
         lambda row: f"The limits {names[0]!r} and {names[1]!r} are swapped ({shown(row)})",
-        f"{keyword}_ci= takes the lower limit first.",
+        "Give the lower limit first.",
     )
     sheet.refuse(
         (value < low) | (value > high),
@@ -122,65 +127,16 @@ def same_but_for_rounding(first: Array, second: Array) -> Array:
     return np.isclose(first, second, rtol=_NOISE, atol=_NOISE / 10)
 
 
-def read_one_target(
-    sheet: Sheet, share: Array, harmful: Array, block: Array, reference: Array
-) -> Array:
-    """From one number, or a dict of them by factor. A factor that it leaves out is unchanged."""
-    setting, column = sheet.request.target, sheet.request.factor
-    factor = sheet.codes(column)
-    if isinstance(setting, Mapping):
-        labels = [] if column is None else sheet.labels[column].labels
-        for name, value in setting.items():
-            if key(name) not in map(key, labels):
-                raise unknown("factor in target=:", name, labels)
-            if not isinstance(value, float | int):
-                raise InputError(
-                    f"A dict in target= holds one share for each factor; got {value!r}. For more, "
-                    "name a column."
-                )
-    target, named = share.copy(), np.zeros(len(share), dtype=bool)
-    for code, value in enumerate(_by_factor(sheet, setting, None)):
-        if value is not None:
-            named |= (rows := (factor == code) & ~reference)
-            target[rows] = read_share(sheet, float(value))[rows]
-    target[reference] = np.nan
-    if (raised := harmful & (target > share) & ~same_but_for_rounding(target, share)).any():
-        sheet.caution(
-            Note(
-                f"The target is the new prevalence, and raises it in {sheet.where(raised)}.",
-                "For a ceiling or a relative cut, give a column, such as "
-                "df[prevalence].clip(upper=target).",
-            )
-        )
-    named &= target > 0
-    several = not isinstance(setting, Mapping) and len(np.unique(factor[named])) > 1
-    if several or np.bincount(block, named).max() > 1:
-        sheet.caution(
-            Note(
-                "One target was given to each of several levels or factors.",
-                "For one of them alone, give a column of targets.",
-            )
-        )
-    return target
-
-
-def read_shares(sheet: Sheet, reference: Array) -> Array:
+def read_shares(sheet: Sheet, reference: Array, everybody: Array) -> Array:
     """Estimates and limits. A reference row's may be NaN."""
     request = sheet.request
     if request.share is None:
         return np.ones((3, len(sheet)))
-    share = read_share(sheet, request.share)
+    share = np.where(everybody, 1.0, read_share(sheet, request.share))
     sheet.refuse_blanks(request.share, np.isnan(share) & ~reference)
-    if _PER_CENT.search(str(request.share)):
-        sheet.notes.append(
-            Note(
-                f"Despite its name, {request.share!r} was read as shares of 1: its largest "
-                f"value stands for {100 * np.nanmax(share):.3g}%.",
-                "If that is wrong, divide it by 100.",
-            )
-        )
-    ends = [read_share(sheet, each) for each in request.share_limits]
-    return _with_limits(sheet, request.share_keyword, share, request.share_limits, ends, ~reference)
+    note_per_cent(sheet, request.share, np.where(everybody, 0.0, share))
+    ends = [np.where(everybody, 1.0, read_share(sheet, each)) for each in request.share_limits]
+    return with_limits(sheet, request.share_keyword, share, request.share_limits, ends, ~reference)
 
 
 def check_sums(sheet: Sheet, name: Any, share: Array, block: Array, reference: Array) -> Array:
@@ -217,43 +173,3 @@ def check_sums(sheet: Sheet, name: Any, share: Array, block: Array, reference: A
         note = f"Where rounded shares in {name!r} miss 1, the reference takes the difference."
         sheet.notes.append(Aside(note))
     return np.maximum(exposed, 1.0)
-
-
-def read_dose(sheet: Sheet) -> tuple[Array, Array]:
-    """Each row's dose, and the increments by which it passes the reference."""
-    request, factor = sheet.request, sheet.codes(sheet.request.factor)
-    dose = sheet.numbers(request.exposure)
-    sheet.refuse_blanks(request.exposure, np.isnan(dose), _YES_OR_NO, merged=False)
-    ends = []
-    labels = [None] if request.factor is None else sheet.labels[request.factor].labels
-    references = _by_factor(sheet, request.reference, request.exposure)
-    for label, reference in zip(labels, references, strict=True):
-        if reference is None and label is not None:
-            raise InputError(f"reference= has no entry for the factor {label!r}. {_YES_OR_NO}")
-        if not (isinstance(reference, Range) or (is_number(reference) and np.isfinite(reference))):
-            raise InputError(
-                "A dose's reference must be a number or a cap such as epiar.at_most(5), or a dict "
-                f"with one for each factor; got {request.reference!r}."
-            )
-        cap = reference if isinstance(reference, Range) else Range(reference, reference)
-        ends.append((cap.low, cap.high))
-    if isinstance(request.increment, Mapping):
-        each = _by_factor(sheet, request.increment, request.exposure)
-        increment = np.array([x if is_number(x) else np.nan for x in each], dtype=float)[factor]
-    else:
-        increment = sheet.numbers(request.increment)
-    sheet.refuse(
-        ~(np.isfinite(increment) & (increment > 0)),
-        lambda _: "The increment is missing or not above 0",
-        "Give the rise in dose that the ratio is for, such as increment=10.",
-    )
-    power = (dose - np.clip(dose, *np.array(ends, dtype=float)[factor].T)) / increment
-    if len(labels) > 1 and len(idle := np.flatnonzero(np.bincount(factor, power != 0) == 0)):
-        named = words.listing(repr(labels[i]) for i in idle)
-        sheet.caution(
-            Note(
-                f"No dose of {named} passes its reference, so nothing is attributed to it.",
-                f"{_YES_OR_NO}",
-            )
-        )
-    return dose, power

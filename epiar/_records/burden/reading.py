@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -12,85 +12,141 @@ from epiar._core.checks import Array, check_whole
 from epiar._core.errors import InputError
 from epiar._core.phrases import Aside
 from epiar._records.burden import figures, layout
+from epiar._records.burden.distributions import POINT
+from epiar._records.burden.doses import read_doses
 from epiar._records.burden.doubts import doubts
+from epiar._records.burden.policies import read_policies
+from epiar._records.burden.polyline import Polyline
 from epiar._records.burden.request import BurdenRequest
+from epiar._records.burden.settings import all_of_factor, named, settings, shares_of
 from epiar._records.burden.sheet import Sheet
-from epiar._records.burden.table import BurdenRows, BurdenTable, Coded, firsts, kinds
+from epiar._records.burden.table import BurdenRows, BurdenTable, Coded, Doses, Policy, firsts, kinds
 from epiar._records.counts import Reading
 from epiar._records.values.spelling import tidy
 
 #: The name of a factor, and of a level, where no column gives one.
 EXPOSURE, EXPOSED = "exposure", "exposed"
-#: A dose's ratio past e to this power comes from a mistake in units.
-_LARGEST_LOG_RATIO = 25
 
 
 def read_burden(
     frame: Any, request: BurdenRequest, z: float, correlation: float
 ) -> tuple[BurdenTable, Reading]:
-    sheet = Sheet(frame, request)
-    cell = kinds(*map(sheet.codes, [None, *request.cell_columns]))
-    cases = sheet.numbers(request.cases)
-    layout.refuse_totals(sheet, cell, cases)
-    for name in (
-        *request.cell_columns,
-        *([request.factor] if request.factor is not None else []),
-    ):
-        sheet.refuse_blanks(name, sheet.codes(name) < 0)
-    layout.refuse_rates(sheet)
-    factor = sheet.codes(request.factor)
-    block = kinds(cell, factor)
-    dose, power = (None, None) if request.exposure is None else figures.read_dose(sheet)
-    levels = _levels(sheet, factor, dose)
-    place = kinds(block, levels.codes)
-    layout.refuse_duplicates(sheet, place)
-    _check_cases(sheet, cases, cell)
+    whole = Sheet(frame, request)
+    cell = kinds(*map(whole.codes, [None, *request.cell_columns]))
+    cases, first = whole.numbers(request.cases), firsts(cell)
+    layout.refuse_totals(whole, cell, cases)
+    for name in request.cell_columns:
+        whole.refuse_blanks(name, whole.codes(name) < 0)
+    bare = _without_factor(whole)
+    sheet = whole.without(bare)
+    sheet.refuse_blanks(request.factor, sheet.codes(request.factor) < 0, figures.NO_FACTOR)
+    layout.refuse_rates(whole)
+    doses, curves = read_doses(sheet)
+    levels = _levels(sheet, doses)
+    place = np.full(len(whole), -1)
+    place[~bare] = kinds(sheet.codes(request.factor), levels.codes)
+    layout.refuse_duplicates(whole, place := kinds(cell, place))
+    _check_cases(whole, cases, cell)
 
-    ratios, reference = figures.read_ratios(sheet)
+    rows, reference, policies = _rows(sheet, cell[~bare], levels, doses, curves)
+    order = np.argsort(place[~bare])
+    rows = rows.take(order[~reference[order]])
+    unnamed = [EXPOSURE if request.exposure is None else request.exposure]
+    table = BurdenTable(
+        request.for_keeping(),
+        rows,
+        cases[first],
+        {name: whole.labels[name].take(first) for name in request.cell_columns},
+        unnamed if request.factor is None else sheet.factors,
+        levels.labels,
+        curves,
+        policies,
+        z,
+        correlation,
+        len(rows.cell),
+    )
+    if reference.any():
+        listed = words.listing(repr(levels.labels[i]) for i in np.unique(levels.codes[reference]))
+        sheet.notes.append(Aside(f"The rows of {listed} were read as the reference."))
+    notes = tuple(dict.fromkeys([*sheet.notes, *doubts(table)]))
+    empty = sheet.empty_rows, "empty row" + ("s" if sheet.empty_rows != 1 else "")
+    return table, Reading(outcome=str(request.cases), dropped=(empty,), notes=notes)
+
+
+def _without_factor(sheet: Sheet) -> Array:
+    """The rows of the outcomes that have cases and nothing else.
+
+    A blank row beside filled ones of its outcome is more likely to be left by merged cells.
+    """
+    request, blank = sheet.request, np.full(len(sheet), sheet.request.outcome is not None)
+    for name in (
+        *(request.risk_ratio, request.share, request.exposure, request.factor, request.level),
+        *(*request.ratio_limits, *request.share_limits),
+    ):
+        if name is not None and blank.any():
+            blank &= sheet.blank(name)
+    outcome = sheet.codes(request.outcome)
+    return (np.bincount(outcome, ~blank) == 0)[outcome] & ~blank.all()
+
+
+def _rows(
+    sheet: Sheet, cell: Array, levels: Coded, doses: Doses | None, curves: list[Polyline]
+) -> tuple[BurdenRows, Array, list[Policy | None]]:
+    """In the sheet's order; with whether each is a reference row, and each factor's policy."""
+    request, factor = sheet.request, sheet.codes(sheet.request.factor)
+    block, outcome = kinds(cell, factor), sheet.codes(request.outcome)
+    everybody = np.zeros(len(sheet), dtype=bool) if doses is None else doses.everybody
+    curve = np.full(len(sheet), -1) if doses is None else doses.curve
+    ratios, reference = figures.read_ratios(sheet, doses)
     sheet.refuse(
         ~np.isin(block, block[~reference]),
         lambda _: "There is a reference level but no exposed one",
         "Check the spelling of its labels, or add the exposed levels, with shares of 0 if nobody "
         "is at them.",
     )
-    shares = figures.read_shares(sheet, reference)
+    shares = figures.read_shares(sheet, reference, everybody)
     shares /= figures.check_sums(sheet, request.share, shares[0], block, reference)
-    _check_reach(sheet, ratios, np.bincount(block, np.where(reference, 0, shares[0]))[block], power)
-    n = _sample_sizes(sheet, block, reference)
-    outcome = sheet.codes(request.outcome)
+    exposed = np.bincount(block, np.where(reference, 0, shares[0]))[block]
+    sheet.refuse(
+        (ratios[1] == 0) & (request.among_cases or doses is not None or exposed > 1 - 1e-9),
+        lambda _: "A ratio's lower limit is 0",
+        "With case_exposure=, a dose or everybody exposed, that leaves the fraction no limit. If "
+        "it was rounded to 0, give it to more digits.",
+    )
+    n = _sample_sizes(sheet, block, reference, everybody)
     # Cases of different outcomes are different people, so their shares are different estimates.
     share_place = [factor, levels.codes, outcome * request.among_cases]
     share_figures = np.nan_to_num(shares if n is None else np.vstack([shares, n]))
+    prevalence_ids = _given_ids(sheet, request.prevalence_id, reference | everybody)
+    uncertain_curve = np.array([*(np.ptp(x.y, axis=0).any() for x in curves), False])[curve]
+    uncertain = (ratios[1] < ratios[2]) | uncertain_curve
+    if request.ratio_id is None:
+        ratio_ids = kinds(factor, curve, outcome * (curve < 0), *ratios)
+    else:
+        ids = _given_ids(sheet, request.ratio_id, reference)
+        ratio_ids = kinds(np.where(reference, -1, ids))
+    policies = read_policies(sheet, shares[0], ratios[0] > 1, block, reference, doses)
     rows = BurdenRows(
         cell,
         factor,
         levels.codes,
-        ratios,
+        np.where(curve < 0, ratios, np.nan),
         shares,
-        _ids(sheet, request.ratio_id, [factor, outcome], ratios, reference),
-        kinds(*share_place, *share_figures, _given_ids(sheet, request.prevalence_id, reference)),
+        uncertain,
+        ratio_ids,
+        kinds(*share_place, *share_figures, prevalence_ids),
         n,
-        _target(sheet, shares[0], ratios[0] > 1, block, reference),
-        power,
+        policies.target,
+        policies.reduction,
+        policies.new_dose,
+        _communality(sheet, block, reference),
+        doses,
     )
-    order = np.argsort(place)
-    rows, first = rows.take(order[~reference[order]]), firsts(cell)
-    cells = {name: sheet.labels[name].take(first) for name in request.cell_columns}
-    unnamed = [EXPOSURE if request.exposure is None else request.exposure]
-    factors = unnamed if request.factor is None else sheet.labels[request.factor].labels
-    table = BurdenTable(
-        request, rows, cases[first], cells, factors, levels.labels, z, correlation, len(rows.cell)
-    )
-    if reference.any():
-        named = words.listing(repr(levels.labels[i]) for i in np.unique(levels.codes[reference]))
-        sheet.notes.append(Aside(f"The rows of {named} were read as the reference."))
-    notes = (*sheet.notes, *doubts(table))
-    empty = sheet.empty_rows, "empty row" + ("s" if sheet.empty_rows != 1 else "")
-    return table, Reading(outcome=str(request.cases), dropped=(empty,), notes=notes)
+    return rows, reference, policies.by_factor
 
 
-def _levels(sheet: Sheet, factor: Array, dose: Array | None) -> Coded:
-    request = sheet.request
+def _levels(sheet: Sheet, doses: Doses | None) -> Coded:
+    request, factor = sheet.request, sheet.codes(sheet.request.factor)
     if request.level is not None:
         codes, labels = sheet.labels[request.level]
         # Beside factors with levels, one that is only present or absent needs none.
@@ -101,10 +157,12 @@ def _levels(sheet: Sheet, factor: Array, dose: Array | None) -> Coded:
             "If it says 'None' in the file, read that with keep_default_na=False.",
         )
         return Coded(np.where(blank, len(labels), codes), [*labels, EXPOSED])
-    if dose is not None and request.share is not None:
-        doses, codes = np.unique(dose, return_inverse=True)
-        return Coded(codes, [tidy(each) for each in doses.tolist()])
-    return Coded(sheet.codes(None), [EXPOSED])
+    if doses is None:
+        return Coded(sheet.codes(None), [EXPOSED])
+    bands = doses.dosed & ~doses.everybody & all_of_factor(sheet, doses.family == POINT)
+    distinct = np.unique(doses.mean[bands])
+    codes = np.where(bands, np.searchsorted(distinct, doses.mean), len(distinct))
+    return Coded(codes, [*map(tidy, distinct.tolist()), EXPOSED])
 
 
 def _check_cases(sheet: Sheet, cases: Array, cell: Array) -> None:
@@ -129,55 +187,38 @@ def _check_cases(sheet: Sheet, cases: Array, cell: Array) -> None:
         raise InputError(f"{name!r} is 0 in every row, so there are no cases to attribute.")
 
 
-def _check_reach(sheet: Sheet, ratios: Array, exposed: Array, power: Array | None) -> None:
-    sheet.refuse(
-        (ratios[1] == 0) & (sheet.request.among_cases or power is not None or exposed > 1 - 1e-9),
-        lambda _: "A ratio's lower limit is 0",
-        "With case_exposure=, a dose or everybody exposed, that leaves the fraction no limit. If "
-        "it was rounded to 0, give it to more digits.",
-    )
-    if power is not None:
-        sheet.refuse(
-            np.abs(np.log(ratios) * power).max(axis=0) > _LARGEST_LOG_RATIO,
-            lambda row: (
-                f"The ratio is beyond belief, {power[row]:g} increments from the reference,"
-            ),
-            "Check that the dose, increment= and reference= are in the same units.",
-        )
-
-
-def _sample_sizes(sheet: Sheet, block: Array, reference: Array) -> Array | None:
+def _sample_sizes(sheet: Sheet, block: Array, reference: Array, everybody: Array) -> Array | None:
+    """NaN for a row that has no prevalence."""
     name = sheet.request.n
     if name is None:
         return None
     if sheet.is_constant(name):
         check_whole("n", name)
-    n = sheet.numbers(name)
+    n = np.where(everybody, 1.0, sheet.numbers(name))
     sheet.refuse_blanks(name, np.isnan(n) & ~reference)
     sheet.refuse(n < 1, lambda row: f"{name!r} is {n[row]:g}", "A sample's size is 1 or more.")
     n = np.where(np.isnan(n), n[~reference][firsts(block[~reference])][block], n)
     cure = "n= is the size of the whole sample behind a stratum's shares, not of one level."
     layout.refuse_differing(sheet, name, n, block, cure)
-    return n
+    return np.where(everybody, np.nan, n)
 
 
-def _target(
-    sheet: Sheet, share: Array, harmful: Array, block: Array, reference: Array
-) -> Array | None:
-    name = sheet.request.target
-    if name is None:
+def _communality(sheet: Sheet, block: Array, reference: Array) -> Array | None:
+    if sheet.request.communality is None:
         return None
-    if isinstance(name, Mapping) or sheet.is_constant(name):
-        target = figures.read_one_target(sheet, share, harmful, block, reference)
-    else:
-        target = figures.read_share(sheet, name)
-    unchanged = (
-        f"For no change, repeat the prevalence: df[{name!r}].fillna(df[{sheet.request.share!r}])."
+    chosen = settings(sheet, "communality")
+    shared = shares_of(sheet, "communality", chosen, "0.64 for 64%")
+    sheet.refuse(
+        np.isnan(shared) & ~reference,
+        lambda row: f"{named(sheet, 'communality', chosen, row)} gives no figure",
+        "Every factor needs its communality. Write 0 for one that overlaps no other.",
     )
-    sheet.refuse_blanks(name, np.isnan(target) & ~reference, unchanged, merged=False)
-    name = "target" if isinstance(name, Mapping) else name
-    target = target / figures.check_sums(sheet, name, target, block, reference)
-    return np.where(figures.same_but_for_rounding(target, share), share, target)
+    shared = np.where(
+        np.isnan(shared), shared[~reference][firsts(block[~reference])][block], shared
+    )
+    cure = "A communality belongs to a factor, so all its levels have the same."
+    layout.refuse_differing(sheet, sheet.request.communality, shared, block, cure)
+    return shared
 
 
 def _given_ids(sheet: Sheet, name: Hashable, reference: Array) -> Array:
@@ -185,18 +226,4 @@ def _given_ids(sheet: Sheet, name: Hashable, reference: Array) -> Array:
         return sheet.codes(None)
     ids = sheet.coded(name).codes
     sheet.refuse_blanks(name, (ids < 0) & ~reference)
-    return ids
-
-
-def _ids(
-    sheet: Sheet, name: Hashable, place: list[Array], ratios: Array, reference: Array
-) -> Array:
-    if name is None:
-        return kinds(*place, *ratios)
-    ids = kinds(np.where(reference, -1, _given_ids(sheet, name, reference)))
-    sheet.refuse(
-        (ratios != ratios[:, firsts(ids)[ids]]).any(axis=0),
-        lambda _: f"An id in {name!r} is reused for a different ratio or limits",
-        "ratio_id= marks the rows that repeat one published ratio, so give each its own id.",
-    )
     return ids

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from epiar._core.errors import InputError
+from epiar._core.ranges import Range
 from epiar._records.values.spelling import is_number, key
+
+_IN_PER_CENT = re.compile(r"-?\d+(\.\d+)? ?%")
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,13 @@ class BurdenRequest:
     reference: Any
     ratio_id: Hashable
     prevalence_id: Hashable
+    reduction: Any
+    target_exposure: Any
+    exposure_sd: Any
+    distribution: Any
+    exposure_range: Any
+    curve: Any
+    communality: Any
 
     def __post_init__(self) -> None:
         self._check_shares()
@@ -42,6 +53,10 @@ class BurdenRequest:
     @property
     def among_cases(self) -> bool:
         return self.case_exposure is not None
+
+    @property
+    def is_policy(self) -> bool:
+        return any(x is not None for x in (self.target, self.reduction, self.target_exposure))
 
     @property
     def share_keyword(self) -> str:
@@ -71,17 +86,40 @@ class BurdenRequest:
 
     def columns(self, available: list[Hashable]) -> list[Hashable]:
         """All that are named. A keyword that may be a number is one unless a column has it."""
-        either = [self.cases, self.n, self.target, self.increment]
-        named = [x for x in either if not isinstance(x, Mapping) and not is_constant(x, available)]
+        either = [self.cases, self.n]
+        either += [x for x in (self.target, self.increment) if not isinstance(x, Mapping)]
+        for setting in (self.reduction, self.target_exposure, self.exposure_sd, self.communality):
+            either += setting.values() if isinstance(setting, Mapping) else [setting]
+        named = [
+            x
+            for x in either
+            if not (is_constant(x, available) or callable(x) or isinstance(x, Range))
+        ]
         figures = [self.risk_ratio, *self.ratio_limits, self.share, *self.share_limits]
         ids = [self.ratio_id, self.prevalence_id]
         return [
             x for x in (*self.label_columns, *figures, *named, self.exposure, *ids) if x is not None
         ]
 
+    def for_keeping(self) -> BurdenRequest:
+        """Without the frames and functions that have been read, which a result could not pickle."""
+        return replace(
+            self,
+            curve=None if self.curve is None else True,
+            target_exposure=None if self.target_exposure is None else True,
+        )
+
     def _check_shares(self) -> None:
-        if self.cases is None or self.risk_ratio is None:
-            raise InputError("Name the columns of cases= and risk_ratio=.")
+        if self.cases is None or (self.risk_ratio is None and self.curve is None):
+            raise InputError("Name the columns of cases= and risk_ratio=, or give a curve=.")
+        if self.risk_ratio is None and self.risk_ratio_ci is not None:
+            raise InputError(
+                "risk_ratio_ci= needs risk_ratio=. A curve's limits are its columns low and high."
+            )
+        if self.communality is not None and self.factor is None:
+            raise InputError(
+                "communality= is for the joint figure of several factors. Name them in factor=."
+            )
         both = self.among_cases and self.exposure_prevalence is not None
         if both or (self.share is None and self.exposure is None):
             raise InputError(
@@ -99,19 +137,32 @@ class BurdenRequest:
         if self.target is not None and self.among_cases:
             raise InputError(
                 "target= cannot be used with case_exposure=: a target is a share of the "
-                "population, which the shares of cases do not give. Use exposure_prevalence=."
+                "population, which the shares of cases do not give. Use exposure_prevalence=, or "
+                "state the policy as a reduction=."
+            )
+        if self.exposure_sd is not None and self.among_cases:
+            raise InputError(
+                "exposure_sd= is the spread of doses in the population, so it cannot be used with "
+                "case_exposure=. Use exposure_prevalence=, or give the cases' doses in bands."
             )
 
     def _check_dose(self) -> None:
+        for name in ("distribution", "exposure_range"):
+            if getattr(self, name) is not None and self.exposure_sd is None:
+                raise InputError(
+                    f"{name}= is for a dose with a spread. Name its standard deviation in "
+                    "exposure_sd=."
+                )
         if self.exposure is None:
-            if self.increment is not None:
-                raise InputError("increment= is for a dose. Name its column in exposure=.")
+            for name in ("increment", "exposure_sd", "curve", "target_exposure"):
+                if getattr(self, name) is not None:
+                    raise InputError(f"{name}= is for a dose. Name its column in exposure=.")
             if self.reference is not None and self.level is None:
                 raise InputError(
                     "reference= is a level of level=, or a dose of exposure=. Name that column too."
                 )
             return
-        if self.increment is None or self.reference is None:
+        if self.curve is None and (self.increment is None or self.reference is None):
             raise InputError(
                 "exposure= is a dose, so it needs increment= (the ratio is per so much) and "
                 "reference= (such as epiar.at_most(5)). For categories, use level= instead."
@@ -119,7 +170,7 @@ class BurdenRequest:
         if self.share is None:
             for name in ("target", "level", "n", "exposure_prevalence_ci", "prevalence_id"):
                 if getattr(self, name) is not None:
-                    policy = " For a lower dose, use reference=epiar.at_most(...)."
+                    policy = " For a lower dose, use target_exposure=."
                     raise InputError(
                         f"{name}= needs exposure_prevalence=, the share of people at each dose."
                         + (policy if name == "target" else "")
@@ -146,6 +197,8 @@ class BurdenRequest:
 
 def is_constant(value: Any, columns: list[Hashable]) -> bool:
     """Whether a keyword holds one number for all rows, rather than a column's name."""
+    if isinstance(value, str):
+        return bool(_IN_PER_CENT.fullmatch(value)) and value not in columns
     return is_number(value) and (isinstance(value, float) or value not in columns)
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,21 @@ _WITH_LIMITS = re.compile(r"\(?\d.*\d ?(\(|to|-|\N{EN DASH}|, |;) ?\d.*")
 
 
 class Sheet:
-    """The named columns, without the rows that are empty in all of them."""
+    """The named columns, without the rows that are empty in all of them.
 
-    def __init__(self, frame: Any, request: BurdenRequest):
-        self.request, self._source = request, open_frame(frame)
-        names = request.columns(self._source.columns)
+    A frame other than the table itself lists its own `figures` and `labels`, and has a `title`.
+    """
+
+    def __init__(
+        self,
+        frame: Any,
+        request: BurdenRequest,
+        figures: Sequence[Hashable] = (),
+        labels: Sequence[Hashable] = (),
+        title: str = "",
+    ):
+        self.request, self._source, self._title = request, open_frame(frame), title
+        names = [*labels, *figures] if title else request.columns(self._source.columns)
         check_columns(self._source, names)
         names = list(dict.fromkeys(names))
         rows, repeats = self._source.rows(names)
@@ -45,12 +56,34 @@ class Sheet:
                 empty &= _is_blank(rows[name])
         self._rows, self.empty_rows = rows[~empty] if empty.any() else rows, int(empty.sum())
         if not len(self._rows):
-            raise InputError(EMPTY)
+            raise InputError(f"There are no rows{title}." if title else EMPTY)
         self.notes: list[str] = []
-        self.labels = {name: self.coded(name) for name in request.label_columns}
+        self.labels = {
+            name: self.coded(name) for name in (labels if title else request.label_columns)
+        }
 
     def __len__(self) -> int:
         return len(self._rows)
+
+    def without(self, rows: Array) -> Sheet:
+        """Its notes are still this sheet's."""
+        if not rows.any():
+            return self
+        rest = copy(self)
+        rest._rows = self._rows[~rows]
+        rest.labels = {name: x.take(np.flatnonzero(~rows)) for name, x in self.labels.items()}
+        for name in {self.request.factor, self.request.level} - {None}:
+            rest.labels[name] = rest.labels[name].in_use()
+        return rest
+
+    @property
+    def factors(self) -> list[Any]:
+        """In the order of their codes. Without a column of factors, the only one is None."""
+        return [None] if self.request.factor is None else self.labels[self.request.factor].labels
+
+    def blank(self, name: Hashable) -> Array:
+        """Whether each cell is empty, or holds a dash."""
+        return _is_blank(self._rows[name], dashes=True)
 
     def is_constant(self, value: Any) -> bool:
         return is_constant(value, self._source.columns)
@@ -69,7 +102,13 @@ class Sheet:
     def numbers(self, name: Any, *, shares: bool = False, reference: float | None = None) -> Array:
         """NaN where blank. With `shares`, "30%" is 0.3; a cell that says "ref" is `reference`."""
         if self.is_constant(name):
-            values = np.full(len(self), float(name))
+            if isinstance(name, str) and not shares:
+                raise InputError(
+                    f"There is no column {name!r}, and only a share may be given in per cent. For "
+                    "doses that are 15% lower, use target_exposure=lambda x: 0.85 * x."
+                )
+            number = float(name[:-1]) / 100 if isinstance(name, str) else float(name)
+            values = np.full(len(self), number)
         elif (column := self._rows[name]).dtype.kind in "iuf":
             values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
         else:
@@ -113,6 +152,7 @@ class Sheet:
             if each.codes[row] >= 0
         )
         place = f"the row at index {self._rows.index[row]}" if self._numbered else "a row"
+        place += self._title
         return (
             place + (f" ({labels})" if labels else "") + (f" and {others:,} more" if others else "")
         )
@@ -147,11 +187,15 @@ class Sheet:
         return [name for name, (a, b) in pair.items() if name not in used and a != b]
 
 
-def _is_blank(column: pd.Series[Any]) -> Array:
+def _is_blank(column: pd.Series[Any], dashes: bool = False) -> Array:
     if column.dtype.kind in "iufb":
         return column.isna().to_numpy()
     raw = encode_column(column)
-    return raw.translate(np.array([*(tidy(value) is None for value in raw.values), True]))
+    blank = [
+        cell is None or (dashes and bool(_DASHES.fullmatch(str(cell))))
+        for cell in map(tidy, raw.values)
+    ]
+    return raw.translate(np.array([*blank, True]))
 
 
 def _not_a_number(name: Hashable, cell: Any) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from epiar._core.checks import Array
+from epiar._records.burden.distributions import DISTRIBUTIONS, Normal
+from epiar._records.burden.polyline import Polyline
 from epiar._records.burden.request import BurdenRequest
 from epiar._records.engines.arrays import rank_codes, rank_rows
 
@@ -22,6 +24,11 @@ class Coded(NamedTuple):
 
     def take(self, positions: Array) -> Coded:
         return Coded(self.codes[positions], self.labels)
+
+    def in_use(self) -> Coded:
+        used = np.unique(self.codes[self.codes >= 0])
+        codes = np.where(self.codes < 0, -1, np.searchsorted(used, self.codes))
+        return Coded(codes, [self.labels[code] for code in used])
 
 
 def kinds(*columns: Array) -> Array:
@@ -42,23 +49,100 @@ def firsts(kind: Array) -> Array:
     return first
 
 
+class Doses(NamedTuple):
+    """The last axis runs over rows. One without a dose has the dose 1, against a reference of 0."""
+
+    dosed: Array
+    #: Whether the row describes its whole stratum, and so has no prevalence.
+    everybody: Array
+    mean: Array
+    sd: Array
+    #: The code of its distribution.
+    family: Array
+    #: The lowest and highest doses that anybody has, and those of the reference.
+    range: Array
+    reference: Array
+    increment: Array
+    #: A position among the table's curves, or -1 for a ratio per increment.
+    curve: Array
+
+    def take(self, positions: Array, axis: int = -1) -> Doses:
+        return Doses(*(x.take(positions, axis=axis) for x in self))
+
+    def distributions(self) -> Iterator[tuple[Array, Normal]]:
+        """The rows that have a spread, by its kind."""
+        for code, kind in enumerate(DISTRIBUTIONS.values()):
+            if len(rows := np.flatnonzero(self.family == code)):
+                yield rows, kind(self.mean[rows], self.sd[rows])
+
+    def edges(self, rows: Array, kind: Normal) -> Array:
+        """Places on its scale that cut each of these rows' range into pieces."""
+        return np.clip(kind.at_scores(kind.scores), *kind.to_scale(self.range[:, rows, None]))
+
+    def below(self, dose: Array) -> Array:
+        """The share of each row's people below some doses, which are on the last axis."""
+        dose = np.broadcast_to(dose, (len(self.mean), dose.shape[-1]))
+        found = (self.mean[:, None] < dose) * 1.0
+        for rows, kind in self.distributions():
+            low, high = map(kind.below, self.range[:, rows, None])
+            found[rows] = np.clip((kind.below(dose[rows]) - low) / (high - low), 0, 1)
+        return found
+
+
+class MeanRatios(NamedTuple):
+    """The mean ratio of each row's people, as a function of the error z of its published ratio.
+
+    The first axis is for doses as they are and, if a policy changes them, as they would be.
+    """
+
+    #: Its logarithm, at evenly spaced z on the second axis, of which the middle one is 0.
+    logs: Array
+    #: The slope of that at 0.
+    slopes: Array
+
+    def take(self, positions: Array, axis: int = -1) -> MeanRatios:
+        return MeanRatios(*(x.take(positions, axis=axis) for x in self))
+
+
+class Policy(NamedTuple):
+    """What changes one factor. The setting is a number, a column's name or a `Polyline`."""
+
+    keyword: str
+    setting: Any
+
+
 class BurdenRows(NamedTuple):
     """The exposed levels, in order of cell, factor and level. The last axis runs over them."""
 
     cell: Array
     factor: Array
     level: Array
-    #: Estimates, lower limits and upper limits. An exact figure is its own limits.
+    #: Estimates, lower limits and upper limits. An exact figure is its own limits. Beside a
+    #: curve the ratios are NaN.
     ratios: Array
     shares: Array
+    uncertain_ratio: Array
     #: Equal in the rows that repeat one published figure.
     ratio_id: Array
     share_id: Array
     #: The size of the sample behind each share.
     n: Array | None
+    #: Under a policy: the new share, and how much of the change is made. Together with the new
+    #: dose or mean, they leave a share of 0 and a dose of NaN where they have no say.
     target: Array | None
-    #: For a dose, the increments by which it passes the reference: the ratio's exponent.
-    power: Array | None
+    reduction: Array | None
+    new_dose: Array | None
+    communality: Array | None
+    doses: Doses | None
+    mean_ratios: MeanRatios | None = None
+
+    @property
+    def dosed(self) -> Array:
+        return np.zeros(len(self.cell), dtype=bool) if self.doses is None else self.doses.dosed
+
+    @property
+    def with_prevalence(self) -> Array:
+        return ~self.dosed if self.doses is None else ~self.doses.everybody
 
     def take(self, positions: Array) -> BurdenRows:
         taken: list[Any] = [x if x is None else x.take(positions, axis=-1) for x in self]
@@ -76,6 +160,10 @@ class BurdenTable:
     cells: dict[Hashable, Coded]
     factors: list[Any]
     levels: list[Any]
+    #: Each has the logarithms of its ratios and of their two limits.
+    curves: list[Polyline]
+    #: By factor.
+    policies: list[Policy | None]
     #: The standard normal deviate of the published limits.
     z: float
     #: Between the log ratios of one factor's levels.
@@ -124,6 +212,12 @@ class BurdenTable:
     def factors_in_use(self) -> list[Hashable]:
         return [self.factors[code] for code in np.flatnonzero(np.bincount(self.rows.factor))]
 
+    @property
+    def is_joint(self) -> bool:
+        return len(self.factors_in_use) > 1 or (
+            self.rows.communality is not None and len(self.rows.cell) > 0
+        )
+
     def split(self, group: Array) -> list[BurdenTable]:
         """A table for each group of cells."""
         order = np.argsort(group, kind="stable")
@@ -131,10 +225,10 @@ class BurdenTable:
 
     def by_factor(self) -> dict[Hashable, BurdenTable]:
         """Each keeps all the cells, so that its fraction is of all the cases."""
-        factor = self.rows.factor
+        factor, alone = self.rows.factor, self.rows._replace(communality=None)
         return {
             self.factors[code]: replace(
-                self, rows=self.rows.take(np.flatnonzero(factor == code)), part_of=self.whole
+                self, rows=alone.take(np.flatnonzero(factor == code)), part_of=self.whole
             )
             for code in np.unique(factor).tolist()
         }

@@ -13,9 +13,10 @@ from epiar._designs.burden.sample import Burden
 from epiar._intervals.inference import Inference
 from epiar._intervals.wald import z_value
 from epiar._records.burden.table import BurdenTable
+from epiar._report.burden.descriptions import dose_reference
 from epiar._report.burden.parts import count_levels
 from epiar._report.paper.lines import ALL_EXPOSED, ANY_FACTOR, Cell, Line
-from epiar._report.wording.burden import BurdenWording, dose_reference
+from epiar._report.wording.burden import BurdenWording
 from epiar._variance.delta import constant
 
 CellOf = Callable[[Inference, str], Cell]
@@ -23,13 +24,11 @@ CellOf = Callable[[Inference, str], Cell]
 
 def _line(label: Any, inference: Inference, cell: CellOf, table: BurdenTable) -> Line:
     paf, cases = (cell(inference, measure) for measure in ("paf", "attributable_cases"))
-    return Line(
-        "", label, None, None, paf, attributable=cases, avoided=table.rows.target is not None
-    )
+    return Line("", label, None, None, paf, attributable=cases, avoided=table.request.is_policy)
 
 
 def whole_burden(wording: BurdenWording, cell: CellOf) -> Line:
-    label = ANY_FACTOR if len(wording.factors) > 1 else ALL_EXPOSED
+    label = ANY_FACTOR if wording.sample.table.is_joint else ALL_EXPOSED
     return _line(label, wording.inference, cell, wording.sample.table)
 
 
@@ -41,17 +40,18 @@ def burden_lines(
     rows, levels = table.rows, np.unique(table.rows.level).tolist()
 
     def described(line: Line, own: Array, with_ratio: bool = True) -> Line:
+        with_ratio &= not np.isnan(rows.ratios[0, own]).all()
         ratio = _ratio(table, rows.ratios[:, own], alpha) if with_ratio else None
         return line._replace(
             ratio=ratio,
             varies=ratio is not None and bool(np.isnan(ratio.value)),
-            prevalence=_share(table, own) if prevalence and rows.power is None else None,
+            prevalence=_share(table, own) if prevalence and not rows.dosed.any() else None,
         )
 
-    if len(wording.factors) > 1:
+    if table.is_joint or not wording.factors:
         return [whole]
     every = np.ones(len(rows.level), dtype=bool)
-    if rows.power is not None:
+    if rows.dosed.any():
         return [described(whole._replace(level=dose_reference(table, wording.factors[0])), every)]
     if count_levels(table) == 1:
         return [described(whole._replace(level=table.levels[levels[0]]), every)]

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
 from epiar._core import words
 from epiar._designs.burden.sample import Burden
-from epiar._records.burden.request import of_factor
 from epiar._records.burden.table import BurdenTable, firsts, kinds
 from epiar._records.values.spelling import is_number
-from epiar._report.burden import parts
-from epiar._report.burden.notes import JOINT, burden_notes
+from epiar._report.burden import descriptions, parts
+from epiar._report.burden.notes import burden_notes, joint_note
 from epiar._report.section import Section
 from epiar._report.sentences import Finding, alone, stated
 from epiar._report.style import Style
@@ -27,14 +27,6 @@ def _counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def dose_reference(table: BurdenTable, factor: Hashable) -> str:
-    """Such as "per 10, against at most 5"."""
-    request = table.request
-    both = (of_factor(x, factor, request.exposure) for x in (request.increment, request.reference))
-    shown = [f"{x:g}" if is_number(x) else str(x) for x in both]
-    return "per {}, against {}".format(*shown)
-
-
 class BurdenWording(Wording):
     sample: Burden
 
@@ -44,7 +36,7 @@ class BurdenWording(Wording):
 
     @property
     def is_policy(self) -> bool:
-        return self.sample.table.rows.target is not None
+        return self.sample.table.request.is_policy
 
     @property
     def formula(self) -> str:
@@ -90,18 +82,34 @@ class BurdenWording(Wording):
         return f"the published share of the {'cases' if among_cases else 'population'}"
 
     def joint_note(self) -> str:
-        return f"Each factor is taken alone. {JOINT}"
+        return f"Each factor is taken alone. {joint_note(self.sample.table).fact}"
 
     def _count(self, names: list[Hashable]) -> int:
         return len(self.sample.table.groups(names).labels) if names else 1
 
     def _estimates(self) -> str:
         rows = self.sample.table.rows
-        found = [_counted(len(np.unique(rows.ratio_id)), "distinct ratio")]
-        if self.sample.table.request.share is not None:
-            shares = self.sample.shares.sources or len(np.unique(rows.share_id))
-            found.append(_counted(shares, "distinct prevalence"))
-        return words.listing(found)
+        on_curve, shared = np.isnan(rows.ratios[0]), rows.with_prevalence
+        curves = rows.doses.curve[on_curve] if rows.doses is not None else []
+        shares = self.sample.shares.count(shared) or len(np.unique(rows.share_id[shared]))
+        counts = {
+            "distinct ratio": len(
+                np.unique(kinds(rows.ratio_id, *np.nan_to_num(rows.ratios))[~on_curve])
+            ),
+            "risk curve": len(np.unique(curves)),
+            "distinct prevalence": shares,
+        }
+        return words.listing(_counted(n, noun) for noun, n in counts.items() if n) or "no ratios"
+
+    def each_factor(self, describe: Callable[[BurdenTable, Hashable], str], form: str) -> str:
+        """`form` sets a factor's name beside its description. Those with none are left out."""
+        found = ((x, describe(self.sample.table, x)) for x in self.factors)
+        return "; ".join(form.format(self.labels.name(x), text) for x, text in found if text)
+
+    def policy(self) -> str:
+        named = self.sample.table.request.factor is not None
+        describe = partial(descriptions.policy, name=self.labels.name)
+        return self.each_factor(describe, "{}: {}" if named else "{1}")
 
     def facts(self) -> list[tuple[str, str]]:
         table, request = self.sample.table, self.sample.table.request
@@ -115,12 +123,13 @@ class BurdenWording(Wording):
                 facts.append((title, f"{self._count(names):,}, by {words.listing(names)}"))
         if request.factor is not None:
             facts.append(("Factors", words.listing(self.factors, 12)))
-        if request.exposure is not None:
-            doses = (f"{each} {dose_reference(table, each)}" for each in self.factors)
-            facts.append(("Dose", "; ".join(doses)))
-        if self.is_policy:
-            facts.append(("Target", f"{request.target}, taken as exact"))
-        return [*facts, ("Inputs", self._estimates())]
+        facts += [
+            ("Dose", self.each_factor(descriptions.dose_reference, "{} {}")),
+            ("Spread", self.each_factor(descriptions.spread, "{}: {}")),
+            ("Target", self.policy() if self.is_policy else ""),
+            ("Inputs", self._estimates()),
+        ]
+        return [(title, text) for title, text in facts if text]
 
     def breakdowns(self, alpha: float, most: int) -> Iterator[parts.Parts]:
         """Those with two to `most` parts, the most telling first."""
@@ -161,11 +170,13 @@ class BurdenWording(Wording):
         over = [_counted(self._count(table.strata), "stratum", "strata")] if table.strata else []
         if request.outcome is not None:
             over.append(_counted(self._count([request.outcome]), "outcome"))
-        against = "the target prevalences" if self.is_policy else "no exposure"
-        if request.exposure is not None and not self.is_policy:
-            against = "the reference dose"
-        ratios = table.rows.ratios[0]
-        level = kinds(table.rows.factor, table.rows.level * (table.rows.power is None))
+        if not self.factors:
+            return []
+        against = "no exposure" if request.exposure is None else "the reference dose"
+        if self.is_policy:
+            against = f"a target ({self.policy()})"
+        rows = table.rows.take(np.flatnonzero(~np.isnan(table.rows.ratios[0])))
+        ratios, level = rows.ratios[0], kinds(rows.factor, rows.level * ~rows.dosed)
         differ = (ratios != ratios[firsts(level)][level]).any()
         return [
             f"This compares present exposure against {against} by {self.formula} formula"
@@ -187,6 +198,8 @@ class BurdenWording(Wording):
         cases, paf = findings["attributable_cases"], findings["paf"]
         if math.isnan(paf.value):
             return ["There are no cases to attribute."]
+        if not self.factors:
+            return [f"No risk factor was given, so none of the {self._total} cases are attributed."]
 
         def said(found: Finding, measure: str) -> str:
             return alone(found, measure) if math.isnan(found.low) else stated(found, measure, alpha)
