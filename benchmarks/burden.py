@@ -1,16 +1,18 @@
-"""A burden over districts by age by sex, whose rows share 20 ratios."""
+"""A burden over districts by age by sex, whose rows share 20 ratios; and one of blood pressure."""
 
 import json
+import math
 import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.timing import Row, best_of, in_own_process, peak_bytes, times_faster
 
-ROWS, RATIOS = 100_000, 20
+ROWS, RATIOS, STRATA = 100_000, 20, 10_000
 
 
 def table(rows: int) -> pd.DataFrame:
@@ -56,7 +58,68 @@ def with_loop(frame: pd.DataFrame, draws: int = 1000) -> np.ndarray:
     return np.percentile(totals, [2.5, 97.5])
 
 
+def pressures() -> pd.DataFrame:
+    """Every stratum has its own mean and spread, and one ratio is attenuated by age."""
+    rng, frame = np.random.default_rng(0), table(STRATA)
+    log = 0.45 - 0.03 * frame["age"]
+    frame = frame.assign(rr=np.exp(log), low=np.exp(0.8 * log), high=np.exp(1.2 * log), study=1)
+    return frame.assign(sbp=rng.uniform(120, 150, STRATA), sd=rng.uniform(12, 20, STRATA))
+
+
+#: Each is a policy or a distribution, or both.
+SPREADS: dict[str, dict[str, Any]] = {
+    "normal": {},
+    "gamma": {"distribution": "gamma", "target_exposure": lambda x: np.minimum(x - 5, 160)},
+}
+
+
+def with_spread(frame: pd.DataFrame, kind: str = "normal") -> pd.DataFrame:
+    import epiar
+
+    result = frame.ar.burden(
+        cases="deaths",
+        strata=["district", "age", "sex"],
+        exposure="sbp",
+        exposure_sd="sd",
+        risk_ratio="rr",
+        risk_ratio_ci=("low", "high"),
+        ratio_id="study",
+        increment=10,
+        reference=epiar.at_most(115),
+        **SPREADS[kind],
+    )
+    return result.summary_frame(measure="attributable_cases")
+
+
+def with_quad(frame: pd.DataFrame) -> float:
+    """The estimate alone. Plain floats keep the integrand as quick as Python allows."""
+    from scipy.integrate import quad
+
+    def integrand(x: float, mean: float, sd: float, slope: float) -> float:
+        return math.exp(slope * max(x - 115, 0) - ((x - mean) / sd) ** 2 / 2) / sd
+
+    total = 0.0
+    for mean, sd, ratio, deaths in frame[["sbp", "sd", "rr", "deaths"]].to_numpy().tolist():
+        arguments = mean, sd, math.log(ratio) / 10
+        area = quad(integrand, mean - 10 * sd, mean + 10 * sd, arguments, points=[115])[0]
+        total += deaths * (1 - math.sqrt(2 * math.pi) / area)
+    return total
+
+
+def spreads() -> Iterator[Row]:
+    work = f"`df.ar.burden`, {STRATA:,} strata with a normal spread, limits for the total"
+    for kind, label in (("normal", work), ("gamma", "the same, with a gamma spread and a policy")):
+        alone = in_own_process("burden", kind)
+        yield Row(label, "1 second", alone["seconds"], 5, False, "a first call, with its imports")
+        yield Row(label, "1 GB", alone["peak"] / 1e9, 1, False, "the whole process's peak")
+    frame = pressures()
+    assert math.isclose(with_spread(frame)["estimate"].item(), with_quad(frame), rel_tol=1e-8)
+    ours, theirs = best_of(lambda: with_spread(frame)), best_of(lambda: with_quad(frame))
+    yield times_faster(work, "a loop over `quad`, for the estimate alone", ours, theirs, None)
+
+
 def run() -> Iterator[Row]:
+    yield from spreads()
     work = f"`df.ar.burden`, {ROWS:,} rows, limits for the total"
     for n, label in ((0, work), (500, "the same, with every prevalence uncertain too")):
         alone = in_own_process("burden", ROWS, n)
@@ -81,6 +144,10 @@ def run() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    frame, start = table(int(sys.argv[1])), time.perf_counter()
-    with_epiar(frame, int(sys.argv[2]) or None)
+    spread = sys.argv[1] in SPREADS
+    frame, start = pressures() if spread else table(int(sys.argv[1])), time.perf_counter()
+    if spread:
+        with_spread(frame, sys.argv[1])
+    else:
+        with_epiar(frame, int(sys.argv[2]) or None)
     print(json.dumps({"seconds": time.perf_counter() - start, "peak": peak_bytes()}))

@@ -42,7 +42,9 @@ class BurdenResult(Result):
 
     def __init__(self, table: BurdenTable, reading: Reading):
         self._table, self._exposures = table, table.factors_in_use
-        super().__init__(Burden(table), replace(reading, exposure=words.listing(self._exposures)))
+        super().__init__(
+            Burden(table), replace(reading, exposure=words.listing(self._exposures) or "none")
+        )
 
     @cached_property
     def _wording(self) -> BurdenWording:
@@ -92,13 +94,25 @@ class BurdenResult(Result):
 
         Takes the arguments of `summary_frame`, and is indexed by any factor, level and measure.
         """
+        self._require_factor()
         return self._frame(parts.of_levels(self._table), alpha, method, measure)
+
+    @property
+    def _has_exposures(self) -> bool:
+        return bool(self._exposures)
+
+    def _require_factor(self) -> None:
+        if not self._has_exposures:
+            raise NotEstimableError(
+                "No risk factor was given for this outcome, so it has no parts."
+            )
 
     def by_exposure(self) -> ResultCollection[BurdenResult]:
         """Each factor removed alone, as a share of all the cases.
 
         One case can be due to several factors, so these do not add up to the joint figure.
         """
+        self._require_factor()
         return self._each_alone
 
     @cached_property

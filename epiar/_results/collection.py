@@ -254,7 +254,8 @@ class ResultCollection(PassedOn[Held]):
 
     def _divided(self, method: str, refusal: str, *arguments: Any) -> ResultCollection[Result]:
         """Each member's own collection, in one. A member that failed does so in every part."""
-        usable = {key: each for key, each in self.items() if not each._wording.fault()}
+        members = {key: x for key, x in self.items() if getattr(x, "_has_exposures", True)}
+        usable = {key: each for key, each in members.items() if not each._wording.fault()}
         if not (usable and all(hasattr(each, method) for each in usable.values())):
             raise NotEstimableError(refusal)
         parts = {}
@@ -266,7 +267,7 @@ class ResultCollection(PassedOn[Held]):
         siblings = {label: x for each in parts.values() for label, x in each.items()}
         found: dict[Hashable, Result] = {}
         studies: dict[Hashable, Hashable] = {}
-        for key, result in self.items():
+        for key, result in members.items():
             fault = str(result._wording.fault())
             own = parts.get(key) or {
                 label: FailedFit(x, result._reading, fault) for label, x in siblings.items()

@@ -138,7 +138,7 @@ def _outcomes_by_factors(
         rows.append((labels.name(_ALL_OUTCOMES), whole))
     alone: dict[str, dict[Hashable, Any]] = {}
     for name, each in rows:
-        alone.setdefault(name, {}).update(each.by_exposure())
+        alone.setdefault(name, {}).update(each._each_alone)
     order = in_order(list(alone.values()), request.sort, labels)
     columns = [(x, {name: own[x] for name, own in alone.items() if x in own}) for x in order]
     if len(order) > 1 and of_factor is None:

@@ -55,12 +55,17 @@ def draw_risk_curve(table: BurdenTable, factor: Hashable, alpha: float, ax: Axes
     ax.set(xlim=edges[[0, -1]], ylim=(bottom * (bottom / top) ** (1.4 * _TALLEST), top))
 
     heights = np.array([np.histogram(each, edges, weights=weights)[0] for each in (now, after)])
-    heights *= _TALLEST / heights.max()
+    heights *= _TALLEST / heights[0].max()
+    # A cap piles people up at one dose, which would dwarf everything else.
+    cut = " (tallest bar cut short)" * int(heights.max() > _TALLEST * 1.1)
+    heights = np.minimum(heights, _TALLEST * 1.1)
     weighted = ", with strata weighted by their cases" * (len(np.unique(table.rows.cell)) > 1)
-    on_axes = {"transform": ax.get_xaxis_transform()}
-    ax.stairs(heights[0], edges, fill=True, color="#c8c8c8", label="Doses now", **on_axes)
+    on_axes = ax.get_xaxis_transform()
+    ax.stairs(heights[0], edges, fill=True, color="#c8c8c8", label="Doses now", transform=on_axes)
     if table.rows.new_dose is not None and (after != now).any():
-        ax.stairs(heights[1], edges, color="k", label="Doses at the target", **on_axes)
+        ax.stairs(
+            heights[1], edges, color="k", label=f"Doses at the target{cut}", transform=on_axes
+        )
     if len(ax.get_legend_handles_labels()[0]) > 1:
         for text in ax.legend(frameon=False, fontsize="small", loc="upper left").get_texts():
             text.set_parse_math(False)
@@ -104,7 +109,8 @@ def _finely(group: Alike) -> tuple[Array, Array]:
         return doses.mean[:, None], np.ones((len(doses.mean), 1))
     _, kind = next(doses.distributions())
     ends = np.clip(kind.at_scores(np.array([-4.5, 4.5])), *kind.to_scale(doses.range[:, :, None]))
-    edges = np.linspace(*kind.to_dose(ends).T, _POINTS, axis=1)
+    low, high = kind.to_dose(ends).T
+    edges = np.linspace(low, high, _POINTS, axis=1)
     return (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(doses.below(edges))
 
 
@@ -141,4 +147,4 @@ def _label(table: BurdenTable, rows: Array) -> str:
         own, every = (np.unique(codes[x]) for x in (table.rows.cell[rows], table.rows.cell))
         if len(own) < len(every):
             parts.append(words.listing((labels[code] for code in own), 3))
-    return ", ".join(parts) or f"Ratio {table.rows.ratios[0, rows][0]:g}"
+    return ", ".join(parts) or f"Ratio {table.rows.ratios[0, rows][0]:.3g}"

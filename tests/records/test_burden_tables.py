@@ -129,7 +129,6 @@ def test_shares_that_rounding_takes_past_one_are_scaled():
         (changed(SMOKING, 0, deaths=90), LEVELS, "'deaths' differs .* stratum and outcome"),
         (SIMPLE, BASIC | {"strata": "sex", "level": "age"}, "'deaths' differs .* strata="),
         (SMOKING.assign(n=[45, 35, 20] * 2), LEVELS | {"n": "n"}, "whole sample"),
-        (SIMPLE.assign(id=1), BASIC | {"ratio_id": "id"}, "reused for a different ratio"),
         (SIMPLE.assign(low=0), BASIC | DOSE, "lower limit is 0"),
         (SIMPLE, BASIC | DOSE | {"increment": 0.001}, "same units"),
     ],

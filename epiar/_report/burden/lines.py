@@ -29,6 +29,7 @@ def _line(label: Any, inference: Inference, cell: CellOf, table: BurdenTable) ->
 
 def whole_burden(wording: BurdenWording, cell: CellOf) -> Line:
     label = ANY_FACTOR if wording.sample.table.is_joint else ALL_EXPOSED
+    label = label if wording.factors else "No risk factor"
     return _line(label, wording.inference, cell, wording.sample.table)
 
 

@@ -75,7 +75,7 @@ def _doses(sample: Burden, doses: Doses) -> list[str]:
         notes.append("The log of the ratio is taken to be proportional to the excess dose.")
     if (doses.curve >= 0).any():
         notes.append(
-            "A curve is straight in the log of the ratio between its points, and level beyond them."
+            Aside("A curve's log ratio is straight between its points, and level beyond them.")
         )
     if (rows.uncertain_ratio & (doses.curve >= 0)).any():
         notes.append("The points of a curve are taken to be fully correlated: they err together.")

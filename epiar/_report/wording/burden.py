@@ -177,14 +177,14 @@ class BurdenWording(Wording):
             against = f"a target ({self.policy()})"
         rows = table.rows.take(np.flatnonzero(~np.isnan(table.rows.ratios[0])))
         ratios, level = rows.ratios[0], kinds(rows.factor, rows.level * ~rows.dosed)
-        differ = (ratios != ratios[firsts(level)][level]).any()
+        ratios = ratios[np.isin(level, level[ratios != ratios[firsts(level)][level]])]
         return [
             f"This compares present exposure against {against} by {self.formula} formula"
             + (f", over {words.listing(over)}" if over else "")
             + f", from {self._estimates()}.",
             *(
                 [f"The ratios differ between rows, from {ratios.min():g} to {ratios.max():g}."]
-                if differ
+                if len(ratios)
                 else []
             ),
             *(
@@ -199,7 +199,7 @@ class BurdenWording(Wording):
         if math.isnan(paf.value):
             return ["There are no cases to attribute."]
         if not self.factors:
-            return [f"No risk factor was given, so none of the {self._total} cases are attributed."]
+            return ["There is no risk factor to attribute cases to."]
 
         def said(found: Finding, measure: str) -> str:
             return alone(found, measure) if math.isnan(found.low) else stated(found, measure, alpha)
