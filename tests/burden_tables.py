@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-import epiar  # noqa: F401
+import epiar
 
 BASIC = {
     "cases": "deaths",
@@ -94,3 +94,55 @@ def plain_total(frame, ratios=None, shares=None, *, target=False, among_cases=Fa
                 left = left * after / (1 + sum(p * (r - 1) for r, p, _ in levels))
         total = total + deaths[cell] * (1 - left)
     return total
+
+
+SPREAD = {"cases": "deaths", "exposure": "mean", "exposure_sd": "sd"}
+PRESSURE = SPREAD | {"risk_ratio": "rr", "increment": 10, "reference": epiar.at_most(115)}
+MIXED = PRESSURE | {
+    "strata": ["age", "sex"],
+    "outcome": "site",
+    "factor": "factor",
+    "level": "level",
+    "exposure_prevalence": "p",
+    "risk_ratio_ci": ("low", "high"),
+    "distribution": {"air": "gamma"},
+    "reference": {"sbp": epiar.at_most(115), "air": epiar.at_most(5)},
+}
+
+
+def one_row(**figures):
+    return pd.DataFrame([{"deaths": 1000, **figures}])
+
+
+def air_curve():
+    points = pd.DataFrame({"dose": [0, 5, 10, 20, 40, 80], "ratio": [1, 1, 1.12, 1.25, 1.4, 1.55]})
+    return points.assign(low=points["ratio"] ** 0.6, high=points["ratio"] ** 1.5)
+
+
+def mixed():
+    """A dose with a ratio attenuated by age, one on a curve, levels, and a site with no factor."""
+    rows = []
+    for (old, age), (man, sex) in product(enumerate(["young", "old"]), enumerate(["f", "m"])):
+        stratum = {"age": age, "sex": sex}
+        for site, log in (("heart", 0.31 - 0.1 * old), ("stroke", 0.45 - 0.15 * old)):
+            cell = stratum | {"site": site, "deaths": 900 * log + 700 * old + 130 * man}
+            ratio = dict(
+                zip(["rr", "low", "high"], np.exp(log * np.array([1, 0.7, 1.4])), strict=True)
+            )
+            rows += [
+                cell | {"factor": "sbp", "mean": 124 + 11 * old + man, "sd": 15} | ratio,
+                cell | {"factor": "air", "mean": 14 + man, "sd": 6},
+                cell | {"factor": "smoking", "level": "former", "p": 0.3 + 0.05 * old}
+                | {"rr": 1.3, "low": 1.1, "high": 1.5},
+                cell | {"factor": "smoking", "level": "current", "p": 0.15 + 0.1 * man}
+                | {"rr": 2.5, "low": 2.0, "high": 3.1},
+            ]  # fmt: skip
+        rows.append(stratum | {"site": "other", "deaths": 510 + 300 * old + 7 * man})
+    frame = pd.DataFrame(rows)
+    return frame.assign(id=frame["factor"] + frame["site"] + frame["level"].fillna(""))
+
+
+def mixed_burden(frame=None, **changes):
+    return burden(
+        mixed() if frame is None else frame, MIXED | {"curve": {"air": air_curve()}}, **changes
+    )

@@ -6,7 +6,17 @@ from inspect import signature
 import numpy as np
 import pandas as pd
 import pytest
-from burden_tables import BASIC, LEVELS, burden, by_age_and_sex, by_level, cases_with_limits
+from burden_tables import (
+    BASIC,
+    LEVELS,
+    PRESSURE,
+    burden,
+    by_age_and_sex,
+    by_level,
+    cases_with_limits,
+    mixed_burden,
+    one_row,
+)
 from numpy.testing import assert_allclose
 
 import epiar
@@ -141,3 +151,27 @@ def test_from_published_points_here_for_strata():
 def test_the_overloads_name_every_keyword():
     taken = set(signature(epiar.Accessor.burden).parameters) - {"self", "by"}
     assert taken == set(BurdenKeywords.__annotations__) >= set(BASIC)
+
+
+def test_a_curve_is_drawn_over_its_doses():
+    frame = one_row(mean=135, sd=18, rr=1.4, low=1.2, high=1.6)
+    result = burden(frame, PRESSURE, risk_ratio_ci=("low", "high"), target_exposure=lambda x: x - 5)
+    ax = epiar.plots.dose_response(result)
+    dose, ratio = ax.lines[0].get_data()
+    assert_allclose(ratio, 1.4 ** (np.maximum(dose - 115, 0) / 10))
+    band = ax.collections[0].get_paths()[0].vertices
+    assert band[:, 1].max() == pytest.approx(1.6 ** ((dose[-1] - 115) / 10))
+    for bars, mean in zip(ax.patches, (135, 130), strict=True):
+        heights, edges, _ = bars.get_data()
+        assert np.average((edges[1:] + edges[:-1]) / 2, weights=heights) == pytest.approx(
+            mean, abs=0.2
+        )
+
+
+def test_the_curve_of_one_factor_among_several():
+    result = mixed_burden()
+    legend = epiar.plots.dose_response(result, "sbp").get_legend()
+    assert {"old, heart", "young, stroke"} < {text.get_text() for text in legend.get_texts()}
+    for name, message in ((None, "Name the factor"), ("smoking", "factor with a dose")):
+        with pytest.raises(epiar.InputError, match=message):
+            epiar.plots.dose_response(result, name)
