@@ -98,8 +98,8 @@ class BurdenCall(OnFrame):
             The share of the exposed who move to the reference level, such as 0.15 for a cut of
             15%. Unlike a target, it follows the prevalence when that is uncertain.
         target_exposure : column name, float, function or dict by factor, optional
-            The dose under a policy. A column holds each row's new dose; with `exposure_sd` it is
-            the new mean, and everybody moves by the same amount. A function such as
+            The dose under a policy. A column or a number is each row's new dose; with `exposure_sd`
+            it is the new mean, and everybody moves by the same amount. A function such as
             ``lambda x: x - 5``, or a cap such as ``epiar.at_most(15)``, changes each person's dose.
         communality : column name, float or dict by factor, optional
             The share of each factor's variance that it has in common with the others. The joint
@@ -113,6 +113,7 @@ class BurdenCall(OnFrame):
             Marks the ratios or curves that come from one estimate, so that they rise and fall
             together. They may differ, as when one ratio is attenuated by age. By default, only
             rows with the same factor, outcome, ratio and limits are taken as one estimate.
+            That rule still holds for a factor whose ids are all blank.
         prevalence_id : column name, optional
             Tells apart separate estimates that have the same factor, level, share and limits.
         correlation : float, default 0.5

@@ -151,6 +151,11 @@ class Sample(ABC):
         """Whether one study lacks a kind of observation that its estimates turn on."""
         return False
 
+    @property
+    def zero_by_design(self) -> bool:
+        """Whether nothing is removed, so that the fraction is 0 without any doubt."""
+        return False
+
     def why_not(self, measure: str) -> str:
         """Why this sample does not identify a measure."""
         return "this analysis does not estimate it"

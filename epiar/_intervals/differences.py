@@ -63,7 +63,9 @@ class Estimates:
             if sample.gives(self.measure) and sample.defined:
                 own = sample.holding(self.measure)
                 estimate = own.estimates[self.measure]
-                std_err = estimate.std_err * scale.slope(estimate.value)
+                std_err = (
+                    0 if own.zero_by_design else estimate.std_err * scale.slope(estimate.value)
+                )
                 found[:, i] = scale.forward(estimate.value), std_err, own.df_of(self.measure)
         found[0, np.isinf(found[0])] = np.nan
         return found
@@ -97,6 +99,7 @@ class Estimates:
                 ends[:, level, usable[places]] = np.reshape([limits.low, limits.high], (2, -1))
         distances = (scale.forward(ends) - self.values) * np.array([-1, 1])[:, None, None]
         found = np.clip(distances, 0, _FAR) / _DEVIATES[:, None]
+        found[..., [each.zero_by_design for each in self.samples]] = 0
         usual = _ALPHAS.tolist().index(0.05)
         for level in (*range(usual - 1, -1, -1), *range(usual + 1, len(_ALPHAS))):
             nearer = found[:, level + (1 if level < usual else -1)]

@@ -248,22 +248,29 @@ def _of_burden(wording: BurdenWording, adjusted: str) -> list[str]:
         found = ((name(x), describe(whole, x)) for x in whole.factors_in_use)
         return "; ".join(form.format(x, text) for x, text in found if text)
 
-    how = [f"combined with {_formula(table.request.among_cases)}"] * (not rows.dosed.all())
+    said = []
+    if not rows.dosed.all():
+        said.append(
+            f"Published risk ratios were combined with {_formula(table.request.among_cases)}."
+        )
     if rows.doses is not None:
         on_curve = rows.doses.curve[rows.dosed] >= 0
         shapes = ["log-linear in the dose"] * (not on_curve.all())
         shapes += ["log-linear between the points of a risk curve"] * bool(on_curve.any())
-        doses = each_factor(descriptions.dose_reference, "{} {}")
-        how.append(f"taken as {' or '.join(shapes)} ({doses}), evaluated at the population's doses")
-    said = [
-        f"Published risk ratios were {' or '.join(how)}{cells and f' for each {cells}'}, and "
-        "applied to the numbers of cases, which were taken as exact."
-    ]
+        said.append(
+            f"{'For doses, ratios' if said else 'Published risk ratios'} were taken as "
+            f"{' or '.join(shapes)} ({each_factor(descriptions.dose_reference, '{} {}')}), and "
+            "evaluated at the population's doses."
+        )
     if spreads := each_factor(descriptions.spread, "{}: {}"):
         said.append(
             "Ratios were averaged by numerical integration over a distribution of doses with each "
             f"stratum's mean and standard deviation ({spreads}), which were taken as exact."
         )
+    said.append(
+        f"The fractions were applied to the numbers of cases{cells and f' for each {cells}'}, "
+        "which were taken as exact."
+    )
     said.append("A published figure that serves several rows was treated as one estimate.")
     if has_tied_ratios(whole):
         said.append("Ratios that derive from one estimate were taken as fully correlated.")

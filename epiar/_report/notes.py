@@ -65,6 +65,8 @@ def remark(
         inference.limits(measure, method.name, alpha, **options),
     )
     correction = options.get("correction", 0.0) if "correction" in method.options else 0.0
+    if sample.zero_by_design:
+        return "is not needed, as nothing is removed"
     if np.isnan(limits.low):
         quick = [n for n, each in offered(sample, measure).items() if each.cost < Cost.SLOW]
         for name in quick:

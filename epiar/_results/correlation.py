@@ -47,6 +47,8 @@ def correlation_of(results: Sequence[Result], measure: str) -> Array:
         found[np.ix_(sound, sound)] = np.clip(covariance / np.outer(scale, scale), -1, 1)
     if np.isnan(found).any():
         found[np.isnan(found) & ~_may_go_together(results)] = 0.0
+    certain = np.array([each._sample.zero_by_design for each in results])
+    found[certain] = found[:, certain] = 0.0
     np.fill_diagonal(found, 1.0)
     return found
 

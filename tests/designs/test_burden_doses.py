@@ -291,3 +291,68 @@ def test_a_policy_that_changes_nothing_avoids_nothing():
     for policy in ("mean", lambda x: x):
         result = burden(frame, PRESSURE, **LIMITS, target_exposure=policy)
         assert result.params["paf"] == pytest.approx(0, abs=1e-14)
+
+
+def test_a_dip_beside_the_reference_does_not_cancel_the_arms_of_a_u():
+    points = pd.DataFrame(
+        {
+            "dose": [16, 20, 22.5, 25, 30, 40],
+            "ratio": [1.8, 1.1, 1, 0.99, 1.2, 2],
+            "low": [1.5, 1.03, 1, 0.95, 1.1, 1.7],
+            "high": [2.16, 1.17, 1, 1.03, 1.31, 2.35],
+        }
+    )
+    frame = one_row(mean=24, sd=4)
+    alone = (points[["dose"]].assign(ratio=points[x]) for x in ("ratio", "low", "high"))
+    expected = [1000 * paf(frame, SPREAD, curve=each) for each in alone]
+    assert_allclose(cases_with_limits(burden(frame, SPREAD, curve=points)), expected, rtol=1e-3)
+
+
+def test_a_curves_reference_is_its_exact_point():
+    points = pd.DataFrame(
+        {"dose": [18, 22, 40], "ratio": [1, 1, 2], "low": [0.8, 1, 1.7], "high": [1.25, 1, 2.35]}
+    )
+    own, named = (
+        burden(one_row(mean=28, sd=4), SPREAD, curve=points, reference=x) for x in (None, 22)
+    )
+    assert_allclose(cases_with_limits(own), cases_with_limits(named))
+
+
+def test_a_policy_with_many_steps():
+    steps = np.arange(0, 320, 5)
+    ratios, shares = (
+        1.4 ** (np.maximum(steps[:-1] - 115, 0) / 10),
+        np.diff(stats.norm.cdf(steps, 135, 18)),
+    )
+    expected = 1 - ratios @ shares / normal_mean_ratio(135, 18, 1.4)
+    found = paf(one_row(mean=135, sd=18, rr=1.4), target_exposure=lambda x: np.floor(x / 5) * 5)
+    assert found == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_small_shift_on_a_long_curve_of_rounded_ratios():
+    dose, fine = np.linspace(0, 100, 1001), np.linspace(0, 150, 1_500_001)
+    points = pd.DataFrame({"dose": dose, "ratio": (1 + np.log1p(dose / 5) / 4).round(2)})
+    now, after = (
+        np.exp(np.interp(x, dose, np.log(points["ratio"]))) @ frozen("gamma", 20, 9).pdf(fine)
+        for x in (fine, fine - 0.3)
+    )
+    keywords = {"curve": points, "distribution": "gamma", "target_exposure": 19.7}
+    assert paf(one_row(mean=20, sd=9), SPREAD, **keywords) == pytest.approx(
+        1 - after / now, rel=1e-6
+    )
+
+
+@pytest.mark.parametrize("high", [0.95, 1.0])
+def test_a_protective_lognormal_dose_needs_no_range(high):
+    frame = one_row(mean=150, sd=120, rr=0.9, low=0.85, high=high)
+    base = PRESSURE | {"increment": 100, "reference": 0, "distribution": "lognormal"}
+    dose = frozen("lognormal", 150, 120)
+    expected = [1000 - 1000 / dose.expect(lambda x, r=r: r ** (x / 100)) for r in (0.9, 0.85, high)]
+    assert_allclose(cases_with_limits(burden(frame, base, **LIMITS)), expected, atol=0.1)
+
+
+def test_clean_air_brings_no_warning():
+    base = SPREAD | {"distribution": "gamma"}
+    assert 0 < paf(one_row(mean=4, sd=2), base, curve=air_curve()[1:]) < 0.02
+    line = {"risk_ratio": "rr", "increment": 10, "reference": epiar.at_most(5)}
+    assert 0 < paf(one_row(mean=3, sd=1, rr=1.08), base, **line) < 0.001

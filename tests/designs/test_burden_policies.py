@@ -9,6 +9,7 @@ from burden_tables import (
     burden,
     cases_with_limits,
     everything,
+    mixed,
     mixed_burden,
     one_row,
     plain_total,
@@ -156,3 +157,23 @@ def test_every_policy_is_named():
         in mixed_burden(target_exposure=lambda x: 0.9 * x).interpret()
     )
     assert "Cases avoided" in epiar.risk_factor_table(result).to_string()
+
+
+def test_a_comparison_with_nothing_is_the_others_own_interval():
+    by_site = burden(cancers()[1], CANCERS, by="site")
+    found = by_site.contrast("bone").loc[("lung", "bone"), ["ci_lower", "ci_upper"]]
+    assert_allclose(found.to_numpy(float), by_site["lung"].conf_int().loc["paf"], rtol=1e-6)
+    assert by_site.homogeneity()["df"] == 3
+    assert "is not needed" in str(by_site["bone"])
+
+
+def test_a_factor_without_ids_keeps_the_usual_rule():
+    frame = mixed()
+    some = frame.assign(id=frame["id"].where(frame["factor"] == "sbp"))
+    frame.loc[frame["factor"] == "air", "id"] = "air"
+    found, expected = (mixed_burden(each, ratio_id="id") for each in (some, frame))
+    assert_allclose(found.bse, expected.bse)
+    assert (
+        "Several factors have the same id"
+        in mixed_burden(frame.assign(id=1), ratio_id="id").interpret()
+    )

@@ -21,6 +21,7 @@ import epiar
 
 ROW, AIR, POINTS = one_row(mean=135, sd=18, rr=1.4), one_row(mean=20, sd=10), air_curve()
 CURVE = SPREAD | {"curve": POINTS, "distribution": "gamma"}
+J_SHAPED = pd.DataFrame({"dose": [0, 10, 30, 90], "ratio": [1, 0.8, 1.1, 1.6]})
 SMOKING = by_age_and_sex()
 
 
@@ -53,6 +54,15 @@ def changed(frame, row, **cells):
         (ROW, PRESSURE | {"target_exposure": lambda x: "low"}, "must take a dose"),
         (ROW, PRESSURE | {"target_exposure": {"bmi": 3}}, "factor in target_exposure="),
         (ROW, PRESSURE | {"curve": POINTS}, "both a curve and a ratio"),
+        (ROW, PRESSURE | {"target_exposure": lambda x: x["sbp"]}, "must take a dose"),
+        (ROW, PRESSURE | {"target_exposure": lambda x: np.round(x, 2)}, "thousands of doses"),
+        (AIR, CURVE | {"curve": POINTS[2:], "reference": epiar.at_most(5)}, "beyond the curve"),
+        (AIR, CURVE | {"reference": {"pm": epiar.at_most(15)}}, "factor in reference="),
+        (
+            AIR.assign(sex="f"),
+            CURVE | {"curve": POINTS.assign(sex=["f", "m"] * 3)},
+            "each value of 'sex'",
+        ),
         (AIR, CURVE | {"curve": [1, 2]}, "is a list"),
         (AIR, CURVE | {"curve": POINTS.rename(columns={"ratio": "rr"})}, "no column 'ratio'"),
         (AIR, CURVE | {"curve": POINTS.drop(columns="high")}, "no column 'high'"),
@@ -110,6 +120,13 @@ def test_slips_among_several_factors_are_refused_by_name(frame, keywords, messag
     ("frame", "keywords", "message"),
     [
         (ROW.assign(se=0.4), PRESSURE | {"exposure_sd": "se"}, "standard error"),
+        (ROW, PRESSURE | {"exposure_range": (0, 150)}, "cuts off 20%"),
+        (ROW, PRESSURE | {"target_exposure": 115}, "is the new mean"),
+        (
+            AIR.assign(p=0.6),
+            CURVE | {"curve": J_SHAPED, "reference": 10, "exposure_prevalence": "p"},
+            "level of their own",
+        ),
         (ROW, PRESSURE | {"target_exposure": -5}, "new dose of every row"),
         (
             AIR,
@@ -121,8 +138,9 @@ def test_slips_among_several_factors_are_refused_by_name(frame, keywords, messag
     ],
 )
 def test_doubts_are_warnings(frame, keywords, message):
-    with pytest.warns(epiar.EpiarWarning, match=message):
+    with pytest.warns(epiar.EpiarWarning) as caught:
         result = burden(frame, keywords)
+    assert any(message in str(each.message) for each in caught)
     assert message in " ".join(str(result).split())
 
 

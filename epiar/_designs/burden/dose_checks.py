@@ -12,7 +12,7 @@ from epiar._core.errors import InputError, warn
 from epiar._core.phrases import Note
 from epiar._designs.burden.mean_ratios import Alike, empty_means, groups_of, in_blocks, integrate
 from epiar._records.burden.distributions import GAMMA, LOGNORMAL, NORMAL, POINT
-from epiar._records.burden.table import BurdenTable
+from epiar._records.burden.table import BurdenTable, kinds
 
 #: A mean ratio past e to this power comes from a mistake in units.
 _LARGEST_LOG_RATIO = 25
@@ -36,7 +36,7 @@ def with_mean_ratios(table: BurdenTable) -> tuple[BurdenTable, list[str]]:
             _check_reach(table, part, dose, log_weights)
             integrate(means, part, dose, log_weights, table.z)
             shares[:, part.rows] = _shares(part, dose, np.exp(log_weights))
-        notes += _about_curve(table, group)
+        notes += [*_about_range(table, group), *_about_curve(table, group)]
     for code in np.unique(table.rows.factor).tolist():
         rows = np.flatnonzero(table.rows.factor == code)
         notes += _about_tails(table, rows, shares[:, rows], by_skewed_line[rows])
@@ -95,9 +95,9 @@ def _shares(part: Alike, dose: Array, weights: Array) -> list[Array]:
     beyond = np.zeros(dose.shape, dtype=bool)
     if part.curve is not None:
         low, high = part.doses.reference[:, :, None]
-        beyond = (dose < np.minimum(part.curve.x[0], low)) | (
-            dose > np.maximum(part.curve.x[-1], high)
-        )
+        # Beyond an end at which the ratio is 1, a level curve is what anybody would expect.
+        first, last = np.where(part.curve.y[0, [0, -1]], part.curve.x[[0, -1]], [-np.inf, np.inf])
+        beyond = (dose < np.minimum(first, low)) | (dose > np.maximum(last, high))
     each = weights * excess / mean[:, None], in_tail * excess / mean[:, None]
     return [x.sum(axis=1) for x in (*each, weights * negative, weights * beyond)]
 
@@ -114,7 +114,8 @@ def _about_tails(
     """For the rows of one factor."""
     (excess, tail, negative, beyond), name = shares, _name(table, rows[0])
     weight = table.cases[table.rows.cell[rows]] * table.rows.shares[0, rows]
-    carried = (weight * by_skewed_line) @ tail / (weight @ excess)
+    # If few pass a threshold, the tail has most of a tiny excess. That is no sign of a long tail.
+    carried = (weight * by_skewed_line * (tail > _TAIL)) @ tail / (weight @ excess)
     if carried > _MOST_IN_TAIL or tail.max() > _MOST_IN_TAIL:
         worst = tail.argmax()
         note = Note(
@@ -128,8 +129,7 @@ def _about_tails(
         note = Note(
             f"Up to {negative.max():.0%} of a stratum are given a dose of {name} below 0, now or "
             "under the policy, and the ratio goes on changing there.",
-            "If no dose can be negative, use reference=epiar.at_most(0), or a lognormal or gamma "
-            "distribution.",
+            "If no dose can be negative, start exposure_range= at 0, and let no policy go lower.",
         )
         yield note
     if (outside := weight @ beyond / weight.sum()) > _NOTABLE:
@@ -139,6 +139,20 @@ def _about_tails(
             "Check that both are in the same units, or add points to the curve.",
         )
         yield _caution(note, outside > 0.5)
+
+
+def _about_range(table: BurdenTable, group: Alike) -> Iterator[str]:
+    for _, kind in group.doses.distributions():
+        low, high = (kind.below(end[:, None])[:, 0] for end in group.doses.range)
+        if (cut := 1 - high + low).max() > _NOTABLE:
+            note = Note(
+                f"exposure_range= cuts off {cut.max():.0%} of the people for "
+                f"{_place(table, group.rows[cut.argmax()])}, so the rest no longer have the mean "
+                "and spread that were given.",
+                "Widen the range or choose another distribution. With several factors, give a dict "
+                "of ranges.",
+            )
+            yield _caution(note, True)
 
 
 def _about_curve(table: BurdenTable, group: Alike) -> Iterator[str]:
@@ -153,6 +167,17 @@ def _about_curve(table: BurdenTable, group: Alike) -> Iterator[str]:
             "To keep its shape and only cap the doses, give a number in reference= and the cap in "
             "target_exposure=.",
         )
+    others = np.isin(table.rows.cell, table.rows.cell[group.rows]) & (
+        table.rows.factor == table.rows.factor[group.rows[0]]
+    )
+    covered = np.bincount(kinds(table.rows.cell[others]), table.rows.shares[0, others])
+    if curve.x[0] <= 0 and covered.min() < 0.99 and group.log_ratios(np.zeros((1, 1)))[0].any():
+        note = Note(
+            f"People whom no share of {name} includes are put at its reference, whose risk is not "
+            "that of the dose 0.",
+            "If they are unexposed, give them a level of their own, with a dose and spread of 0.",
+        )
+        yield _caution(note, True)
     if (curve(ends, 1) != curve(ends, 2)).any():
         note = Note(
             f"The curve for {name} has limits at the reference dose too. That part of its error "

@@ -10,22 +10,20 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 
 from epiar._core.arrays import blocks
 from epiar._core.checks import Array
 from epiar._records.burden.distributions import POINT
-from epiar._records.burden.polyline import Polyline
+from epiar._records.burden.polyline import LEAST_TURN, Polyline
 from epiar._records.burden.table import BurdenTable, Doses, MeanRatios, kinds
 
 #: The integral is taken at this many steps of z on either side of 0, and is linear beyond them.
 _STEP, _STEPS = 0.125, 32
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
-#: A curve with more corners than this is all but smooth at the others.
-_MOST_CORNERS = 48
-#: A policy's smaller changes of slope are those of a smooth function.
-_LEAST_TURN = 1e-3
-#: Rows at once, so that their nodes stay in the processor's cache.
-_AT_ONCE = 256
+#: Gauss-Legendre nodes on each piece; and on each of very many pieces, which are short.
+_NODES, _FEWER_NODES, _MANY_CORNERS = 12, 5, 100
+#: Nodes at once, so that they stay in the processor's cache.
+_AT_ONCE = 2**15
 #: Keeps the wildest draws finite.
 _LARGEST_LOG = 300
 
@@ -58,14 +56,12 @@ class Alike(NamedTuple):
         """The doses at which R(x) or R(s(x)) is not smooth; by row, if they differ."""
         own = np.unique(self.doses.reference[np.isfinite(self.doses.reference)])
         if self.curve is not None:
-            own = np.union1d(own, self.curve.corners(_MOST_CORNERS))
+            own = np.union1d(own, [*self.curve.x[[0, -1]], *self.curve.corners()])
         if self.change is None:
             return own[None]
         if not isinstance(self.change, Polyline):
             return np.hstack([own + 0 * self.change[:, None], own - self.change[:, None]])
-        # Its ends are no corners: nobody is beyond them.
-        bends = self.change.corners(_MOST_CORNERS, _LEAST_TURN)
-        bends = bends[(bends > self.change.x[0]) & (bends < self.change.x[-1])]
+        bends = self.change.corners(LEAST_TURN)
         return np.unique(np.concatenate([own, bends, *map(self.change.crossings, own)]))[None]
 
     def nodes(self, corners: Array) -> tuple[Array, Array]:
@@ -77,9 +73,10 @@ class Alike(NamedTuple):
         inside = np.clip(kind.to_scale(corners), edges[:, :1], edges[:, -1:])
         edges = np.sort(np.hstack([edges, inside]))
         edges = edges[:, np.diff(edges, prepend=-np.inf).any(axis=0)]
+        nodes, weights = leggauss(_NODES if corners.shape[1] < _MANY_CORNERS else _FEWER_NODES)
         half = np.diff(edges)[:, :, None] / 2
-        places = (edges[:, :-1, None] + half * (1 + _NODES)).reshape(len(rows), -1)
-        logs = kind.log_density(places) + np.log(half * _WEIGHTS).reshape(len(rows), -1)
+        places = (edges[:, :-1, None] + half * (1 + nodes)).reshape(len(rows), -1)
+        logs = kind.log_density(places) + np.log(half * weights).reshape(len(rows), -1)
         logs -= logs.max(axis=1, keepdims=True)
         return kind.to_dose(places), logs - np.log(np.exp(logs).sum(axis=1, keepdims=True))
 
@@ -109,7 +106,8 @@ def in_blocks(group: Alike) -> Iterator[tuple[Alike, Array, Array]]:
     """Parts of a group, each with its nodes."""
     point = group.doses.family[0] == POINT
     corners = np.zeros((1, 0)) if point else group.corners()
-    for part in blocks(len(group.rows), _AT_ONCE * (100 if point else 1)):
+    width = 1 if point else _NODES * (corners.shape[1] + _NODES)
+    for part in blocks(len(group.rows), 1 + _AT_ONCE // width):
         some = group.take(part)
         yield some, *some.nodes(corners[part] if len(corners) > 1 else corners)
 
@@ -134,7 +132,8 @@ def integrate(means: MeanRatios, part: Alike, dose: Array, log_weights: Array, z
         sums[:] = np.where(log.any(axis=1), terms @ ones, 1.0)
         for side, limit in ((-1, low), (1, high)):
             if (limit != log).any():
-                growth, grown = np.exp((limit - log) * (_STEP / z)), terms.copy()
+                growth = np.exp(np.minimum((limit - log) * (_STEP / z), _LARGEST_LOG))
+                grown = terms.copy()
                 for step in range(1, steps + 1):
                     grown *= growth
                     sums[steps + side * step] = grown @ ones

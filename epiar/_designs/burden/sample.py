@@ -64,6 +64,10 @@ class Burden(Sample):
     def sources(self) -> int:
         return self.ratios.sources + self.shares.sources
 
+    @property
+    def zero_by_design(self) -> bool:
+        return not self._counted.any()
+
     def why_not(self, measure: str) -> str:
         return "a burden adds up the cases of many rows, each with a ratio of its own"
 

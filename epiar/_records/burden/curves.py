@@ -22,6 +22,10 @@ from epiar._records.values.spelling import key
 
 _LIKE_A_LIMIT = re.compile(r"(.*[\W_])?(lo|low|lower|hi|high|upper|[lu]ci|[lu]cl)([\W_].*)?", re.I)
 _SHAPE = "A curve is a frame with the columns dose and ratio, and optionally low and high."
+_TURNS = Note(
+    "Where a curve passes from below 1 to above it, its error is taken to be in its steepness: its "
+    "lower limits on one side go with its upper limits on the other."
+)
 #: By column of the table, the label that a row must have.
 _Labels = dict[Hashable, Any]
 
@@ -111,10 +115,17 @@ def _split(sheet: Sheet, frame: Any, outer: _Labels) -> Iterator[tuple[_Labels, 
         )
     figures = ["dose", "ratio", *limits]
     shared = [x for x in sheet.request.label_columns if x in columns and x not in figures]
-    points = Sheet(frame, sheet.request, figures, shared, f" of {title}")
+    others = [x for x in columns if sheet.has_unnamed(x) and x not in figures]
+    points = Sheet(frame, sheet.request, [*figures, *others], shared, f" of {title}")
     for name in shared:
         points.refuse_blanks(name, points.codes(name) < 0)
     group, dose = kinds(points.codes(None), *map(points.codes, shared)), points.numbers("dose")
+    for name in others:
+        if group.max() + 1 < kinds(group, points.coded(name).codes).max() + 1 <= len(dose) / 2:
+            raise InputError(
+                f"{title} seems to hold a curve for each value of {name!r}. Name that column in "
+                "strata=, outcome= or factor=, or else drop it from the curve."
+            )
     logs = _log_ratios(points, dose, group, limits)
     order = np.argsort(group, kind="stable")
     for rows in np.split(order, np.cumsum(np.bincount(group))[:-1]):
@@ -128,7 +139,11 @@ def _split(sheet: Sheet, frame: Any, outer: _Labels) -> Iterator[tuple[_Labels, 
         if (np.diff(dose[rows]) < 0).any() and (np.diff(dose[rows]) > 0).any():
             sheet.notes.append(Aside(f"The points of {title} were put in order of dose."))
         labels = {x: points.labels[x].labels[points.codes(x)[rows[0]]] for x in shared}
-        yield labels, Polyline(doses, _pivoted(logs[:, rows[first]]))
+        own = logs[:, rows[first]]
+        if (below := _turning(own)) is not None and np.ptp(own[:, below], axis=0).any():
+            own[1:, below] = own[:0:-1, below].copy()
+            sheet.notes.append(_TURNS)
+        yield labels, Polyline(doses, own)
     sheet.notes += points.notes
 
 
@@ -151,15 +166,16 @@ def _log_ratios(points: Sheet, dose: Array, group: Array, limits: list[Any]) -> 
     return np.log(ratios)
 
 
-def _pivoted(logs: Array) -> Array:
-    """Where a curve crosses 1 at its own reference, a steeper curve is lower on one side of it.
-
-    So its limits change places there, as those of a ratio per increment do.
+def _turning(logs: Array) -> slice | None:
+    """The points below 1, if a curve is below 1 on one side of its exact reference and above it
+    on the other. A steeper curve is lower there, so the limits change places, as those of a ratio
+    per increment do.
     """
-    anchors, effects = np.flatnonzero(~logs.any(axis=0)), np.flatnonzero(logs[0])
-    if len(anchors):
-        before, after = effects[effects < anchors[0]], effects[effects > anchors[-1]]
-        if len(before) and len(after) and logs[0, before[-1]] * logs[0, after[0]] < 0:
-            turned = slice(anchors[0]) if logs[0, after[0]] > 0 else slice(anchors[-1], None)
-            logs[1:, turned] = logs[:0:-1, turned].copy()
-    return logs
+    if not len(anchors := np.flatnonzero(~logs.any(axis=0))):
+        return None
+    sides = slice(anchors[0]), slice(anchors[-1] + 1, None)
+    for below, above in (sides, sides[::-1]):
+        low, high = logs[0, below], logs[0, above]
+        if low.any() and high.any() and low.max() <= 0 <= high.min():
+            return below
+    return None

@@ -18,6 +18,8 @@ class Normal:
 
     #: The tail beyond these scores adds nothing to a mean ratio.
     scores: ClassVar[Array] = np.array([-10, -6.5, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6, 8, 10.0])
+    #: Where the doses end if no range says so.
+    last_score: ClassVar[float] = 10
 
     def __init__(self, mean: Array, sd: Array):
         self.centre, self.width = mean[:, None], sd[:, None]
@@ -42,6 +44,8 @@ class Normal:
 
 class Lognormal(Normal):
     scores = np.array([-8, -5, -3, -2, -1, 0, 1, 2, 3, 4, 5, 6.5, 8, 10, 14, 20.0])
+    # A rising ratio needs a range, and no other gives any weight to the tail beyond this.
+    last_score = 6.5
 
     def __init__(self, mean: Array, sd: Array):
         variance = np.log1p((sd / mean) ** 2)
@@ -55,6 +59,8 @@ class Lognormal(Normal):
 
 
 class Gamma(Lognormal):
+    last_score = 20
+
     def __init__(self, mean: Array, sd: Array):
         self.shape, self.scale = (mean / sd)[:, None] ** 2, (sd**2 / mean)[:, None]
 

@@ -125,9 +125,14 @@ def _range(given: Any) -> tuple[float, float]:
 def _references(sheet: Sheet, dosed: Array, curve: Array, curves: list[Polyline]) -> Array:
     request, factor = sheet.request, sheet.codes(sheet.request.factor)
     ends = np.zeros((2, len(sheet)))
-    # Unless another is named, a curve's reference is the lowest dose at which its ratio is 1.
-    own = np.array([*(next(iter(x.x[x.y[0] == 0]), np.nan) for x in curves), np.nan])[curve]
-    for code, reference in enumerate(by_factor(sheet, request.reference, request.exposure)):
+    own = np.array([*map(_own_reference, curves), np.nan])[curve]
+    # Only beside a curve could a misspelled key pass for one that was left out.
+    chosen = (
+        settings(sheet, "reference")
+        if curves
+        else by_factor(sheet, request.reference, request.exposure)
+    )
+    for code, reference in enumerate(chosen):
         rows, label = (factor == code) & dosed, sheet.factors[code]
         if not rows.any():
             continue
@@ -145,7 +150,22 @@ def _references(sheet: Sheet, dosed: Array, curve: Array, curves: list[Polyline]
                 f"with one for each factor; got {request.reference!r}. For a new dose in each "
                 "row, use target_exposure=."
             )
+    first, last, at_first, at_last = np.array(
+        [*([*x.x[[0, -1]], *x.y[0, [0, -1]]] for x in curves), [0] * 4]
+    )[curve].T
+    sheet.refuse(
+        ((ends[1] < first) & (at_first != 0)) | ((ends[0] > last) & (at_last != 0)),
+        lambda row: (
+            f"The reference lies beyond the curve, which runs from {first[row]:g} to {last[row]:g},"
+        ),
+        "Add a point for the reference dose. A paper may leave it out, as its ratio is 1.",
+    )
     return ends
+
+
+def _own_reference(curve: Polyline) -> float:
+    """The lowest dose with a ratio of 1. One without limits comes first: others only round to 1."""
+    return float([*curve.x[~curve.y.any(axis=0)], *curve.x[curve.y[0] == 0], np.nan][0])
 
 
 def _increments(sheet: Sheet, needed: Array) -> Array:

@@ -14,13 +14,14 @@ from epiar._core.phrases import Note
 from epiar._core.ranges import Range
 from epiar._records.burden import figures
 from epiar._records.burden.distributions import POINT
-from epiar._records.burden.polyline import Polyline, trace
+from epiar._records.burden.polyline import LEAST_TURN, Polyline, trace
 from epiar._records.burden.settings import all_of_factor, figures_of, named, settings, shares_of
 from epiar._records.burden.sheet import Sheet
 from epiar._records.burden.table import Doses, Policy
 
 #: A function of the dose is first looked at in about this many places.
 _FIRST_POINTS = 4096
+_MOST_CORNERS = 4000
 
 
 class Policies(NamedTuple):
@@ -192,6 +193,14 @@ def _new_doses(sheet: Sheet, doses: Doses | None) -> tuple[Array, list[Any]]:
                 "lambda x: x - 5.",
             )
         )
+    if (one & (doses.sd > 0) & (new >= doses.reference[0]) & (new <= doses.reference[1])).any():
+        sheet.caution(
+            Note(
+                "A number in target_exposure= is the new mean. The spread stays, so many people "
+                "are still beyond the reference.",
+                "To bring everybody to the reference, leave out target_exposure=.",
+            )
+        )
     for code in np.flatnonzero(functions).tolist():
         if (rows := (factor == code) & changed).any():
             chosen[code] = _traced(chosen[code], doses.take(np.flatnonzero(rows)))
@@ -210,7 +219,13 @@ def _traced(change: Callable[[Any], Any] | Range, doses: Doses) -> Polyline:
     known = np.unique(np.concatenate(marks))
     ranks = np.linspace(0, len(known) - 1, _FIRST_POINTS)
     points = np.union1d(np.interp(ranks, np.arange(len(known)), known), doses.mean)
-    return trace(function, points, float(doses.sd[spread].min()))
+    traced = trace(function, points, float(doses.sd[spread].min()))
+    if len(traced.corners(LEAST_TURN)) > _MOST_CORNERS:
+        raise InputError(
+            "The function in target_exposure= jumps or bends at thousands of doses, which is too "
+            "many to integrate. Leave out any rounding, or narrow the doses with exposure_range=."
+        )
+    return traced
 
 
 def _on_arrays(change: Callable[[Any], Any] | Range) -> Callable[[Array], Array]:
@@ -222,14 +237,14 @@ def _on_arrays(change: Callable[[Any], Any] | Range) -> Callable[[Array], Array]
         for given in (pd.Series(x, copy=True), x.copy()):
             try:
                 return np.broadcast_to(np.asarray(change(given), dtype=float), x.shape)
-            except (TypeError, ValueError, AttributeError):
+            except Exception:
                 continue
         try:
             return np.array([float(change(each)) for each in x.tolist()])
-        except (TypeError, ValueError, AttributeError) as error:
+        except Exception as error:
             raise InputError(
                 "The function in target_exposure= must take a dose and return the new dose, as "
-                f"lambda x: x - 5 does. It raised: {error}"
+                f"lambda x: x - 5 does. It raised {error!r}."
             ) from error
 
     def checked(x: Array) -> Array:

@@ -12,6 +12,8 @@ from epiar._core.checks import Array
 #: A traced function is followed to this share of the dose's size.
 _TOLERANCE = 1e-9
 _MOST_POINTS = 2**18
+#: A traced function's smaller changes of slope are those of a smooth one.
+LEAST_TURN = 1e-3
 #: Off centre, so that a symmetric bend cannot hide from it.
 _SPLIT = 0.382
 
@@ -25,12 +27,10 @@ class Polyline(NamedTuple):
     def __call__(self, dose: Array, *which: int) -> Array:
         return np.interp(dose, self.x, self.y[which])
 
-    def corners(self, most: int, least_turn: float = 1e-12) -> Array:
-        """The doses where the slope changes the most, in any of its lines."""
+    def corners(self, least_turn: float = 1e-12) -> Array:
+        """The doses between its ends where the slope changes, in any of its lines."""
         slopes = np.atleast_2d(np.diff(self.y) / np.diff(self.x))
-        turns = np.abs(np.diff(slopes, prepend=0, append=0)).max(axis=0)
-        sharpest = np.argsort(-turns, kind="stable")[:most]
-        return self.x[sharpest[turns[sharpest] > least_turn]]
+        return self.x[1:-1][np.abs(np.diff(slopes)).max(axis=0) > least_turn]
 
     def crossings(self, value: float) -> Array:
         """The doses at which it passes a value."""

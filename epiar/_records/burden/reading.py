@@ -120,11 +120,12 @@ def _rows(
     prevalence_ids = _given_ids(sheet, request.prevalence_id, reference | everybody)
     uncertain_curve = np.array([*(np.ptp(x.y, axis=0).any() for x in curves), False])[curve]
     uncertain = (ratios[1] < ratios[2]) | uncertain_curve
-    if request.ratio_id is None:
-        ratio_ids = kinds(factor, curve, outcome * (curve < 0), *ratios)
-    else:
-        ids = _given_ids(sheet, request.ratio_id, reference)
-        ratio_ids = kinds(np.where(reference, -1, ids))
+    ratio_ids = kinds(factor, curve, outcome * (curve < 0), *ratios)
+    if request.ratio_id is not None:
+        # A factor with no ids at all keeps the usual rule.
+        untied = reference | all_of_factor(sheet, sheet.blank(request.ratio_id) | reference)
+        ids = _given_ids(sheet, request.ratio_id, untied)
+        ratio_ids = kinds(np.where(untied, -1, ids), np.where(untied, ratio_ids, -1))
     policies = read_policies(sheet, shares[0], ratios[0] > 1, block, reference, doses)
     rows = BurdenRows(
         cell,

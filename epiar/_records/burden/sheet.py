@@ -81,6 +81,11 @@ class Sheet:
         """In the order of their codes. Without a column of factors, the only one is None."""
         return [None] if self.request.factor is None else self.labels[self.request.factor].labels
 
+    def has_unnamed(self, name: Hashable) -> bool:
+        """Whether the frame has this column, though no keyword names it."""
+        columns = self._source.columns
+        return name in columns and name not in self.request.columns(columns)
+
     def blank(self, name: Hashable) -> Array:
         """Whether each cell is empty, or holds a dash."""
         return _is_blank(self._rows[name], dashes=True)

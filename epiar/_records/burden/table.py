@@ -77,7 +77,9 @@ class Doses(NamedTuple):
 
     def edges(self, rows: Array, kind: Normal) -> Array:
         """Places on its scale that cut each of these rows' range into pieces."""
-        return np.clip(kind.at_scores(kind.scores), *kind.to_scale(self.range[:, rows, None]))
+        places, (low, high) = kind.at_scores(kind.scores), kind.to_scale(self.range[:, rows, None])
+        last = places[:, kind.scores == kind.last_score]
+        return np.clip(places, low, np.where(np.isinf(high), last, high))
 
     def below(self, dose: Array) -> Array:
         """The share of each row's people below some doses, which are on the last axis."""

@@ -59,7 +59,8 @@ def policy(table: BurdenTable, factor: Hashable, name: Callable[[Hashable], str]
         return f"doses {_change(*setting)}"
     column = None if is_constant(setting, []) else name(setting)
     if keyword == "target_exposure":
-        return f"doses as in {column}" if column else f"doses set to {setting:g}"
+        what = "mean doses" if spread(table, factor) else "doses"
+        return f"{what} as in {column}" if column else f"{what} moved to {setting:g}"
     share = column or (setting if isinstance(setting, str) else f"{100 * setting:.6g}%")
     if keyword == "reduction":
         return f"prevalence cut by {'the shares in ' * bool(column)}{share}"

@@ -65,10 +65,14 @@ def burden_notes(sample: Burden) -> list[str]:
 def _doses(sample: Burden, doses: Doses) -> list[str]:
     table, rows, notes = sample.table, sample.table.rows, []
     spread = np.isin(rows.factor, rows.factor[doses.family != POINT])
-    if (same := doses.everybody & ~spread).any():
+    lacking = doses.dosed if table.request.exposure_sd is not None else doses.everybody
+    if (same := lacking & ~spread).any():
         named = listing(table.factors[code] for code in np.unique(rows.factor[same]))
-        of = "" if same.all() else f" of {named}"
-        notes.append(f"Everybody in a stratum is taken to have the same dose{of}.")
+        of, place = (
+            "" if same.all() else f" of {named}",
+            "stratum" if doses.everybody[same].all() else "row",
+        )
+        notes.append(f"Everybody in a {place} is taken to have the same dose{of}.")
     if spread.any():
         notes.append("The mean, the spread and the distribution of the doses are taken as exact.")
     if (doses.dosed & (doses.curve < 0)).any():
@@ -78,7 +82,14 @@ def _doses(sample: Burden, doses: Doses) -> list[str]:
             Aside("A curve's log ratio is straight between its points, and level beyond them.")
         )
     if (rows.uncertain_ratio & (doses.curve >= 0)).any():
-        notes.append("The points of a curve are taken to be fully correlated: they err together.")
+        narrow = (
+            ", so the interval for a change in dose, which depends on the differences between "
+            "them, may be too narrow"
+        )
+        moved = rows.new_dose is not None and (~np.isnan(rows.new_dose) & (doses.curve >= 0)).any()
+        notes.append(
+            f"The points of a curve are taken to be fully correlated{narrow * bool(moved)}."
+        )
     if (doses.dosed & (sample.blocks.totals(rows.shares[0]) < 0.99)).any():
         notes.append("Where the shares sum to less than 1, the rest are at the reference dose.")
     return notes
@@ -87,7 +98,7 @@ def _doses(sample: Burden, doses: Doses) -> list[str]:
 def _independent(sample: Burden) -> list[str]:
     """Ratios that differ between strata may yet be one estimate, as when attenuated by age."""
     table, rows = sample.table, sample.table.rows
-    if table.request.ratio_id is not None or not rows.uncertain_ratio.any():
+    if not rows.uncertain_ratio.any():
         return []
     name = table.request.outcome
     outcome = 0 * rows.cell if name is None else table.cells[name].codes[rows.cell]
@@ -183,6 +194,14 @@ def _shared(sample: Burden) -> list[str]:
             Aside(
                 f"Rows with the same {table.request.ratio_id or alike} share one uncertain ratio."
                 + (" To say otherwise, use ratio_id=." if table.request.ratio_id is None else "")
+            )
+        )
+    own = rows.take(np.flatnonzero(rows.uncertain_ratio))
+    if len(firsts(kinds(own.ratio_id, own.factor))) > len(np.unique(own.ratio_id)):
+        notes.append(
+            Note(
+                f"Several factors have the same {table.request.ratio_id}, so they err together.",
+                "Unless they come from one estimate, give each factor its own.",
             )
         )
     if not sample.shares.sources:

@@ -177,16 +177,15 @@ class BurdenWording(Wording):
             against = f"a target ({self.policy()})"
         rows = table.rows.take(np.flatnonzero(~np.isnan(table.rows.ratios[0])))
         ratios, level = rows.ratios[0], kinds(rows.factor, rows.level * ~rows.dosed)
-        ratios = ratios[np.isin(level, level[ratios != ratios[firsts(level)][level]])]
+        differ = np.isin(level, level[ratios != ratios[firsts(level)][level]])
+        # Those of several factors may be on different scales.
+        one = differ.any() and not np.ptp(rows.factor[differ])
+        span = f", from {ratios[differ].min():.3g} to {ratios[differ].max():.3g}" if one else ""
         return [
             f"This compares present exposure against {against} by {self.formula} formula"
             + (f", over {words.listing(over)}" if over else "")
             + f", from {self._estimates()}.",
-            *(
-                [f"The ratios differ between rows, from {ratios.min():g} to {ratios.max():g}."]
-                if len(ratios)
-                else []
-            ),
+            *([f"The ratios differ between rows{span}."] if differ.any() else []),
             *(
                 ["The cases and fractions are those avoided at the target."]
                 if self.is_policy
