@@ -74,7 +74,7 @@ class Groups(TypedDict, total=False):
     groups: Columns
 
 
-class Policy(TypedDict, total=False):
+class ScenarioKeyword(TypedDict, total=False):
     scenario: Scenario | Mapping[Any, Scenario] | None
 
 
@@ -143,7 +143,7 @@ class InteractionKeywords(
 class ModelKeywords(
     ReadingKeywords,
     SamplingKeywords,
-    Policy,
+    ScenarioKeyword,
     Groups,
     Rates,
     OutcomePrevalence,
@@ -154,11 +154,13 @@ class ModelKeywords(
     propensity: str | Sequence[str] | None
 
 
-class SurvivalKeywords(ReadingKeywords, SamplingKeywords, Policy, FollowUpKeywords, Mediators): ...
+class SurvivalKeywords(
+    ReadingKeywords, SamplingKeywords, ScenarioKeyword, FollowUpKeywords, Mediators
+): ...
 
 
 class FitKeywords(
-    OutcomeCodes, Reference, Policy, Clustering, Aggregated, OutcomePrevalence, Population
+    OutcomeCodes, Reference, ScenarioKeyword, Clustering, Aggregated, OutcomePrevalence, Population
 ): ...
 
 
