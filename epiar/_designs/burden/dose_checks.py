@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from epiar._core.checks import Array
-from epiar._core.errors import InputError, warn
+from epiar._core.errors import InputError, warned
 from epiar._core.phrases import Note
 from epiar._designs.burden.mean_ratios import Alike, empty_means, groups_of, in_blocks, integrate
 from epiar._records.burden.distributions import GAMMA, LOGNORMAL, NORMAL, POINT
@@ -102,12 +102,6 @@ def _shares(part: Alike, dose: Array, weights: Array) -> list[Array]:
     return [x.sum(axis=1) for x in (*each, weights * negative, weights * beyond)]
 
 
-def _caution(note: Note, strong: bool) -> str:
-    if strong:
-        warn(note)
-    return note
-
-
 def _about_tails(
     table: BurdenTable, rows: Array, shares: Array, by_skewed_line: Array
 ) -> Iterator[str]:
@@ -124,7 +118,7 @@ def _about_tails(
             "the doses are taken to end.",
             "Try other values of exposure_range=, or a curve= that levels off.",
         )
-        yield _caution(note, True)
+        yield from warned(note)
     if negative.max() > _NOTABLE:
         note = Note(
             f"Up to {negative.max():.0%} of a stratum are given a dose of {name} below 0, now or "
@@ -138,7 +132,7 @@ def _about_tails(
             "ratio is taken to stay level.",
             "Check that both are in the same units, or add points to the curve.",
         )
-        yield _caution(note, outside > 0.5)
+        yield from warned(note) if outside > 0.5 else [note]
 
 
 def _about_range(table: BurdenTable, group: Alike) -> Iterator[str]:
@@ -152,7 +146,7 @@ def _about_range(table: BurdenTable, group: Alike) -> Iterator[str]:
                 "Widen the range or choose another distribution. With several factors, give a dict "
                 "of ranges.",
             )
-            yield _caution(note, True)
+            yield from warned(note)
 
 
 def _about_curve(table: BurdenTable, group: Alike) -> Iterator[str]:
@@ -177,7 +171,7 @@ def _about_curve(table: BurdenTable, group: Alike) -> Iterator[str]:
             "that of the dose 0.",
             "If they are unexposed, give them a level of their own, with a dose and spread of 0.",
         )
-        yield _caution(note, True)
+        yield from warned(note)
     if (curve(ends, 1) != curve(ends, 2)).any():
         note = Note(
             f"The curve for {name} has limits at the reference dose too. That part of its error "
@@ -185,4 +179,4 @@ def _about_curve(table: BurdenTable, group: Alike) -> Iterator[str]:
             "If you can, give the ratios and limits against the reference dose.",
         )
         # With no exact point, the limits may be those of a level, which would cancel entirely.
-        yield _caution(note, np.ptp(curve.y, axis=0).all())
+        yield from warned(note) if np.ptp(curve.y, axis=0).all() else [note]

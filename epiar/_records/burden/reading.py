@@ -188,6 +188,11 @@ def _check_cases(sheet: Sheet, cases: Array, cell: Array) -> None:
         raise InputError(f"{name!r} is 0 in every row, so there are no cases to attribute.")
 
 
+def _with_reference_filled(values: Array, block: Array, reference: Array) -> Array:
+    """A blank takes the value of the first exposed level of its factor and cell."""
+    return np.where(np.isnan(values), values[~reference][firsts(block[~reference])][block], values)
+
+
 def _sample_sizes(sheet: Sheet, block: Array, reference: Array, everybody: Array) -> Array | None:
     """NaN for a row that has no prevalence."""
     name = sheet.request.n
@@ -198,7 +203,7 @@ def _sample_sizes(sheet: Sheet, block: Array, reference: Array, everybody: Array
     n = np.where(everybody, 1.0, sheet.numbers(name))
     sheet.refuse_blanks(name, np.isnan(n) & ~reference)
     sheet.refuse(n < 1, lambda row: f"{name!r} is {n[row]:g}", "A sample's size is 1 or more.")
-    n = np.where(np.isnan(n), n[~reference][firsts(block[~reference])][block], n)
+    n = _with_reference_filled(n, block, reference)
     cure = "n= is the size of the whole sample behind a stratum's shares, not of one level."
     layout.refuse_differing(sheet, name, n, block, cure)
     return np.where(everybody, np.nan, n)
@@ -214,9 +219,7 @@ def _communality(sheet: Sheet, block: Array, reference: Array) -> Array | None:
         lambda row: f"{named(sheet, 'communality', chosen, row)} gives no figure",
         "Every factor needs its communality. Write 0 for one that overlaps no other.",
     )
-    shared = np.where(
-        np.isnan(shared), shared[~reference][firsts(block[~reference])][block], shared
-    )
+    shared = _with_reference_filled(shared, block, reference)
     cure = "A communality belongs to a factor, so all its levels have the same."
     layout.refuse_differing(sheet, sheet.request.communality, shared, block, cure)
     return shared
